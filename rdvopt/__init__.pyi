@@ -1,0 +1,112 @@
+from . import units
+from ._algebra.blocks import Block
+from ._algebra.model import Model
+from ._algebra.program import Program
+from ._epochs import Epoch
+from ._errors import InfeasibleError, InputError, ModelError
+from ._files.reading import read_orbits
+from ._inputs import (
+    Acceleration,
+    Angle,
+    Duration,
+    GravitationalParameter,
+    Inputs,
+    Length,
+    Mass,
+    Position,
+    Range,
+    Speed,
+    Unit,
+    Velocity,
+)
+from ._models.bodies import EARTH, JUPITER, MARS, MERCURY, MOON, NEPTUNE, SATURN, SUN, URANUS, VENUS, Body
+from ._models.catalog import Catalog
+from ._models.dogleg import Dogleg, dogleg
+from ._models.elements import Elements
+from ._models.kepler import kepler
+from ._models.orbits import Orbit
+from ._models.secular import secular_rates
+from ._native.kernel import Kernel, kernel
+from ._problems.plan import Burn, Check, Plan, Record, Table
+from ._problems.problem import Problem
+from ._problems.rendezvous_orbit.fleet import Spacecraft
+from ._problems.rendezvous_orbit.invariant_curve import invariant_curve
+from ._problems.rendezvous_orbit.plan import RendezvousOrbitPlan
+from ._problems.rendezvous_orbit.problem import RendezvousOrbit
+from ._problems.solution import Solution
+from ._scenarios import load
+from ._solvers.base import Iterate, Outcome, Solver, Start, solver
+from ._solvers.cyipopt import Cyipopt
+from ._solvers.ipopt import Ipopt
+from ._solvers.multistart import Multistart
+from ._solvers.nlopt import Nlopt
+from ._solvers.scipy import Scipy
+from ._solvers.status import Status
+
+__version__: str
+__all__ = [
+    "EARTH",
+    "JUPITER",
+    "MARS",
+    "MERCURY",
+    "MOON",
+    "NEPTUNE",
+    "SATURN",
+    "SUN",
+    "URANUS",
+    "VENUS",
+    "Acceleration",
+    "Angle",
+    "Block",
+    "Body",
+    "Burn",
+    "Catalog",
+    "Check",
+    "Cyipopt",
+    "Dogleg",
+    "Duration",
+    "Elements",
+    "Epoch",
+    "GravitationalParameter",
+    "InfeasibleError",
+    "InputError",
+    "Inputs",
+    "Ipopt",
+    "Iterate",
+    "Kernel",
+    "Length",
+    "Mass",
+    "Model",
+    "ModelError",
+    "Multistart",
+    "Nlopt",
+    "Orbit",
+    "Outcome",
+    "Plan",
+    "Position",
+    "Problem",
+    "Program",
+    "Range",
+    "Record",
+    "RendezvousOrbit",
+    "RendezvousOrbitPlan",
+    "Scipy",
+    "Solution",
+    "Solver",
+    "Spacecraft",
+    "Speed",
+    "Start",
+    "Status",
+    "Table",
+    "Unit",
+    "Velocity",
+    "dogleg",
+    "invariant_curve",
+    "kepler",
+    "kernel",
+    "load",
+    "read_orbits",
+    "secular_rates",
+    "solver",
+    "units",
+]

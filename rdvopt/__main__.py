@@ -1,0 +1,3 @@
+from rdvopt._cli.main import main
+
+main()

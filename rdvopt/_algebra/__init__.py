@@ -1,0 +1,1 @@
+"""Model -> Program: named algebra, and the scaled nonlinear program that solvers see."""

@@ -1,0 +1,208 @@
+"""A finished model as numeric functions of scaled variables. Built once, and shared by all its solves."""
+
+import functools
+import itertools
+from collections.abc import Callable, Hashable, Iterable
+from typing import Any
+
+import casadi
+import numpy as np
+
+from rdvopt._algebra.blocks import Applied
+from rdvopt._algebra.model import Model
+from rdvopt._arrays import Array, Expression
+from rdvopt._errors import ModelError
+from rdvopt._native.kernel import Kernel
+from rdvopt._native.tiles import run_rows
+
+
+class Buffered:
+    """A CasADi function wired to NumPy arrays, which makes a call cost a microsecond instead of sixty."""
+
+    def __init__(self, name: str, inputs: list[tuple[Expression, Array]], outputs: list[Expression]) -> None:
+        self.function = casadi.Function(name, [symbols for symbols, _ in inputs], outputs, {"allow_free": True})
+        if self.function.has_free():
+            raise ModelError(
+                f"The model holds the symbol {self.function.get_free()[0]!r}, which it did not make. "
+                "Get symbols from model.variable and model.parameter."
+            )
+        self.results = [np.zeros(output.nnz()) for output in outputs]
+        self._arguments = [array for _, array in inputs]  # CasADi keeps bare pointers to these
+        self._buffer, self.run = self.function.buffer()
+        for index, array in enumerate(self._arguments):
+            self._buffer.set_arg(index, array.data)
+        for index, array in enumerate(self.results):
+            self._buffer.set_res(index, array.data)
+
+
+def stack(parts: Iterable[Expression]) -> Expression:
+    return casadi.densify(casadi.veccat(casadi.SX(0, 1), *parts))
+
+
+def _slices(sizes: dict[str, int]) -> dict[str, slice]:
+    edges = itertools.pairwise([0, *itertools.accumulate(sizes.values())])
+    return {name: slice(*edge) for name, edge in zip(sizes, edges, strict=True)}
+
+
+class _Evaluation:
+    """The arrays of one applied block, and the calls that fill them."""
+
+    def __init__(self, applied: Applied, locate: Buffered) -> None:
+        self.applied, self.locate = applied, locate
+        self.inputs = locate.results[0].reshape(applied.cases, -1)
+        count = len(applied.varying)
+        self.linear = np.zeros((applied.cases, applied.width * (1 + count)))
+        self.quadratic = np.zeros((applied.cases, applied.width * count * count))
+
+    def filler(self, order: int) -> Callable[[], Any]:
+        applied, source, target = self.applied, self.applied.source, self.linear if order == 1 else self.quadratic
+        if not target.size:
+            return lambda: None
+        if isinstance(source, Kernel):
+            address = source._with_derivatives(applied.varying, order).address()
+            return functools.partial(run_rows._dispatcher, 0, applied.cases, address, self.inputs, target)
+        evaluate = applied.first_order if order == 1 else applied.second_order
+        return lambda: np.copyto(target, evaluate(source, self.inputs))
+
+
+class Functions:
+    """Every function reads the point from `x`, and the parameters and the scales from `data`.
+
+    The constraints' rows are the equalities, then the inequalities. One thread at a time may use an instance.
+    """
+
+    def __init__(self, model: Model) -> None:
+        if model._objective is None:
+            raise ModelError("The model has no objective: call model.minimize or model.maximize in formulate.")
+        if not model._variables:
+            raise ModelError("The model has no variables: make one with model.variable.")
+        self.model, self.objective = model, model._objective
+        self.memo: dict[Hashable, Any] = {}
+        self.loaded: object = None  # the program whose numbers are in `data`
+        constraints = model._constraints.values()
+        self.variables = _slices({name: variable.symbol.numel() for name, variable in model._variables.items()})
+        self.parameters = _slices({name: parameter.value.size for name, parameter in model._parameters.items()})
+        self.constraints = _slices({name: len(constraint.equal) for name, constraint in model._constraints.items()})
+        equal = np.array([row for constraint in constraints for row in constraint.equal], dtype=bool)
+        self.row_order = np.argsort(~equal, kind="stable")
+        self.equalities, self.rows = int(equal.sum()), len(equal)
+
+        self._variables = stack(variable.symbol for variable in model._variables.values())
+        self._parameters = stack(parameter.symbol for parameter in model._parameters.values())
+        self.size: int = self._variables.numel()
+        self.defaults = np.concatenate([[], *(parameter.value for parameter in model._parameters.values())])
+        self.x_symbols = casadi.SX.sym("x", self.size)
+        self._scales = casadi.SX.sym("scale", self.size)
+        self._weights = casadi.SX.sym("weight", 1 + self.rows)  # of the objective and the rows: 1 / scale
+        self.data_symbols = casadi.vertcat(self._parameters, self._scales, self._weights)
+        self.x, self.data = np.zeros(self.size), np.zeros(self.data_symbols.numel())
+        self.initial_data = np.r_[self.defaults, np.ones(self.size + 1 + self.rows)]
+        self.unscaled = _missing(stack(variable.scale for variable in model._variables.values()))
+        self.multipliers = np.zeros(1 + self.rows)
+        self._point = [(self.x_symbols, self.x), (self.data_symbols, self.data)]
+
+        self._evaluations: list[_Evaluation] = []
+        for applied in model._applied.values():
+            (inputs,), arguments = self._expand([applied.inputs], order=1)
+            self._evaluations.append(_Evaluation(applied, Buffered("inputs", arguments, [stack([inputs.T])])))
+        self.block_steps = [step for each in self._evaluations for step in (each.locate.run, each.filler(1))]
+
+    def _expand(self, expressions: list[Expression], order: int) -> tuple[list[Expression], list[Any]]:
+        """The expressions in the scaled variables and the blocks' Taylor polynomials, and the arguments they need."""
+        old, new, arguments = [self._variables], [self.x_symbols * self._scales], list(self._point)
+        for each in self._evaluations:
+            (inputs,) = casadi.substitute([each.applied.inputs], old, new)
+            polynomial, symbols = each.applied.taylor(inputs, order)
+            old.append(each.applied.outputs)
+            new.append(polynomial)
+            arguments += zip(symbols, (each.inputs.ravel(), each.linear.ravel(), each.quadratic.ravel()), strict=True)
+        return casadi.substitute(expressions, old, new), arguments
+
+    def scaled(self, order: int = 1) -> tuple[Expression, Expression, list[Any]]:
+        """The scaled objective, to be minimised, and the scaled rows."""
+        rows = self._in_row_order(constraint.residual for constraint in self.model._constraints.values())
+        (objective, rows), arguments = self._expand([self.objective.sign * self.objective.expression, rows], order)
+        return objective * self._weights[0], rows * self._weights[1:, :], arguments
+
+    def _in_row_order(self, parts: Iterable[Expression]) -> Expression:
+        return stack(parts)[self.row_order.tolist(), :]
+
+    @functools.cached_property
+    def settings(self) -> Buffered:
+        """From the parameters: lower and upper bounds, guesses, scales, and the scales of the objective and rows."""
+        variables, constraints = self.model._variables.values(), self.model._constraints.values()
+        columns = [stack(getattr(each, key) for each in variables) for key in ("lower", "upper", "guess", "scale")]
+        lower, upper, guess, scale = columns
+        span, inside = upper - lower, casadi.fmin(casadi.fmax(0, lower + 1), upper - 1)
+        guess = _or_else(guess, casadi.if_else(span < np.inf, (lower + upper) / 2, inside))
+        guess = casadi.fmin(casadi.fmax(guess, lower), upper)
+        usual = casadi.if_else(casadi.logic_and(span > 0, span < 1), span, 1)
+        wide = casadi.if_else(casadi.logic_and(guess == 0, span < 1e15), span / 2, 0)
+        scale = _or_else(scale, casadi.fmax(casadi.fmax(casadi.fabs(guess), usual), wide))
+        row_scales = stack([self.objective.scale, self._in_row_order(each.scale for each in constraints)])
+        outputs = [stack([column]) for column in (lower, upper, guess, scale, row_scales)]
+        return Buffered("settings", [(self._parameters, self.data[: len(self.defaults)])], outputs)
+
+    @functools.cached_property
+    def first_order(self) -> Buffered:
+        """The objective with the largest violation, the rows, the gradient, and the Jacobian's non-zeros by row."""
+        objective, rows, arguments = self.scaled()
+        excess = stack([0, casadi.fabs(rows[: self.equalities, :]), rows[self.equalities :, :]])
+        violation = casadi.mmax(excess) + casadi.if_else(casadi.sum1(excess) < np.inf, 0, np.inf)  # max skips NaN
+        gradient, jacobian = casadi.gradient(objective, self.x_symbols), casadi.jacobian(rows, self.x_symbols)
+        outputs = [stack([objective, violation]), stack([rows]), stack([gradient]), jacobian.T]
+        return Buffered("first_order", arguments, outputs)
+
+    @functools.cached_property
+    def jacobian_pattern(self) -> tuple[Any, Any]:
+        columns, rows = self.first_order.function.sparsity_out(3).get_triplet()
+        return np.array(rows, dtype=np.intp), np.array(columns, dtype=np.intp)
+
+    @functools.cached_property
+    def second_order(self) -> Buffered:
+        """The upper triangle of the Hessian of the objective and the rows, weighted by `multipliers`."""
+        objective, rows, arguments = self.scaled(order=2)
+        multipliers = casadi.SX.sym("multiplier", 1 + self.rows)
+        hessian, _ = casadi.hessian(casadi.dot(multipliers, stack([objective, rows])), self.x_symbols)
+        return Buffered("second_order", [*arguments, (multipliers, self.multipliers)], [casadi.triu(hessian)])
+
+    @functools.cached_property
+    def curvature_steps(self) -> list[Callable[[], Any]]:
+        return [each.filler(2) for each in self._evaluations]
+
+    @functools.cached_property
+    def hessian_pattern(self) -> tuple[Any, Any]:
+        rows, columns = self.second_order.function.sparsity_out(0).get_triplet()
+        return np.array(rows, dtype=np.intp), np.array(columns, dtype=np.intp)
+
+    @functools.cached_property
+    def report(self) -> Buffered:
+        """In the user's units: the objective, then each output in C order."""
+        outputs = [output.T for output in self.model._outputs.values()]
+        expressions, arguments = self._expand([self.objective.reported, *outputs], order=0)
+        return Buffered("report", arguments, [stack([expression]) for expression in expressions])
+
+    def row_name(self, row: int) -> str:
+        index = int(self.row_order[row])
+        name, part = next((name, part) for name, part in self.constraints.items() if index < part.stop)
+        if labels := self.model._constraints[name].labels:
+            return f"{name}[{labels[index - part.start]}]"
+        return self._element_name(name, index - part.start)
+
+    def variable_name(self, index: int) -> str:
+        name, part = next((name, part) for name, part in self.variables.items() if index < part.stop)
+        return self._element_name(name, index - part.start)
+
+    def _element_name(self, name: str, index: int) -> str:
+        return f"{name}[{index}]" if self.model._shapes[name] else name
+
+
+def _missing(column: Expression) -> Any:
+    """Where a column of settings holds the constant NaN."""
+    if column.is_constant():
+        return np.isnan(np.array(casadi.DM(column))).ravel()
+    return np.array([each.is_constant() and np.isnan(float(each)) for each in casadi.vertsplit(column)])
+
+
+def _or_else(value: Expression, default: Expression) -> Expression:
+    return casadi.if_else(casadi.DM(_missing(value)), default, value)

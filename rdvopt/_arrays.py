@@ -1,0 +1,13 @@
+"""The array and expression types that annotations use."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[np.float64]
+Indices: TypeAlias = NDArray[np.intp]
+Mask: TypeAlias = NDArray[np.bool_]
+
+# A CasADi SX, a number or an array: formulas take all three, and CasADi's own types say little.
+Expression: TypeAlias = Any

@@ -1,0 +1,49 @@
+"""The one place where a user's file becomes text."""
+
+import codecs
+from pathlib import Path
+
+from rdvopt._errors import InputError
+
+MOST_BYTES = 1_000_000_000
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",  # before UTF-16's mark, which is the start of this one
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+
+
+def read_bytes(path: Path, most_bytes: int = MOST_BYTES) -> bytes:
+    try:
+        too_large = path.stat().st_size > most_bytes
+        with path.open("rb") as file:
+            content = b"" if too_large else file.read() if path.is_file() else file.read(most_bytes + 1)
+    except FileNotFoundError:
+        raise InputError(
+            f"{path}: there is no such file. Check the path; in a scenario it starts at that file."
+        ) from None
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"{path}: cannot read it: {getattr(error, 'strerror', error)}. Name a readable file."
+        ) from None
+    if too_large or len(content) > most_bytes:
+        raise InputError(f"{path}: the file is larger than the limit of {most_bytes / 1e6:g} MB. Split or filter it.")
+    return content
+
+
+def read_text(path: Path, most_bytes: int = MOST_BYTES) -> str:
+    """The text, with plain line ends. Without a byte-order mark it is UTF-8, or failing that Windows-1252."""
+    content = read_bytes(path, most_bytes)
+    encodings = [encoding for mark, encoding in _MARKS.items() if content.startswith(mark)][:1]
+    if not encodings and (head := content[:200]).count(0) > len(head) / 3:
+        encodings = ["utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"]
+    for encoding in encodings or ["utf-8", "cp1252"]:
+        try:
+            text = content.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+        if "\0" not in text:
+            return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    raise InputError(f"{path}: this is not text in a known encoding. Save it as UTF-8.")

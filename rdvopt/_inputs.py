@@ -1,0 +1,194 @@
+"""Validated inputs: the frozen base class, the quantity types of its fields, and errors in plain words."""
+
+import contextlib
+import numbers
+from collections.abc import Iterator, Mapping
+from contextvars import ContextVar
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Self, TypeVar
+
+import pydantic
+from pydantic_core import core_schema
+
+from rdvopt import units
+from rdvopt._errors import InputError, suggest
+
+_scenario_folder: ContextVar[Path | None] = ContextVar("scenario_folder", default=None)
+
+
+@contextlib.contextmanager
+def reading_file_in(folder: Path | None) -> Iterator[None]:
+    """Validate as a file's content, where a number needs its unit and a path starts at `folder`; or, None, not."""
+    token = _scenario_folder.set(folder)
+    try:
+        yield
+    finally:
+        _scenario_folder.reset(token)
+
+
+def in_a_file() -> bool:
+    return _scenario_folder.get() is not None
+
+
+def locate(path: str | Path) -> Path:
+    return (_scenario_folder.get() or Path()) / Path(path).expanduser()
+
+
+@dataclass(frozen=True)
+class Unit:
+    """Marks a field as a quantity: `thrust: Annotated[float, rdvopt.Unit("N")]`.
+
+    The field takes a string with a unit of that kind, a pint quantity or, outside files, a number in SI.
+    It holds SI, whichever unit names the kind.
+    """
+
+    kind: str
+
+    def __get_pydantic_core_schema__(self, source: Any, handler: pydantic.GetCoreSchemaHandler) -> Any:
+        return core_schema.no_info_before_validator_function(self._read, handler(source))
+
+    def _read(self, value: Any) -> Any:
+        if isinstance(value, str) or hasattr(value, "to_root_units"):
+            return units.to_si(value, self.kind)
+        if isinstance(value, bool) or hasattr(value, "unit"):  # float() would strip the unit of an astropy quantity
+            raise InputError(f'{value!r} is not {units._kind(self.kind)[0]}: write one as "12.5 {self.kind}".')
+        if isinstance(value, numbers.Real):
+            if in_a_file():
+                raise units._missing_unit(value, self.kind)
+            return float(value)
+        if isinstance(value, list | tuple) or getattr(value, "ndim", None):
+            if in_a_file() and all(isinstance(each, numbers.Real) for each in value):
+                raise units._missing_unit(list(value), self.kind)
+            return [self._read(each) for each in value]
+        return value
+
+
+Vector = tuple[float, float, float]
+Length = Annotated[float, Unit("m")]
+Duration = Annotated[float, Unit("s")]
+Angle = Annotated[float, Unit("rad")]
+Mass = Annotated[float, Unit("kg")]
+Speed = Annotated[float, Unit("m/s")]
+Acceleration = Annotated[float, Unit("m/s^2")]
+GravitationalParameter = Annotated[float, Unit("m^3/s^2")]
+Position = Annotated[Vector, Unit("m")]
+Velocity = Annotated[Vector, Unit("m/s")]
+
+
+def _in_order(pair: tuple[Any, Any]) -> tuple[Any, Any]:
+    if pair[1] < pair[0]:
+        raise InputError("the range is reversed: put the lower or earlier end first.")
+    return pair
+
+
+_T = TypeVar("_T")
+Range = Annotated[tuple[_T, _T], pydantic.AfterValidator(_in_order)]
+Positive = Annotated[_T, pydantic.Field(gt=0)]
+NonNegative = Annotated[_T, pydantic.Field(ge=0)]
+Name = Annotated[str, pydantic.Field(coerce_numbers_to_str=True, min_length=1)]
+
+if TYPE_CHECKING:
+    from pydantic._internal._model_construction import ModelMetaclass as _Metaclass
+else:
+
+    class _Metaclass(type(pydantic.BaseModel)):
+        # Not in __init__, which pydantic would also run for nested inputs and so lose the path to the field.
+        def __call__(cls, /, **fields):
+            try:
+                return super().__call__(**fields)
+            except pydantic.ValidationError as error:
+                raise InputError(_describe(error)) from None
+
+
+class Inputs(pydantic.BaseModel, metaclass=_Metaclass):
+    """A frozen group of validated fields. Subclass it for a table inside a problem."""
+
+    model_config = pydantic.ConfigDict(
+        frozen=True,
+        extra="forbid",
+        allow_inf_nan=False,
+        use_attribute_docstrings=True,
+        protected_namespaces=(),
+        defer_build=True,
+    )
+
+    @pydantic.model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_fields(cls, fields: Any) -> Any:
+        if isinstance(fields, dict) and not fields.keys() <= cls.__pydantic_fields__.keys():
+            name = next(str(name) for name in fields if name not in cls.__pydantic_fields__)
+            raise InputError(f"there is no field {name!r}. {suggest(name, cls.__pydantic_fields__)}")
+        return fields
+
+    # What a subclass caches about itself, with functools.cached_property, is no part of its value.
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and self._fields() == other._fields()
+
+    def __getstate__(self) -> dict[Any, Any]:
+        return super().__getstate__() | {"__dict__": self._fields()}
+
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        return self.replace(update)
+
+    def _fields(self) -> dict[str, Any]:
+        return {name: self.__dict__[name] for name in self.__pydantic_fields__}
+
+    def replace(self, changes: Mapping[str, Any] | None = None, /, **fields: Any) -> Self:
+        """A validated copy with other values: `replace(criterion="max")`, `replace({"fleet.0.mass": "90 kg"})`."""
+        values = self._fields()
+        for path, value in {**(changes or {}), **fields}.items():
+            values = with_field(values, path, value)
+        return type(self)(**values)
+
+
+def with_field(tree: Any, path: str, value: Any, above: str = "") -> Any:
+    """A copy of nested tables and lists with one dotted field set. Items of a list go by their index, from 0."""
+    key, _, rest = path.partition(".")
+    index: Any = key
+    if isinstance(tree, str) and above == "body.":
+        tree = {"name": tree}
+    if isinstance(tree, list | tuple):
+        tree = list(tree)
+        if not key.isdecimal() or int(key) >= len(tree):
+            raise InputError(f"{above}{key}: {above[:-1]} is a list, so name an item from 0 to {len(tree) - 1}.")
+        index = int(key)
+    elif tree is None or isinstance(tree, dict | Inputs):
+        tree = tree._fields() if isinstance(tree, Inputs) else dict(tree or {})
+        tree.setdefault(key, None)
+    else:
+        raise InputError(f"{above}{key}: {above[:-1]} is a single value here, so set it as a whole.")
+    tree[index] = with_field(tree[index], rest, value, f"{above}{key}.") if rest else value
+    return tree
+
+
+def _describe(error: pydantic.ValidationError) -> str:
+    """The first fault alone, as `dotted.field: cause and fix`: later ones often follow from it."""
+    fault = error.errors(include_url=False)[0]
+    path = [str(part) for part in fault["loc"]]
+    match fault["type"]:
+        case "value_error":
+            message = str(fault["ctx"]["error"])
+        case "missing" if isinstance(fault["loc"][-1], int):
+            message = f"{len(fault['input'])} values are too few: add the missing ones."
+            path.pop()
+        case "missing":
+            message = "this field is required: add it."
+        case "too_short" if not fault["ctx"]["actual_length"]:
+            message = f"it is empty: give at least {fault['ctx']['min_length']}."
+        case "too_short" | "too_long":
+            limit = fault["ctx"].get("min_length", fault["ctx"].get("max_length"))
+            message = f"it has {fault['ctx']['actual_length']} values: give {limit}."
+        case "model_type" | "dict_type":
+            message = f"it should be a table of fields, such as {{ name = value }}, not {_brief(fault['input'])}."
+        case "tuple_type" | "list_type":
+            message = f"it should be a list in square brackets, not {_brief(fault['input'])}."
+        case _:
+            message = f"{fault['msg'].replace('Input', 'it', 1)}, not {_brief(fault['input'])}."
+    return f"{'.'.join(path)}: {message}" if path else message
+
+
+def _brief(value: object) -> str:
+    text = repr(value)
+    return text if len(text) <= 60 else f"{text[:57]}..."

@@ -1,0 +1,1 @@
+"""The physics, which knows no solver."""

@@ -1,0 +1,59 @@
+"""Central bodies."""
+
+from typing import Any
+
+import pydantic
+
+from rdvopt._errors import InputError, suggest
+from rdvopt._inputs import GravitationalParameter, Inputs, Length, Name, NonNegative, Positive
+
+# Gravitational parameter (m^3/s^2; with its moons from Mars outward), equatorial radius (m), J2.
+_KNOWN = {
+    "sun": (1.32712440018e20, 695_700e3, 0.0),
+    "mercury": (2.2031868551e13, 2440.53e3, 5.03e-5),
+    "venus": (3.24858592e14, 6051.8e3, 4.458e-6),
+    "earth": (3.986004418e14, 6378.137e3, 1.08262668e-3),
+    "moon": (4.9028001e12, 1737.4e3, 2.033e-4),
+    "mars": (4.2828375816e13, 3396.19e3, 1.96045e-3),
+    "jupiter": (1.267127641e17, 71_492e3, 1.46966e-2),
+    "saturn": (3.79405848418e16, 60_268e3, 1.62906e-2),
+    "uranus": (5.7945564e15, 25_559e3, 3.34343e-3),
+    "neptune": (6.83652710058e15, 24_764e3, 3.411e-3),
+}
+
+
+class Body(Inputs):
+    """A central body. A field takes a known one by name, a known one with other constants, or your own."""
+
+    name: Name
+    mu: Positive[GravitationalParameter]
+    radius: NonNegative[Length] = 0.0
+    j2: float = 0.0
+
+    @pydantic.model_validator(mode="before")
+    @classmethod
+    def _fill_in_known(cls, given: Any) -> Any:
+        fields = {"name": given} if isinstance(given, str) else given
+        if not isinstance(fields, dict) or not isinstance(fields.get("name"), str):
+            return fields
+        name = fields["name"].strip().lower()
+        if name in _KNOWN:
+            mu, radius, j2 = _KNOWN[name]
+            return {"mu": f"{mu!r} m^3/s^2", "radius": f"{radius!r} m", "j2": j2} | fields | {"name": name}
+        if "mu" not in fields:
+            raise InputError(f"there is no body {fields['name']!r}. {suggest(name, _KNOWN)} Your own needs its mu.")
+        return fields
+
+    def _require_clear(self, radius: float, field: str) -> None:
+        if radius < self.radius or radius <= 0:
+            in_metres = self.radius < radius * 1e3 and radius < self.radius / 100
+            fix = "Were kilometres given as metres?" if in_metres else "Raise it: a radius counts from the centre."
+            raise InputError(
+                f"{field}: a periapsis radius of {radius / 1e3:.7g} km is underground, "
+                f"since the radius of {self.name} is {self.radius / 1e3:.7g} km. {fix}"
+            )
+
+
+SUN, MERCURY, VENUS, EARTH, MOON, MARS, JUPITER, SATURN, URANUS, NEPTUNE = (
+    Body.model_validate(name) for name in _KNOWN
+)

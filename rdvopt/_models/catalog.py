@@ -1,0 +1,114 @@
+"""Many named orbits, held as arrays."""
+
+import functools
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, Self, overload
+
+import numpy as np
+
+from rdvopt._arrays import Array, Indices
+from rdvopt._epochs import Epoch
+from rdvopt._errors import InputError, suggest
+from rdvopt._models.elements import Elements
+from rdvopt._models.orbits import Orbit
+
+
+class Catalog:
+    """Orbits in rows. `catalog["name"]` or `catalog[3]` is an `Orbit`; a list, a slice or a mask gives a catalogue.
+
+    `epochs` are `Epoch.seconds` of the kind that `dated` says, and NaN where a row has none. A row is also found by
+    its entry in `numbers`, such as a satellite's catalogue number.
+    """
+
+    def __init__(
+        self,
+        names: Sequence[str],
+        elements: Elements,
+        epochs: Any = np.nan,
+        dated: bool = True,
+        numbers: Sequence[str] | None = None,
+    ) -> None:
+        self.names = tuple(names)
+        self.numbers = None if numbers is None else tuple(numbers)
+        self.dated = dated
+        self._table = np.empty((len(self.names), 7))
+        for column, values in enumerate((*elements, epochs)):
+            self._table[:, column] = values
+        self._table.flags.writeable = False
+
+    @property
+    def elements(self) -> Elements:
+        return Elements(*self._table.T[:6])
+
+    @property
+    def epochs(self) -> Array:
+        return self._table[:, 6]
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def __iter__(self) -> Iterator[Orbit]:
+        return (self[row] for row in range(len(self)))
+
+    def __repr__(self) -> str:
+        return f"<Catalog of {len(self)} orbits>"
+
+    def __eq__(self, other: object) -> bool:
+        same_rows = isinstance(other, Catalog) and (self.names, self.dated) == (other.names, other.dated)
+        return same_rows and np.array_equal(self._table, other._table, equal_nan=True)  # type: ignore[attr-defined]
+
+    def __hash__(self) -> int:
+        return hash(self.names)
+
+    @overload
+    def __getitem__(self, key: str | int) -> Orbit: ...
+    @overload
+    def __getitem__(self, key: slice | Iterable[Any]) -> Self: ...
+    def __getitem__(self, key: Any) -> Any:
+        if isinstance(key, str | int | np.integer):
+            return Orbit(**self._fields(self.index(key) if isinstance(key, str) else int(key)))
+        if isinstance(key, slice) or (isinstance(key, np.ndarray) and key.dtype.kind in "biu"):
+            return self._take(np.arange(len(self))[key])
+        return self._take(
+            np.array([self.index(each) if isinstance(each, str) else each for each in key], dtype=np.intp)
+        )
+
+    def index(self, name: str) -> int:
+        """The row of this name or number, whatever its letter case."""
+        rows = self._rows.get(name) or self._rows.get(_folded(name))
+        if not rows:
+            raise InputError(f"there is no orbit named {name!r}. {suggest(name, self.names)}")
+        if len(rows) > 1:
+            raise InputError(f"{name!r} could be {' or '.join(repr(self.names[row]) for row in rows[:3])}: say which.")
+        return rows[0]
+
+    @functools.cached_property
+    def _rows(self) -> dict[str, list[int]]:
+        loose: dict[str, list[int]] = {}
+        for row, name in enumerate(self.names):
+            for key in {_folded(name), *([_folded(self.numbers[row])] if self.numbers else [])}:
+                loose.setdefault(key, []).append(row)
+        return loose | {name: [row] for row, name in enumerate(self.names)}
+
+    def _take(self, rows: Indices) -> Self:
+        taken = object.__new__(type(self))
+        taken.names = tuple([self.names[row] for row in rows.tolist()])
+        taken.numbers = self.numbers and tuple([self.numbers[row] for row in rows.tolist()])
+        taken.dated, taken._table = self.dated, self._table[rows]
+        taken._table.flags.writeable = False
+        return taken
+
+    def _fields(self, row: int) -> dict[str, Any]:
+        """A row as the fields of an Orbit."""
+        *elements, seconds = self._table[row].tolist()
+        epoch = None if np.isnan(seconds) else Epoch._at(seconds, self.dated)
+        return {"name": self.names[row], "epoch": epoch, **dict(zip(Elements._fields, elements, strict=True))}
+
+
+def repeated(names: Iterable[str]) -> list[str]:
+    return [name for name, count in Counter(names).items() if count > 1]
+
+
+def _folded(name: str) -> str:
+    return " ".join(name.casefold().split())

@@ -1,0 +1,89 @@
+"""Classical orbital elements, to and from states, and the axes that move with an orbit."""
+
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rdvopt._arrays import Array
+from rdvopt._models.arguments import positive, refuse, vectors
+from rdvopt._models.kepler import coast
+
+_ROUNDING = 1e-14  # below this an orbit has no node, or no periapsis
+
+
+class Elements(NamedTuple):
+    """The elements of any conic, in SI and radians. Each is a number, or an array of cases.
+
+    An equatorial orbit has its node on the x axis, and a circular one its periapsis at the node.
+    """
+
+    periapsis_radius: Any
+    eccentricity: Any = 0.0
+    inclination: Any = 0.0
+    raan: Any = 0.0
+    argument_of_periapsis: Any = 0.0
+    true_anomaly: Any = 0.0
+
+    @property
+    def semimajor_axis(self) -> Any:
+        """Negative for a hyperbola, and infinite for a parabola."""
+        with np.errstate(divide="ignore"):
+            return np.divide(self.periapsis_radius, 1 - self.eccentricity)
+
+    @property
+    def apoapsis_radius(self) -> Any:
+        """Infinite for an open orbit."""
+        return np.where(self.eccentricity < 1, self.semimajor_axis * (1 + self.eccentricity), np.inf)[()]
+
+    @property
+    def semilatus_rectum(self) -> Any:
+        return self.periapsis_radius * (1 + self.eccentricity)
+
+    def mean_motion(self, mu: float) -> Any:
+        return np.sqrt(mu / np.abs(self.semimajor_axis) ** 3)
+
+    def state(self, mu: ArrayLike) -> tuple[Array, Array]:
+        """Position and velocity, with the vectors along the last axis."""
+        p, e, tilt, node, latitude, anomaly, mu = np.broadcast_arrays(
+            self.semilatus_rectum, *self[1:4], self.argument_of_periapsis + self.true_anomaly, self.true_anomaly, mu
+        )
+        ascending = np.stack([np.cos(node), np.sin(node), np.zeros_like(node)])
+        highest = np.stack([-np.sin(node) * np.cos(tilt), np.cos(node) * np.cos(tilt), np.sin(tilt)])
+        radial = np.cos(latitude) * ascending + np.sin(latitude) * highest
+        along = np.cos(latitude) * highest - np.sin(latitude) * ascending
+        closeness = 1 + e * np.cos(anomaly)
+        velocity = np.sqrt(mu / p) * (e * np.sin(anomaly) * radial + closeness * along)
+        return np.moveaxis(radial * p / closeness, 0, -1), np.moveaxis(velocity, 0, -1)
+
+    @classmethod
+    def from_state(cls, position: ArrayLike, velocity: ArrayLike, mu: ArrayLike) -> Self:
+        r, v, mu = vectors("position", position, nonzero=True), vectors("velocity", velocity), positive("mu", mu)
+        momentum = np.cross(r, v)
+        h, radius = np.linalg.norm(momentum, axis=-1), np.linalg.norm(r, axis=-1)
+        refuse(h == 0, "velocity is zero or along the position, so the orbit has no plane")
+        sideways = np.hypot(momentum[..., 0], momentum[..., 1])
+        node = np.where(sideways > _ROUNDING * h, np.arctan2(momentum[..., 0], -momentum[..., 1]), 0)
+        ascending = np.stack([np.cos(node), np.sin(node), np.zeros_like(node)], axis=-1)
+        latitude = np.arctan2(np.vecdot(r, np.cross(momentum, ascending)) / h, np.vecdot(r, ascending))
+        p = h**2 / mu
+        e_cosine, e_sine = p / radius - 1, np.vecdot(r, v) * h / (mu * radius)
+        e = np.hypot(e_cosine, e_sine)
+        anomaly = np.where(e > _ROUNDING, np.arctan2(e_sine, e_cosine), latitude)
+        tilt = np.arctan2(sideways, momentum[..., 2])
+        return cls(p / (1 + e), e, tilt, *(np.mod(angle, 2 * np.pi) for angle in (node, latitude - anomaly, anomaly)))
+
+
+def true_anomaly(mean_anomaly: Any, eccentricity: Any) -> Any:
+    """For an ellipse or a hyperbola, by flying from periapsis."""
+    unit_orbit = Elements(np.abs(1 - eccentricity), eccentricity)
+    position, _ = coast(*unit_orbit.state(1.0), mean_anomaly, 1.0)
+    return np.arctan2(position[..., 1], position[..., 0])[()]
+
+
+def rtn_axes(position: Array, velocity: Array) -> Array:
+    """The radial, along-track and normal directions, as the rows of a matrix for each case."""
+    radial = position / np.linalg.norm(position, axis=-1, keepdims=True)
+    normal = np.cross(position, velocity)
+    normal /= np.linalg.norm(normal, axis=-1, keepdims=True)
+    return np.stack([radial, np.cross(normal, radial), normal], axis=-2)

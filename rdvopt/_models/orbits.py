@@ -1,0 +1,129 @@
+"""An orbit as people give it."""
+
+import math
+from typing import Any, Self
+
+import numpy as np
+import pydantic
+
+from rdvopt._arrays import Array
+from rdvopt._epochs import Epoch
+from rdvopt._errors import InputError
+from rdvopt._inputs import Angle, Inputs, Length, Name, NonNegative, Position, Positive, Velocity
+from rdvopt._models.bodies import EARTH, Body
+from rdvopt._models.elements import Elements, true_anomaly
+from rdvopt._models.kepler import kepler
+
+_PERIAPSIS, _APOAPSIS = ("periapsis_radius", "periapsis_altitude"), ("apoapsis_radius", "apoapsis_altitude")
+_ANGLES = ("inclination", "raan", "argument_of_periapsis", "true_anomaly", "mean_anomaly")
+_SHAPES = [
+    {"position", "velocity"},
+    {"altitude"},
+    {"semimajor_axis"},
+    {"semimajor_axis", "eccentricity"},
+    *({low, other} for low in _PERIAPSIS for other in (*_APOAPSIS, "eccentricity")),
+]
+_SHAPE_FIELDS = frozenset().union(*_SHAPES)
+
+
+class Orbit(Inputs):
+    """An orbit by its elements, its apsides, the altitude of a circle, or a state. Angles left out are zero."""
+
+    name: Name | None = None
+    epoch: Epoch | None = None
+    """When the anomaly or the state holds."""
+    semimajor_axis: Length | None = None
+    eccentricity: NonNegative[float] | None = None
+    periapsis_radius: Positive[Length] | None = None
+    apoapsis_radius: Positive[Length] | None = None
+    periapsis_altitude: Length | None = None
+    apoapsis_altitude: Length | None = None
+    altitude: Length | None = None
+    inclination: Angle | None = None
+    raan: Angle | None = None
+    argument_of_periapsis: Angle | None = None
+    true_anomaly: Angle | None = None
+    mean_anomaly: Angle | None = None
+    position: Position | None = None
+    velocity: Velocity | None = None
+
+    @pydantic.model_validator(mode="after")
+    def _one_description(self) -> Self:
+        given = {name for name, value in self.__dict__.items() if value is not None}
+        if (shape := given & _SHAPE_FIELDS) not in _SHAPES:
+            raise InputError(
+                f"{' with '.join(sorted(shape)) or 'nothing'} does not fix an orbit. Give periapsis_radius and "
+                "apoapsis_radius, or semimajor_axis and eccentricity, or altitude, or position and velocity."
+            )
+        if "position" in given and (angles := given.intersection(_ANGLES)):
+            raise InputError(f"position and velocity already fix {min(angles)}: leave it out.")
+        if {"true_anomaly", "mean_anomaly"} <= given:
+            raise InputError("true_anomaly and mean_anomaly say the same thing: give one.")
+        if abs(self.inclination or 0) > math.pi * (1 + 1e-12):
+            raise InputError(f"an inclination of {self.inclination:g} rad is beyond 180 deg. Were degrees meant?")
+        e = self.eccentricity or 0
+        if self.semimajor_axis is not None and self.semimajor_axis * (1 - e) <= 0:
+            raise InputError(
+                f"an eccentricity of {e:g} does not go with this semimajor_axis, which is positive for an ellipse "
+                "(eccentricity below 1) and negative for a hyperbola. For a parabola give periapsis_radius."
+            )
+        if e == 1 and self.mean_anomaly is not None:
+            raise InputError("a parabola has no mean_anomaly: give true_anomaly.")
+        if 1 + e * math.cos(self.true_anomaly or 0) <= 0:
+            raise InputError("true_anomaly is beyond the asymptotes of this open orbit: bring it nearer to zero.")
+        if any({low, high} == shape for low, high in zip(_PERIAPSIS, _APOAPSIS, strict=True)):
+            self._conic(EARTH)  # whose radius makes no difference to their order
+        return self
+
+    @pydantic.model_serializer(mode="wrap")
+    def _only_what_is_given(self, dump: Any) -> Any:
+        return {name: value for name, value in dump(self).items() if value is not None}
+
+    def elements(self, body: Body = EARTH) -> Elements:
+        """The classical elements at the orbit's epoch."""
+        if self.position is not None and self.velocity is not None:
+            return Elements.from_state(self.position, self.velocity, body.mu)
+        periapsis, e = self._conic(body)
+        anomaly = float(true_anomaly(self.mean_anomaly, e)) if self.mean_anomaly else self.true_anomaly
+        angles = (self.inclination, self.raan, self.argument_of_periapsis, anomaly)
+        return Elements(periapsis, e, *(angle or 0.0 for angle in angles))
+
+    def state(self, body: Body = EARTH, at: Epoch | str | float | None = None) -> tuple[Array, Array]:
+        """Position and velocity at the orbit's epoch, or at another by two-body motion."""
+        state = (
+            self.elements(body).state(body.mu) if self.position is None else np.array([self.position, self.velocity])
+        )
+        if at is None:
+            return state[0], state[1]
+        if self.epoch is None:
+            raise InputError("The orbit has no epoch to be propagated from: give it one.")
+        return kepler(state[0], state[1], Epoch(at) - self.epoch, body.mu)
+
+    def _conic(self, body: Body) -> tuple[float, float]:
+        """The periapsis radius and the eccentricity, where the orbit is not given as a state."""
+        e = self.eccentricity or 0.0
+        if self.semimajor_axis is not None:
+            return self.semimajor_axis * (1 - e), e
+        if self.altitude is not None:
+            return body.radius + self.altitude, 0.0
+        low = self.periapsis_radius or body.radius + (self.periapsis_altitude or 0)
+        if self.eccentricity is not None:
+            return low, e
+        high = self.apoapsis_radius or body.radius + (self.apoapsis_altitude or 0)
+        if low > high:
+            names = " is above ".join(name for name in (*_PERIAPSIS, *_APOAPSIS) if getattr(self, name) is not None)
+            raise InputError(f"{names}, by {(low - high) / 1e3:.7g} km: swap them.")
+        return low, (high - low) / (high + low or 1)
+
+    def _closed_and_clear(self, body: Body, field: str) -> Elements:
+        """The elements, for a problem that needs an ellipse above the ground. `field` names this orbit in errors."""
+        try:
+            elements = self.elements(body)
+        except InputError as error:
+            raise InputError(f"{field}: {error}") from None
+        sizes = (*_PERIAPSIS, "altitude", "semimajor_axis", "position")
+        given = next(name for name in sizes if getattr(self, name) is not None)
+        body._require_clear(elements.periapsis_radius, f"{field}.{given}")
+        if elements.eccentricity >= 1:
+            raise InputError(f"{field}: the eccentricity is {elements.eccentricity:.6g}; give a closed orbit, below 1.")
+        return elements

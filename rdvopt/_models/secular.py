@@ -1,0 +1,43 @@
+"""The steady drift that a body's oblateness gives to mean elements."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rdvopt._arrays import Array
+from rdvopt._models.bodies import Body
+from rdvopt._models.elements import Elements, rtn_axes
+from rdvopt._models.kepler import coast
+
+
+class Rates(NamedTuple):
+    """In radians a second."""
+
+    raan: Any
+    argument_of_periapsis: Any
+    mean_anomaly: Any
+
+
+def secular_rates(elements: Elements, body: Body) -> Rates:
+    """To first order in J2. Venigalla & Scheeres (2020), Eqs 29 to 31, with their signs and a radius mended."""
+    n = elements.mean_motion(body.mu)
+    k = 1.5 * n * body.j2 * (body.radius / elements.semilatus_rectum) ** 2
+    tilt = np.sin(elements.inclination) ** 2
+    faster = k * np.sqrt(1 - elements.eccentricity**2) * (1 - 1.5 * tilt)
+    return Rates(-k * np.cos(elements.inclination), k * (2 - 2.5 * tilt), n + faster)
+
+
+def drift(position: Array, velocity: Array, duration: Any, body: Body) -> tuple[Array, Array]:
+    """States that stand for mean elements, after a time: along the ellipse, then turned in and with its plane."""
+    elements = Elements.from_state(position, velocity, body.mu)
+    rates, normal = secular_rates(elements, body), rtn_axes(position, velocity)[..., 2, :]
+    state = np.array(coast(position, velocity, duration * rates.mean_anomaly / elements.mean_motion(body.mu), body.mu))
+    state = _turned(state, normal, duration * rates.argument_of_periapsis)
+    state = _turned(state, np.array([0.0, 0.0, 1.0]), duration * rates.raan)
+    return state[0], state[1]
+
+
+def _turned(vectors: Array, axis: Array, angle: Any) -> Array:
+    cosine, sine = np.cos(angle)[..., np.newaxis], np.sin(angle)[..., np.newaxis]
+    along = axis * np.vecdot(axis, vectors)[..., np.newaxis]
+    return along + (vectors - along) * cosine + np.cross(axis, vectors) * sine

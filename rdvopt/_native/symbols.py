@@ -1,0 +1,60 @@
+"""Small tools for CasADi expressions, and plain words for the usual slips in writing them."""
+
+import contextlib
+from collections.abc import Callable, Iterator
+
+import casadi
+import numpy as np
+
+from rdvopt._arrays import Expression
+from rdvopt._errors import ModelError
+
+
+def dense(value: Expression) -> Expression:
+    """Numbers, symbols or a list of them, as one SX without structural zeros."""
+    if isinstance(value, casadi.MX):
+        raise ModelError("An MX expression cannot be part of a model; use SX, or wrap the function in a Block.")
+    if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.dtype == object):
+        return casadi.vertcat(casadi.SX(0, 1), *map(dense, value))
+    if isinstance(value, casadi.SX | casadi.DM):
+        return casadi.densify(casadi.SX(value))
+    return casadi.SX(casadi.DM(np.asarray(value, dtype=float)))
+
+
+def frozen(value: Expression) -> Expression:
+    """The same value, to within 1e-60, with no derivative."""
+    return casadi.floor(value * 2.0**200) * 2.0**-200
+
+
+def newton_step(residual: Callable[[Expression], Expression], x: Expression) -> Expression:
+    """The next of Newton's iterates for a scalar equation.
+
+    From a `frozen` root, one step has the first derivatives of the implicit function, and two have the second.
+    """
+    unknown = casadi.SX.sym("unknown")
+    value = residual(unknown)
+    return casadi.substitute(unknown - value / casadi.jtimes(value, unknown, casadi.SX(1)), unknown, x)
+
+
+@contextlib.contextmanager
+def plain_slips(where: str) -> Iterator[None]:
+    """Say in plain words that Python asked a symbol for its truth."""
+    try:
+        yield
+    except Exception as error:
+        if "truth value" not in str(error) or "SX" not in str(error):
+            raise
+        raise ModelError(
+            f"{where} asks Python whether a symbol is true, as `if`, `and`, `or`, `max`, `min` and `a <= x <= b` do. "
+            "Use casadi.if_else, casadi.fmax or casadi.fmin, and write a range as two constraints."
+        ) from error
+
+
+def refuse_nan(where: str, expression: Expression) -> None:
+    """Refuse an expression with a constant NaN in it, which is what `math.sin(symbol)` leaves behind."""
+    function = casadi.Function("probe", casadi.symvar(expression), [expression])
+    if "nan" in function.str(True).partition("Algorithm")[2].replace("=", " ").replace(";", " ").split():
+        raise ModelError(
+            f"{where} holds a NaN. A function of `math`, or float(), turns a symbol into NaN: "
+            "use casadi.sin, casadi.sqrt and so on."
+        )

@@ -1,0 +1,54 @@
+"""One look for every figure, drawn without a window and without touching the user's Matplotlib settings."""
+
+import contextlib
+import io
+from collections.abc import Iterator
+from pathlib import Path
+
+import matplotlib
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
+
+from rdvopt._errors import InputError
+
+BLUE, ORANGE, GREEN, RED, PURPLE, GREY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#666666"
+_STYLE = {
+    "axes.prop_cycle": cycler(color=[BLUE, ORANGE, GREEN, RED, PURPLE, "#56B4E9", GREY]),
+    "axes.formatter.useoffset": False,
+    "axes.titlesize": "medium",
+    "font.size": 9.5,
+    "legend.fontsize": "small",
+    "text.parse_math": False,  # a $ in a user's name is a $
+}
+
+
+class _Figure(Figure):
+    def _repr_png_(self) -> bytes:
+        """Show in a notebook, whether or not pyplot has been imported."""
+        image = io.BytesIO()
+        self.savefig(image, format="png")
+        return image.getvalue()
+
+
+def require_figure_file(file: str | Path) -> None:
+    path, formats = Path(file), FigureCanvasAgg.get_supported_filetypes()
+    if path.suffix[1:].lower() not in formats:
+        raise InputError(f"{file}: a figure's name must end in its format, such as .png, .svg or .pdf.")
+    if not path.parent.is_dir():
+        raise InputError(f"{file}: the folder {path.parent} does not exist. Make it, or name another.")
+
+
+@contextlib.contextmanager
+def drawing(file: str | Path | None) -> Iterator[Figure]:
+    """An empty figure, saved at the end if a file is named."""
+    if file is not None:
+        require_figure_file(file)
+    with matplotlib.rc_context(_STYLE):  # type: ignore[arg-type]
+        figure = _Figure(figsize=(10, 4.4), dpi=120, layout="constrained")
+        yield figure
+        if file is not None:
+            try:
+                figure.savefig(file)
+            except OSError as error:
+                raise InputError(f"{file}: cannot write the figure: {error.strerror}.") from None

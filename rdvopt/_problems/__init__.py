@@ -1,0 +1,1 @@
+"""Problem, Solution, and a folder for each question."""

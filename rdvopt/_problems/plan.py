@@ -1,0 +1,71 @@
+"""What an optimum means as a mission: the burns, the check that flew them, and tables for people."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import pydantic
+
+from rdvopt._inputs import Vector
+
+
+class Record(pydantic.BaseModel):
+    """A frozen part of a result, in SI. Fields that it does not know are kept, so that no stored result loses any."""
+
+    model_config = pydantic.ConfigDict(frozen=True, extra="allow", use_attribute_docstrings=True, defer_build=True)
+
+
+class Burn(Record):
+    spacecraft: str
+    time: float
+    """Seconds from the start of the window."""
+    delta_v: Vector
+    frame: str
+    """`inertial`, `rtn` (radial, along-track, normal) or `tangential`."""
+
+    @property
+    def magnitude(self) -> float:
+        return sum(part**2 for part in self.delta_v) ** 0.5
+
+
+class Check(Record):
+    """How the plan fared when flown by a route that shares none of the model's shortcuts."""
+
+    passed: bool
+    method: str
+    position_miss: float | None = None
+    velocity_miss: float | None = None
+    fault: str | None = None
+    """Why it did not pass."""
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows of text for a summary, under headings if there are any."""
+
+    title: str
+    columns: Sequence[str]
+    rows: Sequence[Sequence[Any]]
+
+    @classmethod
+    def of(cls, title: str, columns: Mapping[str, Sequence[Any]]) -> "Table":
+        """From columns by their headings. None is an empty cell, and a column of nothing else is left out."""
+        kept = {heading: cells for heading, cells in columns.items() if any(cell is not None for cell in cells)}
+        rows = [["-" if cell is None else cell for cell in row] for row in zip(*kept.values(), strict=True)]
+        return cls(title, list(kept), rows)
+
+
+class Plan(Record):
+    """What `Problem.fly` makes of an optimum. Subclass it to add fields, which become keys of the result's JSON."""
+
+    delta_v: float | None = None
+    """The total."""
+    lower_bound: float | None = None
+    """On the objective, and only if it is a true bound."""
+    burns: tuple[Burn, ...] | None = None
+    check: Check | None = None
+    warnings: tuple[str, ...] = ()
+
+    def tables(self) -> list[Table]:
+        """What a summary shows of the plan. With none, it shows the model's values."""
+        return []

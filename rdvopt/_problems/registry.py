@@ -1,0 +1,29 @@
+"""Problem classes by the name that scenarios and results know them by."""
+
+import importlib
+import re
+from typing import Any
+
+from rdvopt._errors import InputError, suggest
+
+BUILT_IN = ("rendezvous-orbit",)
+_classes: dict[str, Any] = {}
+
+
+def register(cls: type, name: str | None) -> str:
+    """Know a class by the given name, or else by its own in kebab case, and return that name."""
+    chosen = name or re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "-", cls.__name__).lower()
+    if chosen in BUILT_IN and not cls.__module__.startswith("rdvopt."):
+        if name:
+            raise InputError(f"The name {name!r} belongs to a built-in problem; choose another.")
+        chosen = f"{cls.__module__}.{chosen}"
+    _classes[chosen] = cls
+    return chosen
+
+
+def find(name: str) -> Any:
+    if name in BUILT_IN:
+        importlib.import_module(f"rdvopt._problems.{name.replace('-', '_')}.problem")
+    if name not in _classes:
+        raise InputError(f"problem: there is no problem {name!r}. {suggest(name, sorted({*BUILT_IN, *_classes}))}")
+    return _classes[name]

@@ -1,0 +1,1 @@
+"""Where should a fleet meet? Venigalla & Scheeres (2020)."""

@@ -1,0 +1,106 @@
+"""What a fleet pays to meet on an orbit, on whole grids of orbits: Algorithm 1 of Venigalla & Scheeres."""
+
+import math
+from typing import Any, Literal, get_args
+
+import casadi
+import numpy as np
+
+from rdvopt._arrays import Array, Expression, Indices
+from rdvopt._models.dogleg import rounded_dogleg
+from rdvopt._native.kernel import kernel
+from rdvopt._native.loops import compiled, in_threads
+from rdvopt._native.tiles import LANES, run_kernel
+from rdvopt._problems.rendezvous_orbit.fleet import Fleet
+
+Criterion = Literal["total", "max", "spread", "propellant"]
+_MAX, _SPREAD = (get_args(Criterion).index(name) for name in ("max", "spread"))
+_GRID_STEPS = 7  # of Newton's method for the plane-change split; the worst case is then within a millimetre a second
+
+
+@kernel
+def propellant(delta_v: Expression, mass: Expression, exhaust_velocity: Expression) -> Expression:
+    return mass * (1 - casadi.exp(-delta_v / exhaust_velocity))
+
+
+@kernel(meeting=3, own=3)
+def transfer_cost(meeting: Expression, own: Expression, mu: Expression, rounding: Expression) -> Expression:
+    return rounded_dogleg(own, meeting, mu, rounding).delta_v
+
+
+@kernel(meeting=3, own=3)
+def _grid_cost(meeting: Any, own: Any, mu: Any, weight: Any, mass: Any, exhaust_velocity: Any) -> Any:
+    """A spacecraft's delta-v, and its term in the criterion: of propellant, unless its mass is zero."""
+    delta_v = rounded_dogleg(own, meeting, mu, steps=_GRID_STEPS).delta_v
+    return delta_v, weight * casadi.if_else(mass > 0, propellant(delta_v, mass, exhaust_velocity), delta_v)
+
+
+def on_grid(fleet: Fleet, mu: float, criterion: Criterion, axes: Any, paired: bool = False) -> tuple[Array, Array]:
+    """The criterion, and the most by which a budget is exceeded; NaN where the periapsis is above the apoapsis.
+
+    The orbits are every combination of the axes' values or, if `paired`, their first values, their second, and so on.
+    """
+    shape = (len(axes[0]),) if paired else tuple(map(len, axes))
+    strides = np.array([1, 1, 1] if paired else [shape[1] * shape[2], shape[2], 1])
+    engines = (fleet.masses, fleet.exhaust_velocities) if criterion == "propellant" else (0, 1)
+    inputs = np.column_stack(np.broadcast_arrays(*fleet.orbits.T, mu, fleet.weights, *engines))
+    results = np.empty((2, math.prod(shape)))
+    arguments = (*(np.array(axis, dtype=float) for axis in axes), strides, inputs, fleet.budgets)
+    code, address = get_args(Criterion).index(criterion), _grid_cost._routine.address()
+    in_threads(_score, results.shape[1], address, code, *arguments, results, grain=1 + 40_000 // len(inputs))
+    return results[0].reshape(shape), results[1].reshape(shape)
+
+
+@compiled
+def _score(
+    first: int,
+    last: int,
+    address: int,
+    criterion: int,
+    periapses: Array,
+    apoapses: Array,
+    inclinations: Array,
+    strides: Indices,
+    fleet: Array,
+    budgets: Array,
+    results: Array,
+) -> None:
+    """Queue the possible orbits into a tile, and run the fleet past each full one."""
+    tile, sums, cells = np.ones((3 + fleet.shape[1] + 2, LANES)), np.empty((4, LANES)), np.empty(LANES, np.intp)
+    queued = 0
+    for cell in range(first, last):
+        low, high = periapses[cell // strides[0] % len(periapses)], apoapses[cell // strides[1] % len(apoapses)]
+        if low <= high:
+            tile[0, queued], tile[1, queued], tile[2, queued] = low, high, inclinations[cell % len(inclinations)]
+            cells[queued] = cell
+            queued += 1
+        else:
+            results[0, cell] = results[1, cell] = np.nan
+        if queued == LANES or cell == last - 1:
+            _sum_over_fleet(address, tile, fleet, budgets, sums)
+            for lane in range(queued):
+                mean, squares, largest, excess = sums[0, lane], sums[1, lane], sums[2, lane], sums[3, lane]
+                spread = math.sqrt(squares / len(fleet)) if criterion == _SPREAD else 0.0
+                value = largest if criterion == _MAX else spread if criterion == _SPREAD else mean * len(fleet)
+                results[0, cells[lane]], results[1, cells[lane]] = value, excess
+            queued = 0
+
+
+@compiled
+def _sum_over_fleet(address: int, tile: Array, fleet: Array, budgets: Array, sums: Array) -> None:
+    """For each lane: the terms' mean and squared deviations (by Welford), the largest, and the worst excess."""
+    sums.fill(0.0)
+    width = fleet.shape[1]
+    for member in range(len(fleet)):
+        for column in range(width):
+            for lane in range(LANES):
+                tile[3 + column, lane] = fleet[member, column]
+        run_kernel(address, tile)
+        share = 1 / (member + 1)
+        for lane in range(LANES):
+            term = tile[4 + width, lane]
+            deviation = term - sums[0, lane]
+            sums[0, lane] += deviation * share
+            sums[1, lane] += deviation * (term - sums[0, lane])
+            sums[2, lane] = max(sums[2, lane], term)
+            sums[3, lane] = max(sums[3, lane], tile[3 + width, lane] - budgets[member])

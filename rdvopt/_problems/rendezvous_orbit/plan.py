@@ -1,0 +1,77 @@
+"""The answer to a rendezvous-orbit problem."""
+
+import math
+
+from rdvopt._problems.plan import Plan, Record, Table
+from rdvopt._problems.rendezvous_orbit.invariant_curve import InvariantCurve
+from rdvopt.units import day, deg, km
+
+
+class MeetingOrbit(Record):
+    periapsis_radius: float
+    apoapsis_radius: float
+    inclination: float
+
+
+class Phasing(Record):
+    """Where an orbit has to be at time 0 for the schedule to work. Nodes count from the meeting orbit's."""
+
+    raan: float
+    argument_of_periapsis: float
+    mean_anomaly: float
+
+
+class Transfer(Record):
+    spacecraft: str
+    delta_v: float
+    split: float
+    """The share of the plane change made at the first burn."""
+    propellant: float | None
+    phasing: Phasing
+    """Of the spacecraft's own orbit."""
+    node_wait: float | None
+    """Seconds for J2 to bring its node to the meeting orbit's. None if it never does, or the nodes agree already."""
+
+
+class RendezvousOrbitPlan(Plan):
+    orbit: MeetingOrbit
+    phasing: Phasing
+    duration: float
+    """From the first burn to the last."""
+    transfers: tuple[Transfer, ...]
+    saving: float | None = None
+    """In the criterion, over the nominal orbit."""
+    invariant_curve: InvariantCurve | None = None
+
+    def tables(self) -> list[Table]:
+        orbit = self.orbit
+        facts = [
+            ("periapsis radius", f"{orbit.periapsis_radius / km:.3f} km"),
+            ("apoapsis radius", f"{orbit.apoapsis_radius / km:.3f} km"),
+            ("inclination", f"{orbit.inclination / deg:z.3f} deg"),
+            ("mean anomaly at 0 s", f"{_degrees(self.phasing.mean_anomaly)} deg"),
+        ]
+        if self.saving is not None:
+            facts.append(("saving over nominal", f"{self.saving:z.3f}"))
+        if curve := self.invariant_curve:
+            facts.append(("equal cost at", " x ".join(f"{radius / km:.3f}" for radius in curve.equal_cost) + " km"))
+        burns = self.burns or ()
+        columns: dict[str, list[str | None]] = {
+            "spacecraft": [each.spacecraft for each in self.transfers],
+            "delta-v (m/s)": [f"{each.delta_v:.3f}" for each in self.transfers],
+            "propellant (kg)": [
+                None if each.propellant is None else f"{each.propellant:.3f}" for each in self.transfers
+            ],
+            "first burn (s)": [f"{burn.time:.1f}" for burn in burns[::2]],
+            "second (s)": [f"{burn.time:.1f}" for burn in burns[1::2]],
+            "turn in first": [f"{each.split:.1%}" for each in self.transfers],
+            "mean anomaly at 0 s (deg)": [_degrees(each.phasing.mean_anomaly) for each in self.transfers],
+            "node wait (d)": [
+                None if each.node_wait is None else f"{each.node_wait / day:.0f}" for each in self.transfers
+            ],
+        }
+        return [Table("Common orbit", (), facts), Table.of("Transfers", columns)]
+
+
+def _degrees(angle: float) -> str:
+    return f"{round(math.degrees(angle), 3) % 360:.3f}"

@@ -1,0 +1,212 @@
+"""The rendezvous-orbit problem."""
+
+import functools
+import math
+from collections.abc import Hashable, Iterable
+from typing import TYPE_CHECKING, Literal, Self
+
+import casadi
+import numpy as np
+import pydantic
+from numpy.typing import ArrayLike
+
+from rdvopt._algebra.model import Model
+from rdvopt._arrays import Array
+from rdvopt._epochs import require_one_kind
+from rdvopt._errors import InfeasibleError, InputError
+from rdvopt._inputs import Angle, Inputs, Length, Positive, Range
+from rdvopt._models.arguments import positive, scalars
+from rdvopt._models.bodies import EARTH, Body
+from rdvopt._models.orbits import Orbit
+from rdvopt._problems.problem import Problem, Values
+from rdvopt._problems.rendezvous_orbit import criteria, flight
+from rdvopt._problems.rendezvous_orbit.fleet import Fleet, Members, shape_of
+from rdvopt._problems.rendezvous_orbit.plan import MeetingOrbit, RendezvousOrbitPlan
+from rdvopt._problems.rendezvous_orbit.search import promising_orbits
+from rdvopt._problems.solution import Solution
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_SHAPE = tuple(MeetingOrbit.model_fields)
+_FARTHEST = 100  # times the fleet's highest apoapsis: with large plane changes the cost falls all the way to infinity
+_MOST_GRID_POINTS = 200_000_000
+
+
+class Bounds(Inputs):
+    """The ranges that the common orbit must lie in."""
+
+    periapsis_radius: Range[Positive[Length]] | None = None
+    """Never below the body's surface."""
+    apoapsis_radius: Range[Positive[Length]] | None = None
+    inclination: Range[Angle] | None = None
+
+
+class RendezvousOrbit(Problem):
+    """The orbit on which a fleet meets, or from which it is deployed, at the least cost when time is free."""
+
+    fleet: Members
+    body: Body = EARTH
+    criterion: criteria.Criterion = "total"
+    """Of the weighted delta-v: the sum, the largest or the standard deviation. Or the sum of propellant masses."""
+    bounds: Bounds = Bounds()
+    deployment: bool = False
+    """Whether the fleet leaves the common orbit for its own orbits, instead of coming from them."""
+    nominal: Orbit | None = None
+    """An orbit to report the saving over."""
+    schedule: Literal["two-body", "j2"] = "two-body"
+
+    @property
+    def objective_unit(self) -> str:
+        return "kg" if self.criterion == "propellant" else "m/s"
+
+    @pydantic.model_validator(mode="after")
+    def _fits_together(self) -> Self:
+        require_one_kind(member.epoch for member in self.fleet if member.epoch)
+        if not self._fleet.weights.any():
+            raise InputError("fleet: every weight is zero, so every orbit is as good as any other. Raise one.")
+        if self.nominal:
+            self.nominal._closed_and_clear(self.body, "nominal")
+        if self.criterion == "propellant":
+            for row, member in enumerate(self.fleet):
+                for needed in ("mass", "specific_impulse"):
+                    if getattr(member, needed) is None:
+                        raise InputError(f'fleet.{row}.{needed}: criterion "propellant" needs it for every spacecraft.')
+        low, high = self.bounds.periapsis_radius, self.bounds.apoapsis_radius
+        if self.criterion == "spread" and high is None:
+            raise InputError(
+                'bounds.apoapsis_radius: criterion "spread" needs this range, '
+                "since the costs even out as the whole fleet flies far away."
+            )
+        for name, limits in (("periapsis_radius", low), ("apoapsis_radius", high)):
+            if limits:
+                self.body._require_clear(limits[1], f"bounds.{name}")
+        if low and high and low[0] > high[1]:
+            raise InputError("bounds: every periapsis_radius allowed is above every apoapsis_radius. Swap the ranges.")
+        if max(map(abs, self.bounds.inclination or [0])) > 2 * math.pi:
+            raise InputError("bounds.inclination: the range goes beyond 360 deg. Were degrees given as radians?")
+        return self
+
+    def formulate(self, model: Model) -> None:
+        given = {name: model.parameter(name, value) for name, value in self.parameters().items()}
+        box, radius, weights = given["box"], given["typical_radius"], given["weights"]
+        speed = casadi.sqrt(given["mu"] / radius)
+        scales = (0.04 * radius, 0.04 * radius, 0.01)  # a step in any of them costs a hundredth of the speed
+        guess = casadi.sum1(given["own_orbits"]) / len(self.fleet)
+        orbit = [
+            model.variable(name, lower=box[k, 0], upper=box[k, 1], guess=guess[k], scale=scales[k])
+            for k, name in enumerate(_SHAPE)
+        ]
+        model.subject_to("apsides_in_order", orbit[0] <= orbit[1], scale=scales[0])
+
+        rounding = model.smoothing("rounding", [1e-5, 1e-6, 1e-7])
+        inputs = casadi.horzcat(*orbit), given["own_orbits"], given["mu"], rounding * radius
+        delta_v = model.output("delta_v", model.apply("transfers", criteria.transfer_cost, *inputs))
+        if limited := self._limited:
+            labels = [f"spacecraft {self._fleet.names[row]}" for row in limited]
+            model.subject_to("budget", delta_v[limited] <= given["budgets"], scale=speed / 100, labels=labels)
+
+        costs, scale = weights * delta_v, casadi.sum1(weights) / len(self.fleet) * speed / 100
+        match self.criterion:
+            case "total":
+                model.minimize(casadi.sum1(costs), scale=scale * len(self.fleet))
+            case "max":
+                largest = model.variable("largest", guess=10 * scale, scale=scale)
+                model.subject_to("is_largest", costs <= largest, scale=scale, labels=self._fleet.names)
+                model.minimize(largest, scale=scale, reported=casadi.mmax(costs))
+            case "spread":
+                variance = casadi.sumsqr(costs - casadi.sum1(costs) / len(self.fleet)) / len(self.fleet)
+                model.minimize(casadi.sqrt(variance + (100 * scale * rounding) ** 2), scale=scale)
+            case "propellant":
+                engines = given["masses"], given["exhaust_velocities"]
+                used = model.output("propellant", criteria.propellant(delta_v, *engines))
+                model.minimize(
+                    casadi.dot(weights, used), scale=casadi.dot(weights, criteria.propellant(speed / 100, *engines))
+                )
+
+    def structure(self) -> Hashable:
+        return self.criterion, self._fleet.names, tuple(self._limited)
+
+    def parameters(self) -> Values:
+        fleet = self._fleet
+        return {
+            "mu": self.body.mu,
+            "box": self._box,
+            "typical_radius": fleet.radius,
+            "own_orbits": fleet.orbits,
+            "weights": fleet.weights,
+            "budgets": fleet.budgets[self._limited],
+            "masses": fleet.masses,
+            "exhaust_velocities": fleet.exhaust_velocities,
+        }
+
+    def guesses(self) -> Iterable[Values]:
+        for orbit in promising_orbits(self._fleet, self.body.mu, self.criterion, self._box):
+            guess = dict(zip(_SHAPE, orbit, strict=True))
+            yield guess | {"largest": self._cost_at(orbit)} if self.criterion == "max" else guess
+
+    def fly(self, values: Values) -> RendezvousOrbitPlan:
+        low, high, inclination = (values[name] for name in _SHAPE)
+        return flight.plan(self, np.array([min(low, high), high, inclination]))
+
+    def draw(self, solution: Solution, figure: "Figure") -> None:
+        from rdvopt._problems.rendezvous_orbit.figure import draw
+
+        draw(self, solution.plan, figure)
+
+    def plan_for(self, orbit: Orbit) -> RendezvousOrbitPlan:
+        """The plan for meeting on an orbit of your choice, whatever the bounds and the budgets."""
+        return flight.plan(self, shape_of(orbit._closed_and_clear(self.body, "orbit")))
+
+    def cost_map(self, periapsis_radius: ArrayLike, apoapsis_radius: ArrayLike, inclination: ArrayLike) -> Array:
+        """The criterion at every combination of these values, in SI, with an axis for each that is not a scalar.
+
+        It is NaN where the periapsis is above the apoapsis, and infinite where a budget is exceeded. For a fleet of
+        one, the contours are that spacecraft's reachable sets.
+        """
+        radii = positive("periapsis_radius", periapsis_radius), positive("apoapsis_radius", apoapsis_radius)
+        axes = (*radii, scalars("inclination", inclination))
+        if (count := math.prod(axis.size for axis in axes)) > _MOST_GRID_POINTS:
+            raise InputError(
+                f"A grid of {count:,} orbits is beyond the limit of {_MOST_GRID_POINTS:,}: map it in parts."
+            )
+        cost, excess = criteria.on_grid(self._fleet, self.body.mu, self.criterion, [axis.ravel() for axis in axes])
+        cost[excess > 1e-6] = np.inf
+        return cost.reshape([length for axis in axes for length in axis.shape])
+
+    def _cost_at(self, orbit: Array) -> float:
+        return criteria.on_grid(self._fleet, self.body.mu, self.criterion, orbit[:, np.newaxis])[0].item()
+
+    @functools.cached_property
+    def _fleet(self) -> Fleet:
+        return Fleet.of(self.fleet, self.body)
+
+    @property
+    def _limited(self) -> list[int]:
+        """Those with a budget to constrain. One of zero leaves no room inside, so it goes into the bounds."""
+        return np.flatnonzero(np.isfinite(self._fleet.budgets) & (self._fleet.budgets > 0)).tolist()
+
+    @functools.cached_property
+    def _box(self) -> Array:
+        """The lower and upper bound of each element."""
+        fleet, bounds = self._fleet, self.bounds
+        floor = max(self.body.radius, 1e-3 * fleet.orbits[:, 0].min())
+        least = max(floor, bounds.periapsis_radius[0]) if bounds.periapsis_radius else floor
+        apoapsis = bounds.apoapsis_radius or (least, _FARTHEST * max(fleet.orbits[:, 1].max(), least))
+        periapsis = (least, min(apoapsis[1], bounds.periapsis_radius[1] if bounds.periapsis_radius else math.inf))
+        flattest, steepest = fleet.orbits[:, 2].min(), fleet.orbits[:, 2].max()
+        inclination = bounds.inclination or (flattest, steepest)
+        if flattest == steepest:  # a planar fleet keeps to its plane
+            inclination = (np.clip(flattest, *inclination),) * 2
+        elif not bounds.inclination and (steepest - flattest > math.pi or self.criterion == "spread"):
+            inclination = (-math.pi, math.pi)
+        box = np.array([periapsis, (max(apoapsis[0], least), apoapsis[1]), inclination])
+        for row in np.flatnonzero(fleet.budgets == 0):
+            own, slack = fleet.orbits[row], 1e-13 * np.abs(fleet.orbits[row])
+            if (own < box[:, 0] - slack).any() or (own > box[:, 1] + slack).any():
+                raise InfeasibleError(
+                    f"Spacecraft {fleet.names[row]} has a budget of zero, and the bounds or another such budget "
+                    "rule out its orbit."
+                )
+            box = np.column_stack([own, own])
+        return box

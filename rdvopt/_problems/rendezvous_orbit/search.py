@@ -1,0 +1,80 @@
+"""The global view: which few orbits are worth polishing."""
+
+import itertools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from rdvopt._arrays import Array, Mask
+from rdvopt._problems.rendezvous_orbit.criteria import Criterion, on_grid
+from rdvopt._problems.rendezvous_orbit.fleet import Fleet
+
+_BASINS, _OWN_ORBITS, _KEPT = 8, 4, 4
+_MOST_OWN_ORBITS = 128  # tried, so that the work stays in proportion to the fleet
+_ZOOMS = 14
+_STENCIL = np.array(list(itertools.product((0, -0.5, 0.5, -1, 1), repeat=3)))
+
+Score = Callable[..., Array]
+
+
+def promising_orbits(fleet: Fleet, mu: float, criterion: Criterion, box: Array) -> Array:
+    """The best few of the grid's local minima and the spacecraft's own orbits, each refined on finer grids."""
+
+    def score(axes: Any, paired: bool = False) -> Array:
+        value, excess = on_grid(fleet, mu, criterion, axes, paired)
+        # Any orbit within the budgets ranks before any beyond them, and those by how far beyond.
+        return np.where(np.isnan(value), np.inf, np.where(excess > 0, 1e100 * (1 + excess), value))
+
+    axes = tuple(
+        _axis(fleet.orbits[:, k], box[k, 0], box[k, 1], reach=fleet.radius if k < 2 else 0.25) for k in range(3)
+    )
+    scores = score(axes)
+    cells = np.argwhere(_is_local_minimum(scores))
+    cells = cells[np.argsort(scores[tuple(cells.T)], kind="stable")[:_BASINS]]
+    basins = np.column_stack([axis[cell] for axis, cell in zip(axes, cells.T, strict=True)])
+
+    own = np.clip(fleet.orbits[np.argsort(-fleet.weights, kind="stable")[:_MOST_OWN_ORBITS]], *box.T)
+    own = own[np.argsort(score(tuple(own.T), paired=True), kind="stable")[:_OWN_ORBITS]]
+    orbits, values = _zoom(score, np.unique(np.vstack([basins, own]), axis=0), axes, box)
+
+    kept: list[Array] = []
+    for orbit in orbits[np.argsort(values, kind="stable")]:
+        if all(np.abs((orbit - other) / [fleet.radius, fleet.radius, 0.25]).max() > 2e-4 for other in kept):
+            kept.append(orbit)
+    return np.array(kept[:_KEPT])
+
+
+def _axis(values: Array, low: float, high: float, reach: float) -> Array:
+    """Nodes on the kinks (a sample, for a large fleet), between them, and ever wider apart out to the bounds."""
+    kinks = np.quantile(values, np.linspace(0, 1, 13), method="nearest")
+    ladder = reach * np.geomspace(1e-3, 100, 19)
+    beyond = np.r_[values.min() - ladder, values.max() + ladder]
+    nodes = np.r_[kinks, np.linspace(values.min(), values.max(), 13), beyond, np.linspace(low, high, 9)]
+    return np.unique(np.clip(nodes, low, high))
+
+
+def _is_local_minimum(scores: Array) -> Mask:
+    least = np.pad(scores, 1, constant_values=np.inf)
+    for axis in range(3):
+        least = np.lib.stride_tricks.sliding_window_view(least, 3, axis).min(axis=-1)
+    return np.isfinite(scores) & (scores <= least)
+
+
+def _zoom(score: Score, orbits: Array, axes: tuple[Array, ...], box: Array) -> tuple[Array, Array]:
+    """Move each orbit to the best of a small grid about it, which shrinks each time."""
+    spans = np.column_stack([_spacing(axis, orbits[:, k]) for k, axis in enumerate(axes)])
+    rows = np.arange(len(orbits))
+    for zoom in range(_ZOOMS):
+        trials = np.clip(orbits[:, np.newaxis] + spans[:, np.newaxis] * _STENCIL * 0.6**zoom, *box.T)
+        trials[..., 0] = np.maximum(np.minimum(trials[..., 0], trials[..., 1]), box[0, 0])
+        scores = score(tuple(trials.reshape(-1, 3).T), paired=True).reshape(len(orbits), -1)
+        best = scores.argmin(axis=1)
+        orbits, values = trials[rows, best], scores[rows, best]
+    return orbits, values
+
+
+def _spacing(axis: Array, values: Array) -> Array:
+    """The larger of the gaps beside each value's node."""
+    gaps, node = np.r_[0, np.diff(axis), 0], np.minimum(np.searchsorted(axis, values), len(axis) - 1)
+    return np.maximum(gaps[node], gaps[node + 1])

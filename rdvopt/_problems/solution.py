@@ -1,0 +1,168 @@
+"""The one answer that every problem and every solver gives."""
+
+import math
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from rdvopt._algebra.program import Program
+from rdvopt._errors import InputError, suggest
+from rdvopt._problems import storage, summary
+from rdvopt._problems.plan import Burn, Check, Plan
+from rdvopt._solvers.base import Start
+from rdvopt._solvers.judge import Verdict
+from rdvopt._solvers.run import INTERRUPTED, Run
+from rdvopt._solvers.status import Status
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from rdvopt._problems.problem import Problem
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Solution:
+    """How a solve ended and what it found, in SI. `solution["name"]` is a variable or an output of the model."""
+
+    _source: "Problem | storage.StoredProblem"
+    status: Status
+    message: str
+    solver: str
+    objective: float | None = None
+    """None unless the status is optimal or feasible."""
+    plan: Any = field(default_factory=Plan)
+    """The problem's own `Plan`; an empty one where there is no usable point."""
+    values: dict[str, Any] = field(default_factory=dict)
+    """Variables and outputs. After a failure, those of the last point."""
+    multipliers: dict[str, Any] = field(default_factory=dict)
+    """By constraint, how much the objective improves as `left - right` is allowed to rise (`right - left` for >=).
+    By variable, the same for moving its binding bound up."""
+    residuals: dict[str, Any] = field(default_factory=dict)
+    """By constraint, `left - right` (`right - left` for >=): an inequality holds where this is not positive."""
+    violation: float | None = None
+    """The largest, relative to the constraint's scale."""
+    stationarity: float | None = None
+    evaluations: int = 0
+    iterations: int = 0
+    solve_time: float = 0.0
+    interrupted: bool = False
+    """Whether Ctrl-C ended the solve."""
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in self.values:
+            why = suggest(name, self.values) if self.values else f"It is {self.status}: {self.message}"
+            raise KeyError(f"The solution has no value {name!r}. {why}")
+        return self.values[name]
+
+    @property
+    def problem(self) -> "Problem":
+        return self._source.rebuilt if isinstance(self._source, storage.StoredProblem) else self._source
+
+    @property
+    def delta_v(self) -> float | None:
+        return self.plan.delta_v
+
+    @property
+    def lower_bound(self) -> float | None:
+        return self.plan.lower_bound
+
+    @property
+    def burns(self) -> tuple[Burn, ...] | None:
+        return self.plan.burns
+
+    @property
+    def check(self) -> Check | None:
+        return self.plan.check
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return self.plan.warnings
+
+    def plot(self, file: str | Path | None = None) -> "Figure":
+        """The problem's figure of this solution, also saved if a file is named."""
+        from rdvopt._plots.figures import drawing
+
+        if not self.status.usable:
+            raise InputError(f"There is nothing to draw: the solution is {self.status}. {self.message}")
+        with drawing(file) as figure:
+            self.problem.draw(self, figure)
+        return figure
+
+    def to_json(self) -> str:
+        """The whole solution, with the inputs to solve it again."""
+        return storage.dumps(self)
+
+    @classmethod
+    def from_json(cls, text: str | bytes) -> Self:
+        return cls(**storage.loads(text))
+
+    def __str__(self) -> str:
+        return summary.as_text(self)
+
+    def __repr__(self) -> str:
+        return f"<Solution of {self._source._name}: {summary.headline(self)}>"
+
+    def _repr_html_(self) -> str:
+        return summary.as_html(self)
+
+    @classmethod
+    def _without_a_point(cls, problem: "Problem", run: Run, message: str) -> Self:
+        return cls(_source=problem, status=Status.INFEASIBLE, message=message, **_effort(run))
+
+    @classmethod
+    def _of(cls, problem: "Problem", run: Run, verdict: Verdict) -> Self:
+        program, x, status, message = verdict.program, verdict.x, verdict.status, verdict.message
+        found: dict[str, Any] = {"residuals": program._by_constraint(program.constraints(x) / program._weights[1:])}
+        objective, values = program._report(x)
+        if conditions := verdict.conditions:
+            weight = program._weights.item(0)
+            found["stationarity"] = conditions.stationarity
+            found["multipliers"] = program._by_constraint(conditions.rows * program._weights[1:] / weight)
+            bounds = conditions.bounds / program._scales / weight
+            found["multipliers"] |= program._by_name(bounds, program._functions.variables)
+        if status.usable:
+            found["plan"] = plan = problem.fly(values)
+            if plan.check and not plan.check.passed:
+                status, message = Status.FAILED, f"The plan failed its check: {plan.check.fault or plan.check.method}"
+        return cls(
+            _source=problem,
+            status=status,
+            message=message,
+            objective=objective if status.usable else None,
+            values=values,
+            violation=verdict.violation if math.isfinite(verdict.violation) else None,
+            **found,
+            **_effort(run),
+        )
+
+    def _as_start(self, program: Program) -> Start:
+        """A warm start from whatever this solution shares with a program, which may be another problem's."""
+        functions = program._functions
+
+        def fitting(values: dict[str, Any], parts: dict[str, slice]) -> dict[str, Any]:
+            found = {name: np.ravel(values[name]) for name in parts if name in values}
+            return {
+                name: flat
+                for name, flat in found.items()
+                if len(flat) == parts[name].stop - parts[name].start and np.isfinite(flat).all()
+            }
+
+        if not (values := fitting(self.values, functions.variables)):
+            raise InputError("start: that solution has none of this problem's variables.")
+        multipliers, known = None, fitting(self.multipliers, functions.constraints)
+        if self.multipliers and len(known) == len(functions.constraints):
+            declared = np.concatenate([[], *known.values()])
+            multipliers = declared[functions.row_order] * program._weights[0] / program._weights[1:]
+        return Start(program.point(values), multipliers, warm=True)
+
+
+def _effort(run: Run) -> dict[str, Any]:
+    return {
+        "solver": run.solver.name,
+        "evaluations": run.evaluations,
+        "iterations": run.iterations,
+        "solve_time": run.seconds,
+        "interrupted": run.stopped == INTERRUPTED,
+    }

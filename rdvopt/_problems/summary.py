@@ -1,0 +1,89 @@
+"""A solution for people: in a terminal, and in a notebook."""
+
+import html
+import re
+import textwrap
+from typing import Any
+
+import numpy as np
+
+from rdvopt._problems.plan import Table
+
+_MOST_ROWS = 24
+_WIDTH = 110
+
+
+def headline(solution: Any) -> str:
+    if solution.objective is None:
+        return str(solution.status)
+    unit = getattr(solution._source, "objective_unit", "")
+    return f"{solution.status}, objective {solution.objective:.7g} {unit}".rstrip()
+
+
+def as_text(solution: Any) -> str:
+    lines = [f"{solution._source._name}: {headline(solution)}"]
+    for label, text in _facts(solution):
+        lines += textwrap.wrap(_printable(text), _WIDTH, initial_indent=f"  {label:<12}", subsequent_indent=" " * 14)
+    for table in _tables(solution):
+        lines += ["", table.title, *table_lines(table)]
+    return "\n".join(lines)
+
+
+def as_html(solution: Any) -> str:
+    def row(cells: Any, tag: str = "td", style: str = "") -> str:
+        return "<tr>" + "".join(f"<{tag}{style}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+
+    facts = "".join(row(fact, style=' style="text-align: left"') for fact in _facts(solution))
+    parts = [f"<p><b>{html.escape(f'{solution._source._name}: {headline(solution)}')}</b></p><table>{facts}</table>"]
+    for table in _tables(solution):
+        body = row(table.columns, "th") + "".join(map(row, _cells(table)))
+        parts.append(f"<p><b>{html.escape(table.title)}</b></p><table>{body}</table>")
+    return "".join(parts)
+
+
+def table_lines(table: Table) -> list[str]:
+    """Aligned text: the first column to the left, and the others to the right."""
+    rows = [row for row in (list(table.columns), *_cells(table)) if row]
+    if not rows:
+        return []
+    first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
+    return [f"  {name:<{first}}  {'  '.join(map(str.rjust, rest, widths))}".rstrip() for name, *rest in rows]
+
+
+def _cells(table: Table) -> list[list[str]]:
+    rows = [[_printable(str(cell)) for cell in row] for row in table.rows[:_MOST_ROWS]]
+    if (hidden := len(table.rows) - _MOST_ROWS) > 0:
+        rows.append([f"({hidden} more)", *[""] * (len(rows[0]) - 1)])
+    return rows
+
+
+def _printable(text: str) -> str:
+    """Names come from users' files, and must not steer a terminal."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f]", "?", text)
+
+
+def _facts(solution: Any) -> list[tuple[str, str]]:
+    facts = [] if solution.status == "optimal" else [("why", solution.message)]
+    if solution.delta_v is not None:
+        facts.append(("delta-v", f"{solution.delta_v:.7g} m/s in total"))
+    if solution.lower_bound is not None:
+        facts.append(("lower bound", f"{solution.lower_bound:.7g}"))
+    if check := solution.check:
+        misses = [(check.position_miss, "m"), (check.velocity_miss, "m/s")]
+        miss = " and ".join(f"{size:.3g} {unit}" for size, unit in misses if size is not None)
+        facts.append(
+            ("check", f"{'passed' if check.passed else 'FAILED'}: {check.method}{miss and f'; misses by {miss}'}")
+        )
+    facts.append(("solver", f"{solution.solver}, {solution.evaluations} evaluations, {solution.solve_time:.3g} s"))
+    return facts + [("warning", warning) for warning in solution.warnings]
+
+
+def _tables(solution: Any) -> list[Table]:
+    if (tables := solution.plan.tables()) or not (solution.values and solution.status.usable):
+        return tables
+    with np.printoptions(precision=7, threshold=6, edgeitems=2, linewidth=_WIDTH):
+        rows = [
+            (name, f"{value:.10g}" if isinstance(value, float) else " ".join(str(value).split()))
+            for name, value in solution.values.items()
+        ]
+    return [Table("Values", ("name", "value (SI)"), rows)]

@@ -1,0 +1,42 @@
+"""Scenario files: a problem's name and its fields, in TOML."""
+
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from rdvopt._errors import InputError
+from rdvopt._files.text import read_text
+from rdvopt._inputs import reading_file_in, with_field
+from rdvopt._problems import registry
+from rdvopt._problems.problem import Problem
+
+_MOST_BYTES = 20_000_000
+
+
+def load(file: str | Path, changes: Mapping[str, Any] | None = None) -> Problem:
+    """The problem in a scenario file. `changes` set dotted fields first, and need units as the file's own do."""
+    path = Path(file)
+    text = read_text(path, _MOST_BYTES)
+    try:
+        fields = _parse(text)
+        for field, value in (changes or {}).items():
+            fields = with_field(fields, field, value)
+        if not isinstance(name := fields.pop("problem", None), str):
+            raise InputError(
+                f'problem: name the kind of problem on the first line, as in problem = "{registry.BUILT_IN[0]}".'
+            )
+        with reading_file_in(path.parent):
+            return registry.find(name)(**fields)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _parse(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        hint = 'Mend the TOML there; text and quantities go in straight quotes, as in "7000 km".'
+        raise InputError(f"{error}. {hint}") from None
+    except RecursionError:
+        raise InputError("its lists or tables are nested too deeply.") from None

@@ -1,0 +1,1 @@
+"""A file for each back end, which knows no orbit, and the judge of their answers."""

@@ -1,0 +1,124 @@
+"""What every solver is, and how one is looked up by name."""
+
+import dataclasses
+import importlib
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Self
+
+from rdvopt._algebra.program import Program
+from rdvopt._arrays import Array
+from rdvopt._errors import InputError, suggest
+
+_BUILT_IN = ("ipopt", "cyipopt", "nlopt", "scipy")
+_registry: dict[str, type["Solver"]] = {}
+
+
+@dataclass(frozen=True, slots=True)
+class Start:
+    """Where a solver begins, in the program's scaling."""
+
+    x: Array
+    multipliers: Array | None = None
+    warm: bool = False
+    """Whether the point is believed to be near an optimum."""
+
+
+@dataclass(frozen=True, slots=True)
+class Outcome:
+    """Where a solver ended. rdvopt judges the point, and finds the multipliers if there are none."""
+
+    x: Array
+    message: str = ""
+    multipliers: Array | None = None
+    iterations: int = 0
+    exhausted: bool = False
+    """Whether the solver used up its iterations, so that it should not be started again."""
+
+
+@dataclass(frozen=True, slots=True)
+class Iterate:
+    """A point that a solver visits, for a callback."""
+
+    evaluations: int
+    seconds: float
+    objective: float
+    violation: float
+    values: dict[str, Any]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Solver(ABC):
+    """A back end with its options. To add one, subclass it and write `minimize`.
+
+    `class Mine(Solver, name="mine")` also makes it known by that name. The time limit, the callback, Ctrl-C and
+    the judging of the answer come with the program that it is given.
+    """
+
+    tolerance: float = 1e-9
+    max_iterations: int | None = None
+    time_limit: float | None = None
+    """Seconds, for the whole solve."""
+    verbose: bool = False
+    callback: Callable[[Iterate], bool | None] | None = None
+    """Called at each point visited. Returning True stops the solve."""
+    options: Mapping[str, Any] = field(default_factory=dict)
+    """The back end's own options, which win over the common ones."""
+
+    _name: ClassVar[str]
+
+    def __init_subclass__(cls, name: str | None = None, **others: Any) -> None:
+        super().__init_subclass__(**others)
+        cls._name = name or cls.__name__
+        if name:
+            _registry[name] = cls
+
+    def __post_init__(self) -> None:
+        for option in ("tolerance", "max_iterations", "time_limit"):
+            value = getattr(self, option)
+            if value is not None and not (isinstance(value, int | float) and 0 < value < math.inf):
+                raise InputError(f"{option} must be a positive number, not {value!r}.")
+
+    @property
+    def name(self) -> str:
+        return self._name
+
+    @abstractmethod
+    def minimize(self, program: Program, start: Start) -> Outcome:
+        """Run the back end."""
+
+    def replace(self, **options: Any) -> Self:
+        """A copy with other options."""
+        return dataclasses.replace(self, **options)
+
+    def _starts(self, program: Program, given: list[Start]) -> list[Start]:
+        return given
+
+
+def solver(name: str | Solver = "ipopt", **options: Any) -> Solver:
+    """The solver of this name, with options: `solver("nlopt:LN_COBYLA", time_limit=10)`."""
+    if isinstance(name, Solver):
+        return name.replace(**options) if options else name
+    if not isinstance(name, str):
+        raise InputError(f'{name!r} is not a solver. Give a name such as "ipopt", or an object such as rdvopt.Ipopt().')
+    family, colon, variant = name.strip().partition(":")
+    family = family if family in _registry else family.lower()
+    if family in _BUILT_IN and family not in _registry:
+        importlib.import_module(f"rdvopt._solvers.{family}")
+    if family not in _registry:
+        raise InputError(f"There is no solver {family!r}. {suggest(family, {*_BUILT_IN, *_registry})}")
+    kind = _registry[family]
+    if colon and all(each.kw_only for each in dataclasses.fields(kind)):
+        raise InputError(f"Solver {family!r} has no variants: leave out ':{variant}'.")
+    return kind(*([variant] if colon else []), **options)
+
+
+def require_finite_bounds(program: Program, name: str) -> None:
+    for index in range(program.size):
+        if not math.isfinite(program.upper[index] - program.lower[index]):
+            raise InputError(
+                f"{name} searches a box, and {program._functions.variable_name(index)} is not bounded on both sides. "
+                "Bound it, or choose a local solver."
+            )

@@ -1,0 +1,206 @@
+"""IPOPT, from CasADi's wheel."""
+
+import contextlib
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import casadi
+import numpy as np
+
+from rdvopt._algebra.program import Program
+from rdvopt._arrays import Array
+from rdvopt._errors import InputError
+from rdvopt._solvers.base import Outcome, Solver, Start
+
+
+@dataclass(frozen=True, kw_only=True)
+class Ipopt(Solver, name="ipopt"):
+    """The interior-point method, with exact second derivatives. `options` are IPOPT's own."""
+
+    def minimize(self, program: Program, start: Start) -> Outcome:
+        options = ipopt_options(self, start)
+        key = ("ipopt", repr(options))
+        if key not in program._functions.memo:
+            program._functions.memo[key] = _Engine(program, options)
+        return program._functions.memo[key].run(program, start)
+
+
+def ipopt_options(solver: Solver, start: Start) -> dict[str, Any]:
+    options: dict[str, Any] = {
+        "tol": solver.tolerance,
+        "constr_viol_tol": solver.tolerance * 10,
+        "acceptable_tol": solver.tolerance * 100,
+        "max_iter": int(solver.max_iterations or 3000),
+        "print_level": 5 if solver.verbose else 0,
+        "sb": "yes",
+        "bound_relax_factor": 0.0,  # a formula may be undefined just outside a bound
+    }
+    if start.warm:
+        options |= {"mu_init": 1e-6, "bound_push": 1e-6, "bound_frac": 1e-6, "bound_mult_init_method": "mu-based"}
+    if start.multipliers is not None:
+        pushes = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
+        options |= {"warm_start_init_point": "yes", "mu_init": 1e-8} | {f"warm_start_{each}": 1e-9 for each in pushes}
+    return options | dict(solver.options)
+
+
+def bound_multipliers(program: Program, start: Start) -> Array:
+    """Those that balance a warm start's multipliers; positive at an upper bound."""
+    pull = program.gradient(start.x) + start.multipliers @ program.sparse_jacobian(start.x)
+    return np.where(np.where(pull > 0, start.x - program.lower, program.upper - start.x) < 1e-6, -pull, 0)
+
+
+def row_bounds(program: Program) -> tuple[Array, Array]:
+    return np.where(np.arange(program.rows) < program.equalities, 0, -np.inf), np.zeros(program.rows)
+
+
+class _Engine:
+    """One `nlpsol`, kept for every later solve of the model."""
+
+    def __init__(self, program: Program, options: dict[str, Any]) -> None:
+        self.program = program
+        self.error: BaseException | None = None
+        self._callbacks: list[_Callback] = []  # CasADi does not keep them alive
+        functions, dense = program._functions, casadi.Sparsity.dense
+        settings = {
+            "ipopt": options,
+            "print_time": False,
+            "show_eval_warnings": False,
+            "no_nlp_grad": True,
+            "calc_lam_p": False,
+            "error_on_fail": False,
+        }
+        shapes = [dense(n) for n in (program.size, 1, program.rows, program.size, program.rows, len(functions.data))]
+        settings["iteration_callback"] = self._callback("watch", shapes, [dense(1)], self._watch)
+        if functions.model._applied:
+            problem, derivatives = self._through_python()
+            settings |= derivatives
+        else:
+            objective, rows, _ = functions.scaled()
+            problem = {"x": functions.x_symbols, "p": functions.data_symbols, "f": objective, "g": casadi.densify(rows)}
+        try:
+            self._solver = casadi.nlpsol("ipopt", "ipopt", problem, settings)
+        except RuntimeError as error:
+            raise _refusal(error) from None
+        self._buffer, self._call = self._solver.buffer()
+        self._in = {name: np.zeros(self._solver.nnz_in(name)) for name in self._solver.name_in()}
+        self._out = {name: np.zeros(self._solver.nnz_out(name)) for name in self._solver.name_out()}
+        self._in["lbg"][:], self._in["ubg"][:] = row_bounds(program)
+        for index, array in enumerate(self._in.values()):
+            self._buffer.set_arg(index, array.data)
+        for index, array in enumerate(self._out.values()):
+            self._buffer.set_res(index, array.data)
+
+    def run(self, program: Program, start: Start) -> Outcome:
+        self.program, self.error = program, None
+        given = {"x0": start.x, "p": program._data, "lbx": program.lower, "ubx": program.upper}
+        if start.multipliers is not None:
+            given |= {"lam_g0": start.multipliers, "lam_x0": bound_multipliers(program, start)}
+        for name, value in given.items():
+            self._in[name][:] = value
+        before = program.evaluations
+        with self._deferred_interrupt():
+            try:
+                self._call()
+            except RuntimeError as error:
+                raise self.error or _refusal(error) from None
+        if self.error:
+            raise self.error
+        stats = self._buffer.stats()
+        program.evaluations = max(program.evaluations, before + stats["n_call_nlp_f"])
+        message = stats["return_status"].replace("_", " ").lower() + "."
+        exhausted = stats["return_status"].startswith("Maximum")
+        return Outcome(self._out["x"].copy(), message, self._out["lam_g"].copy(), stats["iter_count"], exhausted)
+
+    def _watch(self, x: Array, *_: Array) -> list[Any]:
+        self.program._visit(x)
+        return [self.error is not None]
+
+    def _through_python(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        """A model with blocks: IPOPT gets its numbers from the program."""
+        program, dense = self.program, casadi.Sparsity.dense
+        functions = program._functions
+        point = [dense(program.size), dense(len(functions.data))]
+        jacobian, order = functions.first_order.function.sparsity_out(3).transpose()
+        order = np.array(order, dtype=np.intp)
+
+        def values(x: Array, _: Array) -> list[Any]:
+            return [self.program.objective(x), self.program._rows]
+
+        def gradient(x: Array, _: Array) -> list[Any]:
+            return [self.program.objective(x), self.program._gradient]
+
+        def slopes(x: Array, _: Array) -> list[Any]:
+            return [self.program.constraints(x), self.program._nonzeros[order]]
+
+        def curvature(x: Array, _: Array, weight: Array, multipliers: Array) -> list[Any]:
+            return [self.program._upper_hessian(x, multipliers, weight[0])]
+
+        x, data = casadi.MX.sym("x", program.size), casadi.MX.sym("p", len(functions.data))
+        objective, rows = self._callback("values", point, [dense(1), dense(program.rows)], values)(x, data)
+        hessian = functions.second_order.function.sparsity_out(0)
+        return {"x": x, "p": data, "f": objective, "g": rows}, {
+            "grad_f": self._callback("gradient", point, [dense(1), dense(program.size)], gradient),
+            "jac_g": self._callback("jacobian", point, [dense(program.rows), jacobian], slopes),
+            "hess_lag": self._callback("hessian", [*point, dense(1), dense(program.rows)], [hessian], curvature),
+        }
+
+    def _callback(self, name: str, inputs: list[Any], outputs: list[Any], body: Callable[..., list[Any]]) -> Any:
+        def guarded(*arguments: Array) -> list[Any]:
+            try:
+                return body(*arguments)
+            except BaseException as error:  # CasADi would print it and carry on; it is raised once IPOPT has stopped
+                self.error = self.error or error
+                return [1.0 if name == "watch" else np.nan] * len(outputs)
+
+        self._callbacks.append(_Callback(name, inputs, outputs, guarded))
+        return self._callbacks[-1]
+
+    @contextlib.contextmanager
+    def _deferred_interrupt(self) -> Iterator[None]:
+        """Hold Ctrl-C until the end of the iteration, since CasADi would swallow it."""
+        in_main_thread = threading.current_thread() is threading.main_thread()
+        if not in_main_thread or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+            yield
+            return
+        signal.signal(signal.SIGINT, lambda *_: setattr(self, "error", KeyboardInterrupt()))
+        try:
+            yield
+        finally:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+class _Callback(casadi.Callback):
+    def __init__(self, name: str, inputs: list[Any], outputs: list[Any], body: Callable[..., list[Any]]) -> None:
+        super().__init__()
+        self._inputs, self._outputs, self._body = inputs, outputs, body
+        self.construct(name, {})
+
+    def get_n_in(self) -> int:
+        return len(self._inputs)
+
+    def get_n_out(self) -> int:
+        return len(self._outputs)
+
+    def get_sparsity_in(self, index: int) -> Any:
+        return self._inputs[index]
+
+    def get_sparsity_out(self, index: int) -> Any:
+        return self._outputs[index]
+
+    def has_eval_buffer(self) -> bool:
+        return True
+
+    def eval_buffer(self, arguments: list[Any], results: list[Any]) -> int:
+        values = self._body(*(np.frombuffer(each or b"") for each in arguments))
+        for result, value in zip(results, values, strict=True):
+            if result:
+                np.frombuffer(result)[:] = value
+        return 0
+
+
+def _refusal(error: RuntimeError) -> Exception:
+    last = str(error).strip().splitlines()[-1].rpartition(": ")[2]
+    return InputError(f"IPOPT refused its options: {last}") if "option" in str(error).lower() else error

@@ -1,0 +1,51 @@
+"""Seeded multistart around any solver."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from rdvopt._algebra.program import Program
+from rdvopt._errors import InputError
+from rdvopt._solvers import base
+from rdvopt._solvers.base import Outcome, Solver, Start
+
+
+@dataclass(frozen=True)
+class Multistart(Solver):
+    """Run a solver from the problem's own starts and from `starts` more, and keep the best.
+
+    The extra starts are a Latin hypercube over the bounds, or within three scales of the guess where there is none.
+    Common options may be given here or to the inner solver.
+    """
+
+    solver: str | Solver = "ipopt"
+    starts: int = 20
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.starts, int) or self.starts < 1 or self.seed < 0:
+            raise InputError(
+                f"starts must be a whole number from 1 and seed from 0, not {self.starts} and {self.seed}."
+            )
+        common = fields(Solver)
+        given = {each.name: value for each in common if (value := getattr(self, each.name)) not in (each.default, {})}
+        inner = base.solver(self.solver, **given)
+        object.__setattr__(self, "solver", inner)
+        for each in common:
+            object.__setattr__(self, each.name, getattr(inner, each.name))
+
+    @property
+    def name(self) -> str:
+        return f"multistart({base.solver(self.solver).name})"
+
+    def minimize(self, program: Program, start: Start) -> Outcome:
+        return base.solver(self.solver).minimize(program, start)
+
+    def _starts(self, program: Program, given: list[Start]) -> list[Start]:
+        low = np.where(np.isfinite(program.lower), program.lower, program.guess - 3)
+        high = np.where(np.isfinite(program.upper), program.upper, program.guess + 3)
+        random = np.random.default_rng(self.seed)
+        strata = random.permuted(np.tile(np.arange(self.starts), (program.size, 1)), axis=1).T
+        shares = (strata + random.random(strata.shape)) / self.starts
+        return [*given, *(Start(low + share * (high - low)) for share in shares)]

@@ -1,0 +1,157 @@
+"""Is a feasible point a local minimum? First-order conditions, then an honest attempt to beat it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rdvopt._algebra.program import Program
+from rdvopt._arrays import Array, Mask
+
+FEASIBILITY = 1e-6  # of a scaled constraint
+STATIONARITY = 1e-5  # of the Lagrangian's gradient, relative to the objective and its gradient
+GAP = 1e-7  # the share of the objective that a nearby point may gain on a minimum
+_SLACK_GAP = 1e-6  # the same for closing up to the constraints, which an interior-point method stops short of
+_NEAR = 1e-3  # a constraint this close to its limit may carry a multiplier
+_MOST_DENSE = 400  # variables, beyond which only the first-order conditions are tested
+_NEWTON_STEPS = 8
+
+
+@dataclass(slots=True)
+class Conditions:
+    """Multipliers for the rows and for the bounds (positive at an upper one), and how well they balance."""
+
+    rows: Array
+    bounds: Array
+    stationarity: float
+    slack_gain: float
+
+    @property
+    def hold(self) -> bool:
+        return self.stationarity <= STATIONARITY and self.slack_gain <= _SLACK_GAP
+
+
+def examine(program: Program, x: Array, multipliers: Array | None) -> tuple[bool, Conditions, Array | None]:
+    """Whether the point is a minimum, its conditions, and a way off it if it only looked like one.
+
+    A line search sees nothing below rounding error, so a good solver can stop where the gradient is not yet small
+    but nothing is left to gain. Such a point passes if Newton's method reaches the conditions without gaining.
+    """
+    first = conditions = _conditions(program, x, multipliers)
+    if program.size > _MOST_DENSE or first.slack_gain > _SLACK_GAP or not np.isfinite(first.stationarity):
+        return first.hold, first, None
+    size, gained = program._objective_size(x), 0.0
+    for _ in range(_NEWTON_STEPS):
+        step, promise = _newton_step(program, x, conditions)
+        if conditions.hold and promise <= GAP * size:
+            break
+        if promise < np.inf and np.abs(step).max() <= 1e-12 * max(1, np.abs(x).max()):
+            return True, conditions, None  # as near as floating point can get
+        if not (found := _line_search(program, x, step, conditions, size)):
+            break
+        x, gain = found
+        gained += gain
+        if gained > GAP * size:
+            return False, first, x if first.hold else None
+        conditions = _conditions(program, x, None)
+    return conditions.hold, conditions if conditions.hold else first, None
+
+
+def _conditions(program: Program, x: Array, multipliers: Array | None) -> Conditions:
+    """With the solver's multipliers if they do the job, or else with the best that there are."""
+    if multipliers is not None:
+        signed = np.r_[multipliers[: program.equalities], np.maximum(multipliers[program.equalities :], 0)]
+        if (conditions := _balance(program, x, signed)).hold:
+            return conditions
+    return _balance(program, x, _fit_multipliers(program, x))
+
+
+def _balance(program: Program, x: Array, multipliers: Array) -> Conditions:
+    gradient, size = program.gradient(x), program._objective_size(x)
+    rows, columns = program._functions.jacobian_pattern
+    pull = gradient + np.bincount(columns, program._nonzeros * multipliers[rows], program.size)
+    room = np.where(pull > 0, x - program.lower, program.upper - x)
+    bounds = np.where(room <= _NEAR, -pull, 0)
+    reach = np.maximum(np.abs(x), 1)
+    slack = np.maximum(-program._rows[program.equalities :], 0)
+    slack_gain = slack @ multipliers[program.equalities :] + np.abs(bounds) @ np.minimum(room, _NEAR)
+    stationarity = np.abs((pull + bounds) * reach).max() / max(
+        size, np.abs(gradient * reach)[bounds == 0].max(initial=0)
+    )
+    return Conditions(multipliers, bounds, float(stationarity), float(slack_gain / size))
+
+
+def _fit_multipliers(program: Program, x: Array) -> Array:
+    """Least squares for the multipliers of the constraints and bounds that are near, with their signs kept."""
+    slack, multipliers = -program.constraints(x), np.zeros(program.rows)
+    slack[: program.equalities] = 0
+    near = np.flatnonzero(slack <= _NEAR)
+    if not near.size or not np.isfinite(program._nonzeros.sum() + program._gradient.sum()):
+        return multipliers
+    from scipy import optimize, sparse
+
+    low, high = np.flatnonzero(x - program.lower <= _NEAR), np.flatnonzero(program.upper - x <= _NEAR)
+    # The last equation makes slack cost something, so that of two constraints the nearer carries the load.
+    slacks = np.maximum(np.concatenate([slack[near], (x - program.lower)[low], (program.upper - x)[high]]), 0)
+    target = np.append(-program._gradient, 0)
+    if program.size <= 4 * _MOST_DENSE:
+        identity = np.eye(program.size)
+        normals = np.concatenate([program.jacobian(x)[near], -identity[low], identity[high]])
+        matrix = np.concatenate([normals.T, slacks[np.newaxis]])
+        both_signs = np.concatenate([matrix, -matrix[:, : program.equalities]], axis=1)
+        fit = optimize.nnls(both_signs, target, maxiter=30 * both_signs.shape[1])[0]
+        fit[: program.equalities] -= fit[len(slacks) :]
+    else:
+        unit = sparse.eye_array(program.size, format="csr")
+        normals = sparse.vstack([program.sparse_jacobian(x)[near], -unit[low], unit[high]])
+        least = np.where(np.arange(len(slacks)) < program.equalities, -np.inf, 0)
+        fit = optimize.lsq_linear(sparse.vstack([normals.T, slacks]), target, (least, np.inf), lsmr_tol=1e-14).x
+    multipliers[near] = fit[: len(near)]
+    return multipliers
+
+
+def _binding(program: Program, x: Array, conditions: Conditions) -> tuple[Mask, Mask]:
+    """Masks of the rows that hold the point in place, and of the variables that no bound does."""
+    least = 1e-9 * program._objective_size(x)
+    rows = (conditions.rows > least) & (program._rows >= -_NEAR)
+    rows[: program.equalities] = True
+    return rows, (np.abs(conditions.bounds) <= least) & (program.lower < program.upper)
+
+
+def _newton_step(program: Program, x: Array, conditions: Conditions) -> tuple[Array, float]:
+    """A step along the binding constraints, downhill also where the curvature is not positive, and its promise."""
+    rows, free = _binding(program, x, conditions)
+    basis = np.eye(program.size)[:, free]
+    if rows.any() and free.any():
+        _, singular, directions = np.linalg.svd(program.jacobian(x)[rows] @ basis)
+        basis = basis @ directions[np.count_nonzero(singular > 1e-9 * singular[0]) :].T
+    if not basis.shape[1]:
+        return np.zeros(program.size), 0.0 if conditions.hold else np.inf
+    hessian = basis.T @ program.hessian(x, conditions.rows) @ basis
+    curvatures, axes = np.linalg.eigh(hessian if np.isfinite(hessian.sum()) else np.zeros_like(hessian))
+    slopes, reach = program._gradient @ basis @ axes, max(1, np.abs(x).max())
+    curved = curvatures > 1e-13 * abs(curvatures[-1])
+    lengths = np.where(curved, -slopes / np.where(curved, curvatures, 1), np.where(slopes > 0, -reach, reach))
+    gains = -slopes * lengths - curvatures * lengths**2 / 2
+    lengths[~curved & (gains <= GAP * program._objective_size(x) / len(gains))] = 0
+    return basis @ axes @ lengths, float(gains.sum())
+
+
+def _line_search(
+    program: Program, x: Array, step: Array, conditions: Conditions, size: float
+) -> tuple[Array, float] | None:
+    """A feasible point along the step, either way, that is no worse than rounding error; and what it gains."""
+    rows, free = _binding(program, x, conditions)
+    inverse = np.linalg.pinv(program.jacobian(x)[rows][:, free], rcond=1e-9)
+    held, weights = program.constraints(x)[rows], conditions.rows[rows]
+    before = program.objective(x) + weights @ held
+    for length in (sign * 0.25**k for k in range(16) for sign in (1, -1)):
+        trial = program._inside(x + length * step)
+        for _ in range(3 if rows.any() else 0):  # back onto the binding constraints, which may be curved
+            drift = np.nan_to_num(program.constraints(trial)[rows] - held, posinf=0, neginf=0)
+            trial[free] -= inverse @ drift
+            trial = program._inside(trial)
+        if program.violation(trial) <= FEASIBILITY and not np.array_equal(trial, x):
+            gain = before - program.objective(trial) - weights @ program._rows[rows]
+            if gain > (-1e-13 * size if length > 0 and not conditions.hold else 0):
+                return trial, float(gain)
+    return None
