@@ -134,7 +134,7 @@ def _from_tt(seconds: float, scale: str) -> tuple[float, float]:
     days, rest = divmod(seconds, units.day)
     if _known(scale) == "UTC":
         return erfa.taiutc(*_from_tt(seconds, "TAI"))[:2]
-    offset = seconds_since_j2000(J2000 + days, 0.0, scale) - days * units.day
+    offset = seconds_since_j2000(J2000 + days, rest / units.day, scale) - seconds
     return J2000 + days, (rest - offset) / units.day
 
 

@@ -130,6 +130,11 @@ class Model:
         The constraint holds when it is violated by less than a millionth of `scale`, which by default comes from
         its gradient. `labels` name its rows in messages.
         """
+        if isinstance(relation, bool | np.bool_):
+            raise ModelError(
+                f"Constraint {name!r} is a plain {relation}, with no variable in it. "
+                "A function of `math` turns a symbol into NaN: use casadi.sin, casadi.sqrt and so on."
+            )
         rows = [_as_residual(name, row) for row in casadi.vertsplit(casadi.vec(dense(relation)))]
         residual = casadi.vertcat(casadi.SX(0, 1), *(row for row, _ in rows))
         refuse_nan(f"Constraint {name!r}", residual)
@@ -220,7 +225,7 @@ class Model:
 
 def _as_residual(name: str, row: Expression) -> tuple[Expression, bool]:
     """One comparison as a residual, and whether it is an equality."""
-    if row.is_one() or row.is_zero():  # CasADi or Python has decided it already
+    if row.is_one() or row.is_zero():  # CasADi has decided it already
         return casadi.SX(-1 if row.is_one() else 1), False
     if row.op() not in (casadi.OP_LE, casadi.OP_LT, casadi.OP_EQ):
         raise ModelError(f"Constraint {name!r} is not a comparison; write it as a <= b, a >= b or a == b.")

@@ -46,6 +46,17 @@ run_kernel = _KernelCall()
 
 
 @compiled
+def run_until_sure(kernels: tuple[int, int], tile: Array) -> None:
+    """Run a quick kernel and, if its last output is non-zero in any lane, a thorough one in its place."""
+    run_kernel(kernels[0], tile)
+    doubt = False
+    for lane in range(LANES):
+        doubt |= tile[-1, lane] != 0
+    if doubt:
+        run_kernel(kernels[1], tile)
+
+
+@compiled
 def run_rows(first: int, last: int, address: int, inputs: Array, outputs: Array) -> None:
     """Fill rows `first` to `last` of `outputs`, a case a row, from the same rows of `inputs`."""
     width = inputs.shape[1]

@@ -24,6 +24,8 @@ class Start:
     multipliers: Array | None = None
     warm: bool = False
     """Whether the point is believed to be near an optimum."""
+    attempt: int = 0
+    """How often the solver has already stopped short on this program, should it have other tactics to try."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -10,7 +10,7 @@ from rdvopt._algebra.program import Program
 from rdvopt._arrays import Array
 from rdvopt._errors import InputError
 from rdvopt._solvers.base import Outcome, Solver, Start
-from rdvopt._solvers.ipopt import bound_multipliers, ipopt_options, row_bounds
+from rdvopt._solvers.ipopt import bound_multipliers, has_own_limit, ipopt_options, row_bounds
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,7 +27,7 @@ class Cyipopt(Solver, name="cyipopt"):
 
         adapter, (least, most) = _Adapter(program), row_bounds(program)
         problem = cyipopt.Problem(program.size, program.rows, adapter, program.lower, program.upper, least, most)
-        for option, value in ipopt_options(self, start).items():
+        for option, value in ipopt_options(self, program, start).items():
             try:
                 problem.add_option(option, value)
             except TypeError:
@@ -39,7 +39,13 @@ class Cyipopt(Solver, name="cyipopt"):
         x, info = problem.solve(start.x, **duals)
         if adapter.error:
             raise adapter.error
-        return Outcome(x, info["status_msg"].decode(), info["mult_g"], adapter.iterations, info["status"] in (-1, -4))
+        return Outcome(
+            x,
+            info["status_msg"].decode(),
+            info["mult_g"],
+            adapter.iterations,
+            info["status"] in (-1, -4) and has_own_limit(self),
+        )
 
 
 class _Adapter:

@@ -4,7 +4,7 @@ import contextlib
 import signal
 import threading
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import casadi
@@ -21,29 +21,39 @@ class Ipopt(Solver, name="ipopt"):
     """The interior-point method, with exact second derivatives. `options` are IPOPT's own."""
 
     def minimize(self, program: Program, start: Start) -> Outcome:
-        options = ipopt_options(self, start)
+        options = ipopt_options(self, program, start)
         key = ("ipopt", repr(options))
         if key not in program._functions.memo:
             program._functions.memo[key] = _Engine(program, options)
-        return program._functions.memo[key].run(program, start)
+        outcome = program._functions.memo[key].run(program, start)
+        return replace(outcome, exhausted=outcome.exhausted and has_own_limit(self))
 
 
-def ipopt_options(solver: Solver, start: Start) -> dict[str, Any]:
+def ipopt_options(solver: Solver, program: Program, start: Start) -> dict[str, Any]:
+    kinked = any(program._smoothing_stages())
     options: dict[str, Any] = {
         "tol": solver.tolerance,
         "constr_viol_tol": solver.tolerance * 10,
         "acceptable_tol": solver.tolerance * 100,
-        "max_iter": int(solver.max_iterations or 3000),
+        "max_iter": int(solver.max_iterations or (200 if kinked else 3000)),
         "print_level": 5 if solver.verbose else 0,
         "sb": "yes",
         "bound_relax_factor": 0.0,  # a formula may be undefined just outside a bound
     }
+    if kinked != bool(start.attempt % 2):
+        # The filter accepts steps that zigzag across a rounded kink for ever, where a penalty function does not.
+        options |= {"line_search_method": "penalty", "watchdog_shortened_iter_trigger": 0}
     if start.warm:
         options |= {"mu_init": 1e-6, "bound_push": 1e-6, "bound_frac": 1e-6, "bound_mult_init_method": "mu-based"}
     if start.multipliers is not None:
         pushes = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
         options |= {"warm_start_init_point": "yes", "mu_init": 1e-8} | {f"warm_start_{each}": 1e-9 for each in pushes}
     return options | dict(solver.options)
+
+
+def has_own_limit(solver: Solver) -> bool:
+    """At the default limit, another attempt with the other line search is worth making."""
+    return bool(solver.max_iterations) or any(option.startswith("max_") for option in solver.options)
 
 
 def bound_multipliers(program: Program, start: Start) -> Array:

@@ -14,6 +14,7 @@ from rdvopt._solvers.base import Outcome, Solver, Start, require_finite_bounds
 _ALGORITHMS = [name for name in dir(nlopt) if name[:3] in ("LD_", "LN_", "GD_", "GN_")]
 _TAKE_EQUALITIES = {"LD_SLSQP", "LN_COBYLA", "GN_ISRES"}
 _TAKE_INEQUALITIES = _TAKE_EQUALITIES | {"LD_MMA", "LD_CCSAQ", "GN_ORIG_DIRECT", "GN_ORIG_DIRECT_L", "GN_AGS"}
+_PARAMETERS = ("always_improve", "inner_gradients", "inner_maxeval", "rho_init", "sigma_min", "tolg", "verbosity")
 _ENDINGS = {
     nlopt.SUCCESS: "success.",
     nlopt.STOPVAL_REACHED: "the stop value was reached.",
@@ -92,12 +93,15 @@ class Nlopt(Solver, name="nlopt"):
         optimizer.set_xtol_abs(self.tolerance)
         if algorithm.startswith("LD"):
             optimizer.set_ftol_rel(self.tolerance * 1e-3)
-        optimizer.set_maxeval(int(self.max_iterations or (5000 if algorithm == "LD_SLSQP" else 50_000)))
+        optimizer.set_maxeval(int(self.max_iterations or (5000 if self.algorithm[1] == "D" else 50_000)))
         for option, value in self.options.items():
             if setter := getattr(optimizer, f"set_{option}", None):
                 setter(value)
-            else:
+            elif option in _PARAMETERS or option.startswith("dual_"):
                 optimizer.set_param(option, value)
+            else:
+                setters = [name[4:] for name in dir(optimizer) if name.startswith("set_")]
+                raise InputError(f"NLopt has no option {option!r}. {suggest(option, [*setters, *_PARAMETERS])}")
         return optimizer
 
 

@@ -13,6 +13,7 @@ from rdvopt._solvers.optimality import FEASIBILITY
 from rdvopt._solvers.status import Status
 
 _ATTEMPTS = 4
+_RUNAWAY = -1e20  # a scaled objective; some solvers never return from an unbounded problem
 _WORTH_SAVING = 1.0  # seconds; before that Ctrl-C goes to the caller, who is likely to be running a loop of solves
 INTERRUPTED = "Interrupted."
 
@@ -58,6 +59,8 @@ class Run:
             if np.isfinite(program.objective(start.x) + program.violation(start.x)):
                 outcome = self._minimize(program, start)
                 start = Start(program._inside(outcome.x), outcome.multipliers, warm=True)
+                if not program.violation(start.x) <= max(FEASIBILITY, self._best[0][0]):
+                    start = Start(self._best[1], warm=True)
         if last:
             program._set_parameters(last)
         return self._to_a_verdict(program, start)
@@ -72,7 +75,7 @@ class Run:
         if not np.isfinite(program._gradient.sum() + program._nonzeros.sum()):
             start = replace(start, x=nudged(program, start.x))
         best = None
-        for _ in range(_ATTEMPTS):
+        for attempt in range(1, _ATTEMPTS + 1):
             outcome = self._minimize(program, start)
             verdict = judge(program, outcome.x, outcome.multipliers)
             if verdict.status == Status.OPTIMAL:
@@ -81,16 +84,16 @@ class Run:
                 seen = judge(program, self._best[1])
                 verdict = seen if seen.beats(verdict) else verdict
             ended = self.stopped or outcome.exhausted
-            if FEASIBILITY < verdict.violation < np.inf and not ended:
+            if FEASIBILITY < verdict.violation < np.inf and not self.stopped:
                 verdict = restore(verdict)
-            if verdict.status in (Status.FEASIBLE, Status.FAILED):
+            if verdict.status in (Status.FEASIBLE, Status.FAILED) and (self.stopped or outcome.message):
                 verdict.message += f" {self.stopped or f'{self.solver.name} says: {outcome.message}'}"
-            if best and not verdict.beats(best):
+            stuck = best is not None and not verdict.beats(best)
+            best = verdict = best if best and stuck else verdict
+            if ended or (stuck and attempt > 2) or verdict.status != Status.FEASIBLE:
                 break
-            best = verdict
-            if ended or verdict.status != Status.FEASIBLE:
-                break
-            program, start = verdict.program, Start(verdict.x if verdict.way_off is None else verdict.way_off)
+            program = verdict.program
+            start = Start(verdict.x if verdict.way_off is None else verdict.way_off, warm=start.warm, attempt=attempt)
         assert best is not None
         return best
 
@@ -100,6 +103,8 @@ class Run:
         callback, before = self.solver.callback, program.evaluations
 
         def watch(x: Array, objective: float, violation: float) -> None:
+            if self.stopped:
+                raise StopSolver
             rank = (0.0 if violation <= FEASIBILITY / 10 else violation, objective)
             if rank < self._best[0] and objective == objective:
                 self._best = rank, x.copy()
@@ -110,7 +115,7 @@ class Run:
                     self.stopped = "Stopped by the callback."
             if time.perf_counter() > self._deadline:
                 self.stopped = "Stopped at the time limit."
-            if self.stopped:
+            if self.stopped or (objective < _RUNAWAY and not rank[0]):
                 raise StopSolver
 
         if self.stopped or not (program.lower < program.upper).any():

@@ -62,6 +62,8 @@ class Scipy(Solver, name="scipy"):
         options: dict[str, Any] = {"maxfun" if self.method == "TNC" else "maxiter": int(self.max_iterations or 3000)}
         if self.verbose:
             options["disp"] = True
+        if self.method == "trust-constr" and (program.rows or np.isfinite([program.lower, program.upper]).any()):
+            options["gtol"] = 0  # it would stop on this with the barrier still high
         if self.method not in _UNBOUNDED:
             arguments["bounds"] = optimize.Bounds(program.lower, program.upper)
         if self.method not in _DERIVATIVE_FREE:

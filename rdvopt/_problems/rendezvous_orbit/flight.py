@@ -29,18 +29,19 @@ def plan(problem: "RendezvousOrbit", orbit: Array) -> RendezvousOrbitPlan:
     phasings = np.mod([schedule.phasing_before, schedule.phasing_after], 2 * np.pi)
     common, own = phasings if problem.deployment else phasings[::-1]
     waits = node_waits(fleet, orbit, body)
-    used = propellant(transfers.delta_v, fleet.masses, fleet.exhaust_velocities)
+    spent = np.linalg.norm(schedule.burns, axis=-1).sum(axis=0)
+    used = propellant(spent, fleet.masses, fleet.exhaust_velocities)
     nominal = shape_of(problem.nominal.elements(body)) if problem.nominal else None
     coplanar_pair = len(fleet.names) == 2 and fleet.orbits[0, 2] == fleet.orbits[1, 2]
     return RendezvousOrbitPlan(
         orbit=MeetingOrbit(**dict(zip(MeetingOrbit.model_fields, orbit, strict=True))),
         phasing=_phasing(common[0]),
         duration=schedule.times.max(),
-        delta_v=transfers.delta_v.sum(),
+        delta_v=spent.sum(),
         transfers=tuple(
             Transfer(
                 spacecraft=name,
-                delta_v=transfers.delta_v[row],
+                delta_v=spent[row],
                 split=transfers.split[row],
                 propellant=_finite(used[row]),
                 phasing=_phasing(own[row]),

@@ -1,6 +1,7 @@
 """When to burn, and where each spacecraft has to start, for the time-free cost to hold in finite time.
 
-Section V.A of Venigalla & Scheeres. Every burn is at a node, and the periapses are at the ascending one.
+Section V.A of Venigalla & Scheeres. Every burn is at a node, where the orbits before and after it have their apsides
+in line. J2 turns that line a little off the node, so the burns move along the orbit and gain a small radial part.
 """
 
 from dataclasses import dataclass
@@ -37,30 +38,34 @@ class Schedule:
         reach = np.maximum(before[:, 1], after[:, 1])
         transfer = np.column_stack([np.where(raising, before[:, 0], after[:, 0]), reach, before[:, 2] + split * turn])
         at_apoapsis = np.array([~raising, raising])
-        flight = _node_to_node(transfer, at_apoapsis[1], body)
-
-        # Those who join or leave the common orbit at its other apsis do so half an orbit later.
-        joint = 0 if deploying else 1
-        options = []
-        for first_at_apoapsis in dict.fromkeys(at_apoapsis[joint].tolist()):
-            later = at_apoapsis[joint] != first_at_apoapsis
-            joining = later * _node_to_node(common[0], not first_at_apoapsis, body)
-            times = np.array([joining, joining + flight] if deploying else [joining - flight, joining])
-            options.append((times - times.min(), -times.min(), first_at_apoapsis))
-        times, first_joining, first_at_apoapsis = min(options, key=lambda option: option[0].max())
-
         common_rates, transfer_rates, own_rates = (_rates(shape, body) for shape in (common, transfer, own))
-        common_phasing = [0, 0, np.pi * first_at_apoapsis] - common_rates * first_joining
+
+        # `joint` is the burn on the common orbit. Those who make it at the other apsis do so half an orbit later.
+        joint, way = (0, 1) if deploying else (1, -1)
+        options = []
+        for first_apsis in dict.fromkeys(at_apoapsis[joint].tolist()):
+            half_orbit = np.pi / (common_rates[:, 2] + common_rates[:, 1] * _lag(common, not first_apsis))
+            joining = (at_apoapsis[joint] != first_apsis) * half_orbit
+            lags, off_node = _lag(transfer, at_apoapsis), common_rates[:, 1] * joining
+            sweep = np.pi + off_node * (lags[0] - lags[1])
+            flight = way * sweep / (transfer_rates[:, 2] + transfer_rates[:, 1] * lags[1 - joint])
+            options.append((np.array([joining, joining + flight]), first_apsis))
+        (joining, parting), first_apsis = min(options, key=lambda option: np.ptp(option[0]))
+        zero = min(joining.min(), parting.min())
+
+        common_phasing = [0, 0, np.pi * first_apsis] + common_rates * zero
         common_phasing[:, 0] = 0  # which defines the x axis
-        own_time = times[1 - joint]
-        node = common_rates[:, 0] * times[joint] + transfer_rates[:, 0] * (own_time - times[joint])
-        at_own_burn = np.column_stack([node, np.zeros_like(node), np.pi * at_apoapsis[1 - joint]])
-        own_phasing = at_own_burn - own_rates * own_time[:, np.newaxis]
+        at_joining = common_phasing + common_rates * (joining - zero)[:, np.newaxis]
+        at_parting = at_joining + transfer_rates * (parting - joining)[:, np.newaxis]
+        at_parting[:, 2] = np.pi * at_apoapsis[1 - joint] - at_parting[:, 1] * _lag(own, at_apoapsis[1 - joint])
+        own_phasing = at_parting - own_rates * (parting - zero)[:, np.newaxis]
+
+        times, off_node = np.array([joining, parting])[::way] - zero, np.array([at_joining, at_parting])[::way, :, 1]
         burns = [
-            _burn(before, transfer, split * turn, at_apoapsis[0], body),
-            _burn(transfer, after, (1 - split) * turn, at_apoapsis[1], body),
+            _burn(before, transfer, split * turn, np.pi * at_apoapsis[0] - off_node[0], body),
+            _burn(transfer, after, (1 - split) * turn, np.pi * at_apoapsis[1] - off_node[1], body),
         ]
-        phasings = (common_phasing, own_phasing) if deploying else (own_phasing, common_phasing)
+        phasings = (common_phasing, own_phasing)[::way]
         return cls(body, np.array([before, transfer, after]), times, np.array(burns), *phasings)
 
     def check(self) -> Check:
@@ -72,10 +77,10 @@ class Schedule:
         wanted = drift(*self._state(self.orbits[2], self.phasing_after), self.times[1], self.body)
         misses = np.linalg.norm(np.subtract((position, velocity), wanted), axis=-1)
 
-        # The schedule takes the apsides to stay on the line of nodes, and J2 turns them off it.
+        # The schedule is of first order in the angle by which J2 turns the apsides.
         turned = np.abs(_rates(self.orbits, self.body)[..., 1]).max(axis=0) * self.times.max()
         eccentricity = elements_of(self.orbits).eccentricity.max(axis=0)
-        allowed = 1e-8 / (1 - eccentricity) + 4 * turned * (eccentricity + turned)
+        allowed = 1e-8 / (1 - eccentricity) + 4 * turned**2 * (eccentricity + turned)
         passed = bool((misses <= allowed * np.linalg.norm(wanted, axis=-1) / (1 - eccentricity)).all())
         return Check(
             passed=passed,
@@ -95,16 +100,20 @@ def _rates(shapes: Array, body: Body) -> Array:
     return np.stack(secular_rates(elements_of(shapes), body), axis=-1)
 
 
-def _node_to_node(shapes: Array, to_apoapsis: Any, body: Body) -> Array:
-    """Half a period (Eqs 22, 28), less the time that the turning of the apsides saves on the way to the node."""
-    elements = elements_of(shapes)
-    rates, e = secular_rates(elements, body), elements.eccentricity
-    anomaly_rate = rates.mean_anomaly * np.where(to_apoapsis, 1 - e, 1 + e) ** 2 / (1 - e**2) ** 1.5
-    return np.pi / rates.mean_anomaly * anomaly_rate / (anomaly_rate + rates.argument_of_periapsis)
+def _lag(shapes: Array, at_apoapsis: Any) -> Array:
+    """The mean anomaly that passes for each radian of true anomaly, at an apsis."""
+    e = elements_of(shapes).eccentricity
+    return (1 - e**2) ** 1.5 / np.where(at_apoapsis, 1 - e, 1 + e) ** 2
 
 
-def _burn(before: Array, after: Array, turn: Array, at_apoapsis: Array, body: Body) -> Array:
-    radius = np.where(at_apoapsis, before[:, 1], before[:, 0])
-    old, new = (np.sqrt(body.mu * elements_of(shape).semilatus_rectum) / radius for shape in (before, after))
-    normal = new * np.sin(turn) * np.where(at_apoapsis, -1, 1)
-    return np.column_stack([np.zeros_like(old), new * np.cos(turn) - old, normal])
+def _burn(before: Array, after: Array, turn: Array, anomaly: Array, body: Body) -> Array:
+    """At the node where both orbits have this true anomaly: near zero it is the ascending one."""
+
+    def velocity(shapes: Array) -> Array:
+        orbit = elements_of(shapes)
+        parts = orbit.eccentricity * np.sin(anomaly), 1 + orbit.eccentricity * np.cos(anomaly)
+        return np.sqrt(body.mu / orbit.semilatus_rectum) * np.array(parts)
+
+    old, new = velocity(before), velocity(after)
+    normal = new[1] * np.sin(turn) * np.sign(np.cos(anomaly))
+    return np.column_stack([new[0] - old[0], new[1] * np.cos(turn) - old[1], normal])

@@ -1,0 +1,79 @@
+import numpy as np
+import pytest
+from sgp4.api import Satrec
+from sgp4.io import fix_checksum
+
+import rdvopt
+from rdvopt.units import deg, km
+
+
+def element_set(number="00042"):
+    return "\n".join(
+        fix_checksum(line)
+        for line in (
+            f"1 {number}U 26001A   26032.50000000  .00000100  00000+0  10000-4 0  999",
+            f"2 {number}  51.6000 120.0000 0012000  90.0000 270.0000 15.20000000  100",
+        )
+    )
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(text, encoding="utf-8", **choice):
+        (tmp_path / "sets.tle").write_bytes(text.encode(encoding))
+        return rdvopt.read_orbits(tmp_path / "sets.tle", **choice)
+
+    return read
+
+
+def test_values(read):
+    orbit = read(f"DEMO\n{element_set()}")["demo"]
+    assert orbit.epoch == rdvopt.Epoch("2026-02-01T12:00:00")
+    assert (orbit.eccentricity, orbit.inclination / deg, orbit.raan / deg) == pytest.approx((0.0012, 51.6, 120))
+    satellite = Satrec.twoline2rv(*element_set().split("\n"))
+    _, position, _ = satellite.sgp4_tsince(0)
+    assert np.linalg.norm(orbit.state()[0] / km - position) < 20  # mean against osculating elements
+
+
+def test_names_and_numbers(read):
+    text = f"0 DEB\n{element_set()}\n0 DEB\n{element_set('A0000')}\n\n{element_set('Z9999')}\n"
+    assert read(text).names == ("DEB 42", "DEB 100000", "339999")
+    assert read(text, select=[339999, "42"]).names == ("339999", "DEB 42")
+    assert read(text, exclude=["deb 42"]).names == ("DEB 100000", "339999")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
+def test_as_windows_saves_it(read, encoding):
+    text = f"MÜNCHEN   \n{element_set()}\n"
+    assert read(text.replace("\n", "\r\n"), encoding) == read(text)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("", "holds no orbit"),
+        (element_set().replace("51.6", "52.6"), "line 2: the checksum"),
+        (element_set().replace("  51.6", " 51.6"), "line 2: this should be line 2"),
+        (element_set().split("\n")[0], "line 2: this should be line 2"),
+        (f"{element_set()}\nLOST\nNEXT\n{element_set('00043')}", "line 3: 'LOST' is not followed"),
+        (f"{element_set()}\n{element_set()}", "satellite 42 has more than one"),
+    ],
+)
+def test_refuses(read, text, cause):
+    with pytest.raises(rdvopt.InputError, match=rf"sets\.tle: .*{cause}"):
+        read(text)
+
+
+@pytest.mark.parametrize(
+    ("name", "count"),
+    [
+        ("iridium_33_debris", 110),
+        ("stations", 25),
+        ("resource", 167),
+        ("geo", 574),
+        ("oneweb", 651),
+        ("debris_space_track", 499),
+    ],
+)
+def test_real_files(data, name, count):
+    assert len(set(rdvopt.read_orbits(data / "tle" / f"{name}.tle").names)) == count
