@@ -57,10 +57,8 @@ def memory(what, megabytes, target):
 
 def _report(what, figure, unit, met, target, *times):
     measured = f"  ({' against '.join(map(_time, times))})" if times else ""
-    print(
-        f"  {'met   ' if met else 'MISSED'} {what}: {figure:.{2 if figure < 10 else 0}f} {unit}, target {target}{measured}",
-        flush=True,
-    )
+    result = f"{figure:.{2 if figure < 10 else 0}f} {unit}"
+    print(f"  {'met   ' if met else 'MISSED'} {what}: {result}, target {target}{measured}", flush=True)
 
 
 def _time(value):

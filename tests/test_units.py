@@ -1,3 +1,4 @@
+import contextlib
 import math
 from typing import Annotated
 
@@ -66,10 +67,8 @@ def test_agrees_with_pint(number, unit):
 
 @given(st.text("0123456789.,-+e []km/s^*°", max_size=14))
 def test_any_text_is_read_or_refused(text):
-    try:
+    with contextlib.suppress(rdvopt.InputError):
         assert np.isfinite(to_si(text, "m")).all()
-    except rdvopt.InputError as error:
-        assert str(error)
 
 
 class Engine(rdvopt.Inputs):

@@ -76,7 +76,7 @@ class _Emitter:
     def operation(self, name: str, operands: list[Any]) -> Any:
         builder, x = self.builder, operands[0]
         if name in _ARITHMETIC:
-            return getattr(builder, _ARITHMETIC[name])(*operands, flags=("contract",))
+            return getattr(builder, _ARITHMETIC[name])(*operands, flags=("contract", "arcp"))  # fuse; share a divisor
         if name in _COMPARISONS:
             holds = builder.fcmp_ordered(_COMPARISONS[name], *operands)
             return builder.select(holds, self.constant(1.0), self.constant(0.0))

@@ -31,7 +31,7 @@ def test_hohmann(solver):
 
 def test_fields_are_validated_frozen_and_replaceable():
     problem = Hohmann(start="6678 km")
-    with pytest.raises(rdvopt.InputError, match="no field 'strat'. Did you mean 'start'"):
+    with pytest.raises(rdvopt.InputError, match=r"no field 'strat'\. Did you mean 'start'"):
         Hohmann(strat=1)
     with pytest.raises(ValueError, match="frozen"):
         problem.start = 1

@@ -100,14 +100,15 @@ def _sum_over_fleet(kernels: tuple[int, int], tile: Array, fleet: Array, budgets
     width = fleet.shape[1]
     for member in range(len(fleet)):
         for column in range(width):
+            value = fleet[member, column]
             for lane in range(LANES):
-                tile[3 + column, lane] = fleet[member, column]
+                tile[3 + column, lane] = value
         run_until_sure(kernels, tile)
-        share = 1 / (member + 1)
+        share, budget = 1 / (member + 1), budgets[member]
         for lane in range(LANES):
             term = tile[4 + width, lane]
             deviation = term - sums[0, lane]
             sums[0, lane] += deviation * share
             sums[1, lane] += deviation * (term - sums[0, lane])
             sums[2, lane] = max(sums[2, lane], term)
-            sums[3, lane] = max(sums[3, lane], tile[3 + width, lane] - budgets[member])
+            sums[3, lane] = max(sums[3, lane], tile[3 + width, lane] - budget)
