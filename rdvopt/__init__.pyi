@@ -4,7 +4,7 @@ from ._algebra.model import Model
 from ._algebra.program import Program
 from ._epochs import Epoch
 from ._errors import InfeasibleError, InputError, ModelError
-from ._files.reading import read_orbits
+from ._files.reading import Orbits, read_orbits
 from ._inputs import (
     Acceleration,
     Angle,
@@ -24,16 +24,24 @@ from ._models.catalog import Catalog
 from ._models.dogleg import Dogleg, dogleg
 from ._models.elements import Elements
 from ._models.kepler import kepler
+from ._models.lambert import lambert, lambert_jacobian, most_revolutions
+from ._models.leg_costs import LegCosts, price_legs
+from ._models.legs import Leg, LegModel
 from ._models.orbits import Orbit
 from ._models.secular import secular_rates
 from ._native.kernel import Kernel, kernel
+from ._plots.porkchop import Porkchop, porkchop
 from ._problems.plan import Burn, Check, Plan, Record, Table
 from ._problems.problem import Problem
 from ._problems.rendezvous_orbit.fleet import Spacecraft
 from ._problems.rendezvous_orbit.invariant_curve import invariant_curve
 from ._problems.rendezvous_orbit.plan import RendezvousOrbitPlan
 from ._problems.rendezvous_orbit.problem import RendezvousOrbit
+from ._problems.sequence.plan import SequencePlan
+from ._problems.sequence.problem import Sequence
 from ._problems.solution import Solution
+from ._problems.tour.problem import Tour, TourPlan
+from ._progress import progress
 from ._scenarios import load
 from ._solvers.base import Iterate, Outcome, Solver, Start, solver
 from ._solvers.cyipopt import Cyipopt
@@ -74,6 +82,9 @@ __all__ = [
     "Ipopt",
     "Iterate",
     "Kernel",
+    "Leg",
+    "LegCosts",
+    "LegModel",
     "Length",
     "Mass",
     "Model",
@@ -81,8 +92,10 @@ __all__ = [
     "Multistart",
     "Nlopt",
     "Orbit",
+    "Orbits",
     "Outcome",
     "Plan",
+    "Porkchop",
     "Position",
     "Problem",
     "Program",
@@ -91,6 +104,8 @@ __all__ = [
     "RendezvousOrbit",
     "RendezvousOrbitPlan",
     "Scipy",
+    "Sequence",
+    "SequencePlan",
     "Solution",
     "Solver",
     "Spacecraft",
@@ -98,13 +113,21 @@ __all__ = [
     "Start",
     "Status",
     "Table",
+    "Tour",
+    "TourPlan",
     "Unit",
     "Velocity",
     "dogleg",
     "invariant_curve",
     "kepler",
     "kernel",
+    "lambert",
+    "lambert_jacobian",
     "load",
+    "most_revolutions",
+    "porkchop",
+    "price_legs",
+    "progress",
     "read_orbits",
     "secular_rates",
     "solver",

@@ -172,3 +172,12 @@ def _from_pint(quantity: Any) -> tuple[Any, _Unit]:
             raise InputError(f"{quantity.units} is not made of length, time, mass and angle.")
         unit = unit.times(_WORDS[word], power)
     return root.magnitude, unit
+
+
+def _time_unit(span: float) -> tuple[float, str]:
+    """The unit in which people would speak of a span of time, and its symbol."""
+    return (day, "d") if span >= 5 * day else (hour, "h") if span >= 5 * hour else (s, "s")
+
+
+def _length_unit(size: float) -> tuple[float, str]:
+    return (au, "au") if size >= 0.1 * au else (km, "km") if size >= 5 * km else (m, "m")

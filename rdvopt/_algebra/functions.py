@@ -13,7 +13,6 @@ from rdvopt._algebra.model import Model
 from rdvopt._arrays import Array, Expression
 from rdvopt._errors import ModelError
 from rdvopt._native.kernel import Kernel
-from rdvopt._native.tiles import run_rows
 
 
 class Buffered:
@@ -59,8 +58,7 @@ class _Evaluation:
         if not target.size:
             return lambda: None
         if isinstance(source, Kernel):
-            address = source._with_derivatives(applied.varying, order).address()
-            return functools.partial(run_rows._dispatcher, 0, applied.cases, address, self.inputs, target)
+            return source._with_derivatives(applied.varying, order).bound_to(self.inputs, target)
         evaluate = applied.first_order if order == 1 else applied.second_order
         return lambda: np.copyto(target, evaluate(source, self.inputs))
 
@@ -90,6 +88,13 @@ class Functions:
         self._variables = stack(variable.symbol for variable in model._variables.values())
         self._parameters = stack(parameter.symbol for parameter in model._parameters.values())
         self.size: int = self._variables.numel()
+        self.choices = {name: self.parameters[name] for name, each in model._parameters.items() if each.is_choice}
+        widths = {name: each.stages for name, each in model._parameters.items() if each.stages}
+        # The widths of the smoothings for each solve in turn; a single empty stage where there are none.
+        self.stages = [
+            {name: each[min(stage, len(each) - 1)] for name, each in widths.items()}
+            for stage in range(max(map(len, widths.values()), default=1))
+        ]
         self.defaults = np.concatenate([[], *(parameter.value for parameter in model._parameters.values())])
         self.x_symbols = casadi.SX.sym("x", self.size)
         self._scales = casadi.SX.sym("scale", self.size)

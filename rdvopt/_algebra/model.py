@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import casadi
@@ -12,7 +12,7 @@ from rdvopt._algebra.blocks import Applied, Block
 from rdvopt._arrays import Array, Expression
 from rdvopt._errors import ModelError, suggest
 from rdvopt._native.kernel import Kernel
-from rdvopt._native.symbols import dense, refuse_nan
+from rdvopt._native.symbols import dense, refuse_nan, shape_of
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,7 @@ class Parameter:
     symbol: Expression
     value: Array
     stages: tuple[float, ...] = ()  # of a smoothing
+    is_choice: bool = False
 
 
 @dataclass(frozen=True)
@@ -110,6 +111,15 @@ class Model:
         self._parameters[name] = Parameter(symbol, array.ravel())
         return self._named[name]
 
+    def choice(self, name: str, default: Any) -> Expression:
+        """A parameter that each of the problem's guesses may set, such as a count of revolutions.
+
+        No solver changes it. The solution holds the value that the best guess had.
+        """
+        symbol = self.parameter(name, default)
+        self._parameters[name] = replace(self._parameters[name], is_choice=True)
+        return symbol
+
     def smoothing(self, name: str, widths: Sequence[float]) -> Expression:
         """A parameter that rounds off a kink, as in `sqrt(x**2 + width**2)`.
 
@@ -119,7 +129,7 @@ class Model:
         if not len(widths):
             raise ModelError(f"Smoothing {name!r} needs at least one width.")
         symbol = self.parameter(name, widths[-1])
-        self._parameters[name] = Parameter(symbol, self._parameters[name].value, tuple(widths))
+        self._parameters[name] = replace(self._parameters[name], stages=tuple(widths))
         return symbol
 
     def subject_to(
@@ -161,8 +171,7 @@ class Model:
         """Name an expression, so that the solution holds its value. Returns it."""
         expression = dense(expression)
         refuse_nan(f"Output {name!r}", expression)
-        shape = () if expression.is_scalar() else expression.shape[: 1 if expression.is_column() else 2]
-        self._claim(name, expression, shape)
+        self._claim(name, expression, shape_of(expression))
         self._outputs[name] = expression
         return expression
 

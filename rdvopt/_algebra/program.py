@@ -1,6 +1,5 @@
 """The scaled nonlinear program that solvers see."""
 
-import copy
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -169,11 +168,10 @@ class Program:
             self._data[part] = flat
         self._load()
 
-    def _smoothing_stages(self) -> list[dict[str, float]]:
-        """The widths of the smoothings for each solve in turn; a single empty stage where there are none."""
-        widths = {name: each.stages for name, each in self._functions.model._parameters.items() if each.stages}
-        count = max(map(len, widths.values()), default=1)
-        return [{name: each[min(stage, len(each) - 1)] for name, each in widths.items()} for stage in range(count)]
+    def _choosing(self, choices: Mapping[str, Any]) -> "Program":
+        other = self._copy()
+        other._set_parameters(choices)
+        return other
 
     def _slopes(self, x: Array) -> Array:
         """For the objective and each row, the largest derivative."""
@@ -206,7 +204,8 @@ class Program:
         return max(abs(self.objective(x)), self._least_sizes.item(0) * self._weights.item(0))
 
     def _copy(self) -> "Program":
-        other = copy.copy(self)
+        other = object.__new__(Program)
+        other.__dict__ = self.__dict__.copy()
         other._own(self._data)
         other._watcher, other.evaluations = None, 0
         return other
@@ -217,14 +216,12 @@ class Program:
 
     def _report(self, x: Array) -> tuple[float, dict[str, Any]]:
         """The objective, and the variables and outputs by name, with every smoothing at zero."""
-        functions, exact = self._functions, self
-        if smoothings := self._smoothing_stages()[0]:
-            exact = self._copy()
-            exact._set_parameters(dict.fromkeys(smoothings, 0.0))
+        functions = self._functions
+        exact = self._choosing(dict.fromkeys(functions.stages[0], 0.0)) if functions.stages[0] else self
         exact._visit(x)
         functions.report.run()
         objective, *outputs = functions.report.results
-        values = self.values(x)
+        values = self.values(x) | self._by_name(self._data, functions.choices)
         for name, output in zip(functions.model._outputs, outputs, strict=True):
             values[name] = self._shaped(name, output.copy())
         return objective.item(), values

@@ -65,7 +65,7 @@ def solve(
 
         require_figure_file(plot)
     problem = rdvopt.load(file, dict(map(_read_change, changes or [])))
-    with _about(file), contextlib.redirect_stdout(sys.stderr if json else sys.stdout):
+    with _about(file), contextlib.redirect_stdout(sys.stderr if json else sys.stdout), rdvopt.progress():
         solution = problem.solve(chosen)
     print(solution.to_json() if json else solution)
     if not solution.status.usable:

@@ -22,6 +22,10 @@ _LINES = (
 _LOOKS_LIKE_A_LINE = re.compile(r"[12]\s+[\dA-Z]\d{0,4}[A-Z]?\s.{30}")
 
 
+def recognises(text: str) -> bool:
+    return bool(re.search(r"^\s*1 [ \dA-Z][ \d]{4}[A-Z] .{40}", text[:5000], re.MULTILINE))
+
+
 def read_tle(text: str) -> Catalog:
     """Sets of two lines, each with or without a line for its name."""
     names, satellites = [], []

@@ -26,7 +26,8 @@ def scalars(name: str, value: Any) -> Array:
         array = np.asarray(value, dtype=float)
     except (TypeError, ValueError):
         raise InputError(f"{name} must be plain numbers in consistent units, not {value!r}.") from None
-    refuse(~np.isfinite(array), f"{name} is NaN or infinite")
+    if not np.isfinite(array).all():
+        refuse(~np.isfinite(array), f"{name} is NaN or infinite")
     return array
 
 
@@ -40,6 +41,6 @@ def vectors(name: str, value: Any, nonzero: bool = False) -> Array:
     array = scalars(name, value)
     if array.shape[-1:] != (3,):
         raise InputError(f"{name} needs 3 numbers along its last axis, but has shape {array.shape}.")
-    if nonzero:
-        refuse(np.einsum("...i,...i", array, array) == 0, f"{name} is zero, which is the centre of the body")
+    if nonzero and not array[..., 0].all():
+        refuse(~array.any(axis=-1), f"{name} is zero, which is the centre of the body")
     return array

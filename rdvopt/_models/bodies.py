@@ -44,6 +44,10 @@ class Body(Inputs):
             raise InputError(f"there is no body {fields['name']!r}. {suggest(name, _KNOWN)} Your own needs its mu.")
         return fields
 
+    @classmethod
+    def _from(cls, given: "Body | str") -> "Body":
+        return given if isinstance(given, Body) else cls(name=given)  # type: ignore[call-arg]
+
     def _require_clear(self, radius: float, field: str) -> None:
         if radius < self.radius or radius <= 0:
             in_metres = self.radius < radius * 1e3 and radius < self.radius / 100

@@ -1,15 +1,17 @@
 """Many named orbits, held as arrays."""
 
 import functools
+import math
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, Self, overload
 
 import numpy as np
 
 from rdvopt._arrays import Array, Indices
-from rdvopt._epochs import Epoch
+from rdvopt._epochs import Epoch, require_one_kind
 from rdvopt._errors import InputError, suggest
+from rdvopt._models.bodies import EARTH, Body
 from rdvopt._models.elements import Elements
 from rdvopt._models.orbits import Orbit
 
@@ -18,7 +20,7 @@ class Catalog:
     """Orbits in rows. `catalog["name"]` or `catalog[3]` is an `Orbit`; a list, a slice or a mask gives a catalogue.
 
     `epochs` are `Epoch.seconds` of the kind that `dated` says, and NaN where a row has none. A row is also found by
-    its entry in `numbers`, such as a satellite's catalogue number.
+    its entry in `numbers`, such as a satellite's catalogue number. `extras` are a file's further columns, in SI.
     """
 
     def __init__(
@@ -28,10 +30,11 @@ class Catalog:
         epochs: Any = np.nan,
         dated: bool = True,
         numbers: Sequence[str] | None = None,
+        extras: Mapping[str, Array] | None = None,
     ) -> None:
         self.names = tuple(names)
         self.numbers = None if numbers is None else tuple(numbers)
-        self.dated = dated
+        self.dated, self.extras = dated, dict(extras or {})
         self._table = np.empty((len(self.names), 7))
         for column, values in enumerate((*elements, epochs)):
             self._table[:, column] = values
@@ -96,8 +99,48 @@ class Catalog:
         taken.names = tuple([self.names[row] for row in rows.tolist()])
         taken.numbers = self.numbers and tuple([self.numbers[row] for row in rows.tolist()])
         taken.dated, taken._table = self.dated, self._table[rows]
+        taken.extras = {name: column[rows] for name, column in self.extras.items()}
         taken._table.flags.writeable = False
         return taken
+
+    def _timed(self, zero: Epoch, field: str) -> Array:
+        """The elements with, in a last column, the seconds from `zero` at which they hold."""
+        table = self._table.copy()
+        table[:, 6] -= zero.seconds
+        if math.isnan(table[:, 6].sum()):
+            name = self.names[np.argmax(np.isnan(self.epochs))]
+            raise InputError(
+                f'{field}: {name!r} has no epoch, so its position is unknown. Give one, as in epoch = "0 d".'
+            )
+        if zero.dated != self.dated:
+            try:
+                require_one_kind([zero, Epoch._at(self.epochs[0], self.dated)])
+            except InputError as error:
+                raise InputError(f"{field}: {error}") from None
+        return table
+
+    @classmethod
+    def of(cls, orbits: Iterable[Orbit], body: Body = EARTH) -> Self:
+        """A catalogue of orbits about a body. One with no name gets its number in the list, from 1."""
+        orbits = list(orbits)
+        epochs = [orbit.epoch for orbit in orbits if orbit.epoch]
+        require_one_kind(epochs)
+        return cls(
+            [orbit.name or str(row + 1) for row, orbit in enumerate(orbits)],
+            Elements(*np.reshape([orbit.elements(body) for orbit in orbits], (-1, 6)).T),
+            [orbit.epoch.seconds if orbit.epoch else np.nan for orbit in orbits],
+            all(epoch.dated for epoch in epochs),
+        )
+
+    def _stored(self) -> dict[str, Any]:
+        """The form in a result's JSON: a list for each column."""
+        columns = dict(zip((*Elements._fields, "epochs"), self._table.T.tolist(), strict=True))
+        return {"names": self.names, "numbers": self.numbers, "dated": self.dated, **columns}
+
+    @classmethod
+    def _restored(cls, stored: dict[str, Any]) -> Self:
+        *elements, epochs = (np.array(stored[key], dtype=float) for key in (*Elements._fields, "epochs"))
+        return cls(stored["names"], Elements(*elements), epochs, stored["dated"], stored["numbers"])
 
     def _fields(self, row: int) -> dict[str, Any]:
         """A row as the fields of an Orbit."""

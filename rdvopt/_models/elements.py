@@ -2,18 +2,20 @@
 
 from typing import Any, NamedTuple, Self
 
+import casadi
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rdvopt._arrays import Array
 from rdvopt._models.arguments import positive, refuse, vectors
 from rdvopt._models.kepler import coast
+from rdvopt._native.kernel import kernel
 
 _ROUNDING = 1e-14  # below this an orbit has no node, or no periapsis
 
 
 class Elements(NamedTuple):
-    """The elements of any conic, in SI and radians. Each is a number, or an array of cases.
+    """The elements of any conic, in SI and radians. Each is a number, an array of cases or a CasADi symbol.
 
     An equatorial orbit has its node on the x axis, and a circular one its periapsis at the node.
     """
@@ -45,16 +47,7 @@ class Elements(NamedTuple):
 
     def state(self, mu: ArrayLike) -> tuple[Array, Array]:
         """Position and velocity, with the vectors along the last axis."""
-        p, e, tilt, node, latitude, anomaly, mu = np.broadcast_arrays(
-            self.semilatus_rectum, *self[1:4], self.argument_of_periapsis + self.true_anomaly, self.true_anomaly, mu
-        )
-        ascending = np.stack([np.cos(node), np.sin(node), np.zeros_like(node)])
-        highest = np.stack([-np.sin(node) * np.cos(tilt), np.cos(node) * np.cos(tilt), np.sin(tilt)])
-        radial = np.cos(latitude) * ascending + np.sin(latitude) * highest
-        along = np.cos(latitude) * highest - np.sin(latitude) * ascending
-        closeness = 1 + e * np.cos(anomaly)
-        velocity = np.sqrt(mu / p) * (e * np.sin(anomaly) * radial + closeness * along)
-        return np.moveaxis(radial * p / closeness, 0, -1), np.moveaxis(velocity, 0, -1)
+        return _state(*self, mu)
 
     @classmethod
     def from_state(cls, position: ArrayLike, velocity: ArrayLike, mu: ArrayLike) -> Self:
@@ -72,6 +65,19 @@ class Elements(NamedTuple):
         anomaly = np.where(e > _ROUNDING, np.arctan2(e_sine, e_cosine), latitude)
         tilt = np.arctan2(sideways, momentum[..., 2])
         return cls(p / (1 + e), e, tilt, *(np.mod(angle, 2 * np.pi) for angle in (node, latitude - anomaly, anomaly)))
+
+
+@kernel
+def _state(periapsis: Any, e: Any, inclination: Any, node: Any, argument: Any, anomaly: Any, mu: Any) -> Any:
+    ascending = casadi.vertcat(casadi.cos(node), casadi.sin(node), 0)
+    highest = casadi.vertcat(
+        *(casadi.cos(inclination) * each for each in (-ascending[1], ascending[0])), casadi.sin(inclination)
+    )
+    cosine, sine = casadi.cos(argument + anomaly), casadi.sin(argument + anomaly)
+    radial, along = cosine * ascending + sine * highest, cosine * highest - sine * ascending
+    semilatus, closeness = periapsis * (1 + e), 1 + e * casadi.cos(anomaly)
+    velocity = casadi.sqrt(mu / semilatus) * (e * casadi.sin(anomaly) * radial + closeness * along)
+    return radial * semilatus / closeness, velocity
 
 
 def true_anomaly(mean_anomaly: Any, eccentricity: Any) -> Any:

@@ -14,8 +14,8 @@ import numpy as np
 from rdvopt._arrays import Array, Expression
 from rdvopt._errors import InputError, ModelError
 from rdvopt._native.loops import in_threads
-from rdvopt._native.symbols import dense, plain_slips, refuse_nan
-from rdvopt._native.tiles import LANES, run_rows
+from rdvopt._native.symbols import dense, plain_slips, refuse_nan, shape_of
+from rdvopt._native.tiles import LANES, columns_of, run_columns
 
 _GRAIN = 20_000  # cases that repay starting a thread
 
@@ -36,11 +36,15 @@ class Routine:
             self._compiled.setdefault(lanes, compile_function(self.function, lanes))
         return self._compiled[lanes].address
 
-    def __call__(self, cases: Array) -> Array:
-        """The outputs for a C-ordered table of inputs, a case a row."""
-        outputs = np.empty((len(cases), self.width))
-        in_threads(run_rows, len(cases), self.address(), cases, outputs, grain=_GRAIN)
-        return outputs
+    def fill(self, inputs: list[Array], outputs: list[Array]) -> None:
+        """Fill tables of outputs from tables of inputs, all of floats, side by side and a case a row."""
+        columns = columns_of(inputs + outputs)
+        in_threads(run_columns, len(outputs[0]), self.address(), columns, len(columns) - self.width, grain=_GRAIN)
+
+    def bound_to(self, inputs: Array, outputs: Array) -> Callable[[], None]:
+        """`fill` for two tables that the caller keeps and reuses, at the least cost for each call."""
+        arguments = 0, len(outputs), self.address(), columns_of([inputs, outputs]), inputs.shape[1]
+        return functools.partial(run_columns._dispatcher, *arguments)
 
 
 class Kernel:
@@ -61,19 +65,17 @@ class Kernel:
         self._derivatives: dict[tuple[tuple[int, ...], int], Routine] = {}
 
     def __call__(self, *arguments: Any, **named: Any) -> Any:
-        bound = self._signature.bind(*arguments, **named)
-        bound.apply_defaults()
-        if any(isinstance(value, casadi.SX | casadi.MX) for value in bound.arguments.values()):
-            return self._formula(*bound.args, **bound.kwargs)
-        cases, shape = self._table(bound.arguments)
-        table = self._routine(cases)
-        results = self._traced[1]
-        parts, column = [], 0
-        for result in results if isinstance(results, tuple) else (results,):
-            own = () if result.is_scalar() else result.shape[: 1 if result.is_column() else 2]
-            parts.append(table[:, column : column + result.numel()].reshape((*shape, *own))[()])
-            column += result.numel()
-        return _same_kind(results, parts)
+        if named or len(arguments) != len(self._sizes):
+            bound = self._signature.bind(*arguments, **named)
+            bound.apply_defaults()
+            arguments = bound.args
+        if any(isinstance(value, casadi.SX | casadi.MX) for value in arguments):
+            return self._formula(*arguments)
+        tables, shape = self._tables(arguments)
+        results = [np.empty(shape + own) for own in self._result_shapes]
+        count = len(tables[0])
+        self._routine.fill(tables, [each.reshape(count, math.prod(each.shape[len(shape) :])) for each in results])
+        return _same_kind(self._traced[1], [each[()] for each in results])
 
     def __reduce__(self) -> str:
         return self._formula.__qualname__  # pickled by name, as the function that it replaces would be
@@ -110,23 +112,34 @@ class Kernel:
         refuse_nan(self._name, casadi.veccat(*parts))
         return inputs, _same_kind(results, parts)
 
-    def _table(self, arguments: dict[str, Any]) -> tuple[Array, tuple[int, ...]]:
+    @functools.cached_property
+    def _result_shapes(self) -> list[tuple[int, ...]]:
+        results = self._traced[1]
+        return [shape_of(result) for result in (results if isinstance(results, tuple) else (results,))]
+
+    def _tables(self, arguments: tuple[Any, ...]) -> tuple[list[Array], tuple[int, ...]]:
         """The arguments broadcast to a case a row, and the shape of the cases."""
         arrays = []
-        for name, size in self._sizes.items():
-            array = np.asarray(arguments[name], dtype=float)
+        for (name, size), argument in zip(self._sizes.items(), arguments, strict=True):
+            array = np.asarray(argument, dtype=float)
             if size > 1 and array.shape[-1:] != (size,):
                 raise InputError(f"{name} needs {size} numbers along its last axis, but has shape {array.shape}.")
+            array = array if array.flags.aligned else array.copy()
             arrays.append(array if size > 1 else array[..., np.newaxis])
         try:
-            shape = np.broadcast_shapes(*(array.shape[:-1] for array in arrays))
+            shape = np.broadcast(*(array[..., 0] for array in arrays)).shape
         except ValueError:
             shapes = ", ".join(f"{name} {array.shape[:-1]}" for name, array in zip(self._sizes, arrays, strict=True))
             raise InputError(f"The arguments hold different numbers of cases: {shapes}.") from None
-        table = np.empty((*shape, sum(self._sizes.values())))
-        for end, array in zip(itertools.accumulate(self._sizes.values()), arrays, strict=True):
-            table[..., end - array.shape[-1] : end] = array
-        return table.reshape(math.prod(shape), table.shape[-1]), shape
+        count, tables = math.prod(shape), []
+        for array in arrays:
+            size = array.shape[-1]
+            if array.size == size:  # one case for all
+                array = np.ndarray((count, size), buffer=array.ravel(), strides=(0, 8))
+            elif array.shape[:-1] != shape:
+                array = np.broadcast_to(array, (*shape, size))
+            tables.append(array.reshape(count, size))
+        return tables, shape
 
 
 def _same_kind(results: Any, parts: list[Any]) -> Any:

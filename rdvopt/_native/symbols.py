@@ -1,7 +1,7 @@
 """Small tools for CasADi expressions, and plain words for the usual slips in writing them."""
 
 import contextlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import casadi
 import numpy as np
@@ -21,19 +21,19 @@ def dense(value: Expression) -> Expression:
     return casadi.SX(casadi.DM(np.asarray(value, dtype=float)))
 
 
+def shape_of(expression: Expression) -> tuple[int, ...]:
+    """The shape that its value has in NumPy."""
+    return () if expression.is_scalar() else expression.shape[: 1 if expression.is_column() else 2]
+
+
+def nan_unless(holds: Expression, value: Expression) -> Expression:
+    """The value, or NaN where the condition is zero. It writes no constant NaN, which would pass for a slip."""
+    return value + frozen(casadi.sqrt((holds != 0) - 1))
+
+
 def frozen(value: Expression) -> Expression:
     """The same value, to within 1e-60, with no derivative."""
     return casadi.floor(value * 2.0**200) * 2.0**-200
-
-
-def newton_step(residual: Callable[[Expression], Expression], x: Expression) -> Expression:
-    """The next of Newton's iterates for a scalar equation.
-
-    From a `frozen` root, one step has the first derivatives of the implicit function, and two have the second.
-    """
-    unknown = casadi.SX.sym("unknown")
-    value = residual(unknown)
-    return casadi.substitute(unknown - value / casadi.jtimes(value, unknown, casadi.SX(1)), unknown, x)
 
 
 @contextlib.contextmanager

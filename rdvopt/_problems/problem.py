@@ -48,9 +48,10 @@ class Problem(Inputs):
 
     _name: ClassVar[str]
 
-    def __init_subclass__(cls, name: str | None = None, **others: Any) -> None:
+    def __init_subclass__(cls, name: str | None = None, abstract: bool = False, **others: Any) -> None:
         super().__init_subclass__(**others)
-        cls._name = registry.register(cls, name)
+        if not abstract:
+            cls._name = registry.register(cls, name)
 
     @property
     def objective_unit(self) -> str:
@@ -110,14 +111,15 @@ class Problem(Inputs):
 
     def _starts(self, program: Program, start: Solution | Values | None) -> list[Start]:
         if start is None:
-            return [Start(program.point(each), warm=True) for each in self.guesses()] or [Start(program.guess)]
+            return [Start._named(program, each, warm=True) for each in self.guesses()] or [Start(program.guess)]
         if isinstance(start, Solution):
             return [start._as_start(program)]
         if not isinstance(start, Mapping):
             raise InputError(f"start must be a Solution, or a dict of variables by name, not {type(start).__name__}.")
-        if not np.isfinite(x := program.point(start)).all():
+        given = Start._named(program, start)
+        if not np.isfinite(given.x).all():
             raise InputError("start holds a NaN or an infinity: give finite numbers.")
-        return [Start(x)]
+        return [given]
 
     @classmethod
     @functools.cache

@@ -6,7 +6,7 @@ from typing import Any
 
 from rdvopt._errors import InputError, suggest
 
-BUILT_IN = ("rendezvous-orbit",)
+BUILT_IN = ("rendezvous-orbit", "sequence", "tour")
 _classes: dict[str, Any] = {}
 
 

@@ -155,7 +155,9 @@ class Solution:
         if self.multipliers and len(known) == len(functions.constraints):
             declared = np.concatenate([[], *known.values()])
             multipliers = declared[functions.row_order] * program._weights[0] / program._weights[1:]
-        return Start(program.point(values), multipliers, warm=True)
+        return Start._named(
+            program, values | fitting(self.values, functions.choices), multipliers=multipliers, warm=True
+        )
 
 
 def _effort(run: Run) -> dict[str, Any]:

@@ -26,6 +26,14 @@ class Start:
     """Whether the point is believed to be near an optimum."""
     attempt: int = 0
     """How often the solver has already stopped short on this program, should it have other tactics to try."""
+    _choices: Mapping[str, Any] | None = None
+
+    @classmethod
+    def _named(cls, program: Program, values: Mapping[str, Any], **others: Any) -> Self:
+        """From variables and choices by name."""
+        choices = {name: value for name, value in values.items() if name in program._functions.choices}
+        x = program.point({name: value for name, value in values.items() if name not in choices})
+        return cls(x, _choices=choices, **others)
 
 
 @dataclass(frozen=True, slots=True)

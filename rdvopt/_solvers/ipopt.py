@@ -30,7 +30,7 @@ class Ipopt(Solver, name="ipopt"):
 
 
 def ipopt_options(solver: Solver, program: Program, start: Start) -> dict[str, Any]:
-    kinked = any(program._smoothing_stages())
+    kinked = any(program._functions.stages)
     options: dict[str, Any] = {
         "tol": solver.tolerance,
         "constr_viol_tol": solver.tolerance * 10,

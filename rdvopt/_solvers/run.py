@@ -1,7 +1,10 @@
 """One solve: its starts, its stages of smoothing, its restarts, and the watch kept over them."""
 
+import contextlib
 import time
+from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -35,6 +38,25 @@ class Run:
     def seconds(self) -> float:
         return time.perf_counter() - self._began
 
+    def is_over(self) -> bool:
+        if not self.stopped and time.perf_counter() > self._deadline:
+            self.stopped = "Stopped at the time limit."
+        return bool(self.stopped)
+
+    @contextlib.contextmanager
+    def interruptible(self) -> Iterator[None]:
+        """A first Ctrl-C ends the block and marks the run as over. A second goes to the caller."""
+        try:
+            yield
+        except KeyboardInterrupt:
+            self._interrupt()
+
+    def include(self, part: Any) -> Any:
+        """Count in the solution of a problem that was solved on the way, and return it."""
+        self.evaluations, self.iterations = self.evaluations + part.evaluations, self.iterations + part.iterations
+        self.stopped = INTERRUPTED if part.interrupted else self.stopped
+        return part
+
     def solve(self, program: Program, starts: list[Start]) -> Verdict:
         """The best verdict from all the starts."""
         first, *others = self.solver._starts(program, starts)
@@ -42,18 +64,16 @@ class Run:
         for start in others:
             if self.stopped:
                 break
-            try:
+            with self.interruptible():
                 verdict = self._through_stages(program, start)
-            except KeyboardInterrupt:
-                self._interrupt()
-            else:
                 best = verdict if verdict.beats(best) else best
         if self.stopped and others and best.status == Status.OPTIMAL:
             return replace(best, status=Status.FEASIBLE, message=f"{self.stopped} Not every start was tried.")
         return best
 
     def _through_stages(self, program: Program, start: Start) -> Verdict:
-        *rough, last = program._smoothing_stages()
+        program = program._choosing(start._choices) if start._choices else program
+        *rough, last = program._functions.stages
         for widths in rough:
             program._set_parameters(widths)
             if np.isfinite(program.objective(start.x) + program.violation(start.x)):
@@ -61,7 +81,7 @@ class Run:
                 start = Start(program._inside(outcome.x), outcome.multipliers, warm=True)
                 if not program.violation(start.x) <= max(FEASIBILITY, self._best[0][0]):
                     start = Start(self._best[1], warm=True)
-        if last:
+        if rough:
             program._set_parameters(last)
         return self._to_a_verdict(program, start)
 
@@ -113,9 +133,7 @@ class Run:
                 unscaled = program._functions.objective.sign * objective / program._weights.item(0)
                 if callback(Iterate(count, self.seconds, unscaled, violation, program.values(x))):
                     self.stopped = "Stopped by the callback."
-            if time.perf_counter() > self._deadline:
-                self.stopped = "Stopped at the time limit."
-            if self.stopped or (objective < _RUNAWAY and not rank[0]):
+            if self.is_over() or (objective < _RUNAWAY and not rank[0]):
                 raise StopSolver
 
         if self.stopped or not (program.lower < program.upper).any():
@@ -135,6 +153,6 @@ class Run:
         return outcome if np.isfinite(outcome.x).all() else replace(outcome, x=self._best[1], multipliers=None)
 
     def _interrupt(self) -> None:
-        if self.seconds < _WORTH_SAVING:
+        if self.seconds < _WORTH_SAVING or self.stopped == INTERRUPTED:
             raise KeyboardInterrupt
         self.stopped = INTERRUPTED

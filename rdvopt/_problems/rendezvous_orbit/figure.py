@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from rdvopt._arrays import Array
 from rdvopt._plots.figures import GREY, ORANGE, RED
 from rdvopt._problems.rendezvous_orbit.plan import RendezvousOrbitPlan
-from rdvopt.units import au, deg, km
+from rdvopt.units import _length_unit, deg
 
 if TYPE_CHECKING:
     from rdvopt._problems.rendezvous_orbit.problem import RendezvousOrbit
@@ -41,7 +41,7 @@ def _slice(
 ) -> None:
     """The plane of two elements, with the third as at the optimum."""
     fleet, (x, y), held = problem._fleet, shown, 3 - sum(shown)
-    length, length_unit = (au, "au") if fleet.radius > 0.1 * au else (km, "km")
+    length, length_unit = _length_unit(fleet.radius)
     units = np.array([length, length, deg])
     names = [("periapsis radius", length_unit), ("apoapsis radius", length_unit), ("inclination", "deg")]
     grid: list[Any] = list(best)

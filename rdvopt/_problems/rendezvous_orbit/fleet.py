@@ -1,6 +1,7 @@
 """The spacecraft of a fleet, one by one as input and all together as arrays."""
 
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import pydantic
 
 from rdvopt._arrays import Array
 from rdvopt._errors import InputError
-from rdvopt._files.reading import OrbitFile
+from rdvopt._files.reading import OrbitFile, body_of
 from rdvopt._inputs import Duration, Inputs, Mass, NonNegative, Positive, Speed, reading_file_in
 from rdvopt._models.bodies import Body
 from rdvopt._models.catalog import Catalog, repeated
@@ -35,17 +36,24 @@ class _FleetFile(_Vehicle, OrbitFile):
     """A file of orbits, whose spacecraft are all alike."""
 
 
-def _members(given: Any) -> Any:
+def _members(given: Any, info: pydantic.ValidationInfo) -> Any:
     shared: dict[str, Any] = {}
-    if isinstance(given, dict) and "file" in given:
-        source = _FleetFile.model_validate(given)
-        given, shared = source.read(), {name: getattr(source, name) for name in _Vehicle.model_fields}
+    if isinstance(given, dict | str | Path):
+        source = _FleetFile.model_validate(given if isinstance(given, dict) else {"file": given})
+        given, shared = source.read(body_of(info)), {name: getattr(source, name) for name in _Vehicle.model_fields}
     if isinstance(given, Catalog):
         with reading_file_in(None):
-            return [Spacecraft(**given._fields(row), **shared) for row in range(len(given))]
+            return [
+                Spacecraft.model_validate(shared | given._fields(row) | _filled(given.extras, row))
+                for row in range(len(given))
+            ]
     if isinstance(given, list | tuple):
         return [dict(each) if type(each) is Orbit else each for each in given]
     return given
+
+
+def _filled(columns: dict[str, Array], row: int) -> dict[str, float]:
+    return {name: cells[row] for name, cells in columns.items() if not np.isnan(cells[row])}
 
 
 Members = Annotated[tuple[Spacecraft, ...], pydantic.Field(min_length=1), pydantic.BeforeValidator(_members)]

@@ -45,8 +45,8 @@ class Bounds(Inputs):
 class RendezvousOrbit(Problem):
     """The orbit on which a fleet meets, or from which it is deployed, at the least cost when time is free."""
 
-    fleet: Members
     body: Body = EARTH
+    fleet: Members
     criterion: criteria.Criterion = "total"
     """Of the weighted delta-v: the sum, the largest or the standard deviation. Or the sum of propellant masses."""
     bounds: Bounds = Bounds()

@@ -1,0 +1,49 @@
+"""Lambert arcs and linear legs on one core, against lamberthub and pykep-rust."""
+
+import numpy as np
+import pykep_rust
+from lamberthub import izzo2015
+
+import rdvopt
+from benchmarks.measure import EXAMPLES, faster, one_core, seconds
+from rdvopt.units import day
+
+COUNT = 200_000
+MU = rdvopt.SUN.mu
+
+asteroids = rdvopt.read_orbits(EXAMPLES / "asteroids.csv", epoch="0 d")
+origin, target = asteroids[0], asteroids[1]
+departure, flight_time = np.random.default_rng(0).uniform([0, 60], [2000, 1200], (COUNT, 2)).T.copy() * day
+r1 = rdvopt.kepler(*origin.state(rdvopt.SUN), departure, MU)[0]
+r2 = rdvopt.kepler(*target.state(rdvopt.SUN), departure + flight_time, MU)[0]
+some = list(zip(r1[:2000], r2, flight_time, strict=False))
+
+
+def lamberthub_calls():
+    return [izzo2015(MU, start, end, time, 0, True, True, 35, 1e-5, 1e-7) for start, end, time in some]
+
+
+def linear_legs():
+    return rdvopt.price_legs(origin, target, departure, flight_time, body="sun", legs="linear")
+
+
+def ours():
+    return rdvopt.lambert(r1, r2, flight_time, MU)
+
+
+def theirs():
+    return pykep_rust.lambert_problem_batch(r1, r2, flight_time, MU, False, 0, 1)
+
+
+def miss(velocities):
+    return np.linalg.norm(rdvopt.kepler(r1[:2000], velocities, flight_time[:2000], MU)[0] - r2[:2000], axis=1).max()
+
+
+with one_core():
+    call = seconds(lamberthub_calls) / len(some)
+    faster("a linear leg with its gradient", seconds(linear_legs, 30) / COUNT, "a call of lamberthub", call, 300)
+    alone = seconds(ours, 20)
+    faster("batched Lambert", alone / COUNT, "pykep-rust's batch", seconds(theirs, 3) / COUNT, 15)
+faster("batched Lambert on all cores", seconds(ours, 20) / COUNT, "on one", alone / COUNT, 1.7)
+peer = np.array([problem.solutions[0].departure_velocity for problem in theirs()[:2000]])
+print(f"         the worst arc misses by {miss(ours()[0][:2000]):.1g} m; pykep-rust's by {miss(peer):.1g} m")

@@ -1,0 +1,75 @@
+"""Legs priced in bulk, with their gradients."""
+
+import functools
+from typing import Any, NamedTuple
+
+import casadi
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rdvopt._arrays import Array
+from rdvopt._epochs import Epoch
+from rdvopt._models.arguments import positive, scalars
+from rdvopt._models.bodies import Body
+from rdvopt._models.catalog import Catalog
+from rdvopt._models.legs import LegModel, describer, leg_model, pricer, routes_for
+from rdvopt._models.orbits import Orbit
+from rdvopt._native.kernel import Kernel
+
+
+class LegCosts(NamedTuple):
+    """The sizes of the two burns in m/s, and the exact derivatives of their sum in m/s per second."""
+
+    departure: Array
+    arrival: Array
+    by_departure: Array
+    by_flight_time: Array
+
+    @property
+    def delta_v(self) -> Array:
+        return self.departure + self.arrival
+
+
+@functools.cache
+def _coster(kind: type[LegModel], winding: bool) -> Kernel:
+    def leg_costs(origin: Any, target: Any, departure: Any, flight_time: Any, mu: Any, route: Any) -> LegCosts:
+        leg = pricer(kind, winding)(origin, target, departure, flight_time, mu, route)
+        sizes = [casadi.sqrt(casadi.sumsqr(burn) + 1e-100) for burn in leg[:2]]
+        slopes = casadi.jtimes(sum(sizes), casadi.vertcat(departure, flight_time), casadi.DM.eye(2))
+        return LegCosts(sizes[0], sizes[1], slopes[0], slopes[1])
+
+    return Kernel(leg_costs, **pricer(kind, winding)._sizes)
+
+
+def price_legs(
+    origin: Orbit | Catalog,
+    target: Orbit | Catalog,
+    departure: ArrayLike,
+    flight_time: ArrayLike,
+    *,
+    body: Body | str,
+    since: Epoch | str | float = 0.0,
+    legs: str | type[LegModel] = "lambert",
+    max_revolutions: int | None = None,
+) -> LegCosts:
+    """What rendezvous legs cost, each by its cheapest route. `departure` is in seconds from the epoch `since`.
+
+    The times broadcast with one another, and with a catalogue's rows as the last axis.
+    """
+    kind, body, zero = leg_model(legs), Body._from(body), Epoch(since)
+    times = scalars("departure", departure), positive("flight_time", flight_time)
+    ends = {"origin": origin, "target": target}
+    timed = [
+        (Catalog.of([end], body) if isinstance(end, Orbit) else end)._timed(zero, name) for name, end in ends.items()
+    ]
+    described = [describer(kind)(rows[0] if len(rows) == 1 else rows, body.mu) for rows in timed]
+    routes = np.zeros(1)
+    if kind.winds:
+        extremes = routes_for(np.vstack(timed), np.array([times[1].min(), times[1].max()]), body.mu, max_revolutions)
+        routes = np.arange(np.nanmin(extremes), np.nanmax(extremes) + 1)
+    costs = (_coster(kind, bool(routes.any()))(*described, *times, body.mu, route) for route in routes)
+    return functools.reduce(_cheaper, costs)
+
+
+def _cheaper(one: LegCosts, other: LegCosts) -> LegCosts:
+    return LegCosts(*np.where((other.delta_v < one.delta_v) | np.isnan(one.delta_v), other, one))

@@ -1,0 +1,196 @@
+"""Leg models: the two burns that take a spacecraft from one orbiting object to another in a given time."""
+
+import functools
+import math
+import re
+from abc import ABC, abstractmethod
+from typing import Annotated, Any, ClassVar, NamedTuple
+
+import casadi
+import numpy as np
+import pydantic
+
+from rdvopt._arrays import Array, Expression
+from rdvopt._errors import InputError, suggest
+from rdvopt._models.elements import Elements
+from rdvopt._models.izzo import Arc
+from rdvopt._models.kepler import coast
+from rdvopt._native.kernel import Kernel
+
+_NEVER_LOW = 1e30
+_registry: dict[str, type["LegModel"]] = {}
+
+
+class Leg(NamedTuple):
+    """The burn that leaves the origin and the burn that stops at the target.
+
+    Each is in axes that depend only on where and when it is made, so that at a flyby the two can be added.
+    """
+
+    departure: Expression
+    arrival: Expression
+    lowest_radius: Expression = _NEVER_LOW
+
+
+class LegModel(ABC):
+    """Subclass it and write `leg` once, in CasADi's operations. Derivatives and native speed come with that.
+
+    A problem's `legs` field then takes the class, or the name given as `class Mine(LegModel, name="mine")`.
+    """
+
+    frame: ClassVar[str] = "inertial"
+    """Of the burns: `inertial`, or `rtn` of the object where each is made."""
+    winds: ClassVar[bool] = False
+    """Whether `leg` takes a route other than None."""
+    _name: ClassVar[str]
+
+    def __init_subclass__(cls, name: str | None = None, **others: Any) -> None:
+        super().__init_subclass__(**others)
+        cls._name = name or re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "-", cls.__name__).lower()
+        _registry[cls._name] = cls
+
+    def describe(self, orbit: Elements, epoch: Expression, mu: Expression) -> Expression:
+        """The column of numbers that `leg` gets for an object. By default its position and velocity at time zero."""
+        return casadi.vertcat(*coast(*orbit.state(mu), -epoch, mu))
+
+    @abstractmethod
+    def leg(
+        self,
+        origin: Expression,
+        target: Expression,
+        departure: Expression,
+        flight_time: Expression,
+        mu: Expression,
+        route: Expression,
+    ) -> Leg:
+        """`route` is 0 or None for the direct arc, and 2n - 1 and 2n for the two with n whole revolutions."""
+
+    def doubts(self, origin: Elements, target: Elements) -> str | None:
+        """Why a pair of orbits is out of the model's range, if it is."""
+        return None
+
+
+class LambertLegs(LegModel, name="lambert"):
+    """Exact two-body arcs, in the sense in which the origin moves."""
+
+    winds = True
+
+    def leg(self, origin: Any, target: Any, departure: Any, flight_time: Any, mu: Any, route: Any) -> Leg:
+        leaving = coast(origin[:3], origin[3:], departure, mu)
+        arriving = coast(target[:3], target[3:], departure + flight_time, mu)
+        return lambert_leg(leaving, arriving, flight_time, mu, route)
+
+
+def lambert_leg(leaving: Any, arriving: Any, flight_time: Any, mu: Any, route: Any) -> Leg:
+    """The leg between two positions and velocities."""
+    (start, before), (end, after) = leaving, arriving
+    turns: Expression = None if route is None else casadi.ceil(route * 0.5)
+    arc = Arc(start, end, flight_time, mu, casadi.cross(start, before))
+    first, second = arc.velocities(turns, 0 if route is None else route == 2 * turns)
+
+    momentum, radii = casadi.cross(start, first), (casadi.norm_2(start), casadi.norm_2(end))
+    semilatus, climbs = casadi.sumsqr(momentum) / mu, (casadi.dot(start, first), casadi.dot(end, second))
+    e = casadi.sqrt((semilatus / radii[0] - 1) ** 2 + semilatus * (climbs[0] / radii[0]) ** 2 / mu + 1e-16)
+    # Climbing at both ends, or falling at both, the arc passes both apsides if it goes the long way round.
+    long_way = casadi.dot(casadi.cross(start, end), momentum) < 0
+    passes = casadi.if_else(climbs[0] * climbs[1] > 0, long_way, climbs[0] < 0) + (0 if route is None else route)
+    return Leg(first - before, after - second, casadi.if_else(passes, semilatus / (1 + e), casadi.fmin(*radii)))
+
+
+class LinearLegs(LegModel, name="linear"):
+    """The closed form of Huang, Li & Luo (their Eqs 2 to 9): motion linearised about the target, taken as a circle."""
+
+    frame = "rtn"
+
+    def describe(self, orbit: Elements, epoch: Expression, mu: Expression) -> Expression:
+        e, node, anomaly = orbit.eccentricity, orbit.raan, orbit.true_anomaly
+        a, periapsis = orbit.periapsis_radius / (1 - e), node + orbit.argument_of_periapsis
+        eccentric = casadi.atan2(casadi.sqrt(1 - e**2) * casadi.sin(anomaly), e + casadi.cos(anomaly))
+        motion = casadi.sqrt(mu / a**3)
+        longitude = periapsis + eccentric - e * casadi.sin(eccentric) - motion * epoch
+        vectors = (
+            size * part(angle)
+            for size, angle in ((e, periapsis), (orbit.inclination, node))
+            for part in (casadi.cos, casadi.sin)
+        )
+        return casadi.vertcat(a, motion, longitude, *vectors)
+
+    def leg(self, origin: Any, target: Any, departure: Any, flight_time: Any, mu: Any, route: Any) -> Leg:
+        da, dn, dl, dex, dey, dix, diy = casadi.vertsplit(origin - target)
+        a, n = target[0], target[1]
+        u, h, lead = target[2] + n * departure, n * flight_time, dl + dn * departure
+        sin_u, cos_u, s, c = casadi.sin(u), casadi.cos(u), casadi.sin(h), casadi.cos(h)
+        a0, b0 = lead - math.tau * casadi.floor(lead * (1 / math.tau) + 0.5), da / a
+        x, y = a0 + 2 * (dex * sin_u - dey * cos_u), b0 - (dex * cos_u + dey * sin_u)
+        z, z_rate = dix * sin_u - diy * cos_u, dix * cos_u + diy * sin_u
+        determinant = 4 * (1 - c) - 1.5 * h * s
+        a1 = x - 2 * ((1 - c) * x + (1.5 * h * c - 2 * s) * y) / determinant
+        b1 = y + ((1.5 * h * y - x) * s - 2 * (1 - c) * y) / determinant
+        return Leg(
+            n * a * casadi.vertcat((a0 - a1) * 0.5, (b1 - b0) * 0.5, -z * c / s - z_rate),
+            n * a * casadi.vertcat((a1 - 1.5 * h * b1) * 0.5, -b1 * 0.5, z / s),
+        )
+
+    def doubts(self, origin: Elements, target: Elements) -> str | None:
+        if max(origin.eccentricity, target.eccentricity) > 0.2:
+            return "an eccentricity is above 0.2"
+        if abs(origin.semimajor_axis / target.semimajor_axis - 1) > 0.2:
+            return "the semimajor axes differ by more than 20 %"
+        if abs(origin.inclination * np.exp(1j * origin.raan) - target.inclination * np.exp(1j * target.raan)) > 0.2:
+            return "the inclination vectors differ by more than 0.2 rad"
+        return None
+
+
+def leg_model(given: Any) -> type[LegModel]:
+    if isinstance(given, type) and issubclass(given, LegModel):
+        return given
+    if isinstance(given, str) and given in _registry:
+        return _registry[given]
+    raise InputError(f"{given!r} is not a leg model's name or class. {suggest(str(given), _registry)}")
+
+
+LegModelField = Annotated[
+    type[LegModel],
+    pydantic.PlainValidator(leg_model),
+    pydantic.PlainSerializer(lambda kind: kind._name, when_used="json"),
+]
+
+
+@functools.cache
+def describer(kind: type[LegModel]) -> Kernel:
+    """From the elements and the time at which they hold, to the model's own numbers."""
+
+    def describe(orbit: Expression, mu: Expression) -> Expression:
+        return kind().describe(Elements(*casadi.vertsplit(orbit[:6])), orbit[6], mu)
+
+    return Kernel(describe, orbit=7)
+
+
+@functools.cache
+def pricer(kind: type[LegModel], winding: bool) -> Kernel:
+    """The model's `leg`, for arrays. Unless `winding` it ignores the route."""
+
+    def leg(origin: Any, target: Any, departure: Any, flight_time: Any, mu: Any, route: Any) -> Leg:
+        return Leg(*kind().leg(origin, target, departure, flight_time, mu, route if winding else None))
+
+    width = describer(kind)._routine.width
+    return Kernel(leg, origin=width, target=width)
+
+
+def routes_for(timed: Array, flight_times: Array, mu: float, most_revolutions: int | None) -> Array:
+    """For each flight time, a row of the routes worth trying between these orbits, padded with NaN.
+
+    An arc's period is at least that of the ellipse that just reaches the lowest periapsis, and a cheap one makes
+    within a revolution of what the orbits themselves do.
+    """
+    periapses, e = timed[:, 0], np.minimum(timed[:, 1], 1 - 1e-9)
+    laps = flight_times[:, np.newaxis] / period(periapses / (1 - e), mu)
+    most = np.minimum(laps.max(axis=1) + 1, flight_times / period(periapses.min() / 2, mu)) // 1
+    most = most if most_revolutions is None else np.minimum(most, most_revolutions)
+    first = np.maximum(2 * np.minimum(laps.min(axis=1) // 1 - 1, most) - 1, 0)
+    routes = first[:, np.newaxis] + np.arange((2 * most - first).max() + 1)
+    return np.where(routes <= 2 * most[:, np.newaxis], routes, np.nan)
+
+
+def period(semimajor_axis: Any, mu: float) -> Any:
+    return math.tau * (semimajor_axis**3 / mu) ** 0.5

@@ -1,0 +1,85 @@
+"""The cost of a leg over departure and flight times, and its figure."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from rdvopt._arrays import Array
+from rdvopt._epochs import Epoch
+from rdvopt._errors import InputError
+from rdvopt._inputs import Duration, Inputs, Positive, Range
+from rdvopt._models.bodies import Body
+from rdvopt._models.leg_costs import LegCosts, price_legs
+from rdvopt._models.orbits import Orbit
+from rdvopt.units import _time_unit, km
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_POINTS = 5000
+
+
+class _Ranges(Inputs):
+    departure: Range[Epoch]
+    flight_time: Range[Positive[Duration]]
+
+
+@dataclass(frozen=True, eq=False)
+class Porkchop:
+    """`costs` have a row for each departure, in seconds from `since`, and a column for each flight time."""
+
+    title: str
+    since: Epoch
+    departure: Array
+    flight_time: Array
+    costs: LegCosts
+
+    @property
+    def best(self) -> tuple[Epoch, float, float]:
+        """The departure, the flight time and the delta-v of the cheapest leg on the grid."""
+        total = self.costs.delta_v
+        row, column = np.unravel_index(np.nanargmin(total), total.shape)
+        return self.since + self.departure[row], float(self.flight_time[column]), float(total[row, column])
+
+    def plot(self, file: str | Path | None = None) -> "Figure":
+        from matplotlib.ticker import MaxNLocator
+
+        from rdvopt._plots.figures import RED, drawing
+
+        (leaving, flight, least), (unit, name) = self.best, _time_unit(self.flight_time[-1])
+        with drawing(file) as figure:
+            figure.set_size_inches(7, 4.8)
+            axes = figure.subplots()
+            levels = np.array(MaxNLocator(14).tick_values(least / km, (3 * least + 1) / km))
+            grid = self.departure / unit, self.flight_time / unit, np.ma.masked_invalid(self.costs.delta_v.T / km)
+            figure.colorbar(axes.contourf(*grid, levels, cmap="Blues_r", extend="max"), label="delta-v (km/s)")
+            best = (leaving - self.since) / unit, flight / unit
+            axes.plot(*best, "*", color=RED, mec="white", markersize=14, label=f"{least / km:.3f} km/s")
+            axes.set(xlabel=f"departure ({name} after {self.since})", ylabel=f"flight time ({name})", title=self.title)
+            axes.legend()
+        return figure
+
+
+def porkchop(
+    origin: Orbit,
+    target: Orbit,
+    departure: Any,
+    flight_time: Any,
+    *,
+    body: Body | str,
+    points: int = 200,
+    **options: Any,
+) -> Porkchop:
+    """Price rendezvous legs over a range of departure epochs and one of flight times, with `points` along each.
+
+    `options` are those of `price_legs`: `legs` and `max_revolutions`.
+    """
+    ranges = _Ranges(departure=departure, flight_time=flight_time)
+    since, last = ranges.departure
+    if not 2 <= points <= _MOST_POINTS:
+        raise InputError(f"points must be from 2 to {_MOST_POINTS}, not {points}.")
+    times = np.linspace(0, last - since, points), np.linspace(*ranges.flight_time, points)
+    costs = price_legs(origin, target, times[0][:, np.newaxis], times[1], body=body, since=since, **options)
+    return Porkchop(f"{origin.name or 'origin'} to {target.name or 'target'}", since, *times, costs)

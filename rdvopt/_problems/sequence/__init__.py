@@ -1,0 +1,1 @@
+"""When to visit targets in a given order. Huang, Li & Luo."""

@@ -1,0 +1,66 @@
+"""The path from above, and the delta-v spent along it."""
+
+import itertools
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from rdvopt._models.catalog import Catalog
+from rdvopt._models.elements import Elements
+from rdvopt._models.kepler import kepler
+from rdvopt._models.legs import LambertLegs, describer, pricer
+from rdvopt._plots.figures import BLUE, GREY, ORANGE, RED
+from rdvopt._problems.sequence.itinerary import Itinerary
+from rdvopt._problems.sequence.plan import SequencePlan
+from rdvopt.units import _length_unit, _time_unit
+
+_MOST_LABELS = 25
+
+
+def draw(problem: Itinerary, targets: Catalog, plan: SequencePlan, figure: Figure) -> None:
+    path, budget = figure.subplots(1, 2, width_ratios=(1, 1.15))
+    mu, visits, elements = problem.body.mu, plan.visits, targets.elements
+    states = describer(LambertLegs)(targets._timed(problem.window[0], "targets"), mu)
+    length, length_name = _length_unit(elements.periapsis_radius.max())
+
+    # Seen from above the first orbit's plane if that is steep, and otherwise along the z axis.
+    steep = abs(np.sin(elements.inclination[0])) > 0.5
+    node = np.array(elements._replace(argument_of_periapsis=0.0, true_anomaly=0.0, eccentricity=0.0).state(mu))[:, 0]
+    view = (node / np.linalg.norm(node, axis=1, keepdims=True) if steep else np.eye(3)[:2]).T / length
+    for orbit in (each for each in np.transpose(elements) if each[1] < 1):
+        ring = Elements(*orbit)._replace(true_anomaly=np.linspace(0, 2 * np.pi, 200)).state(mu)[0]
+        path.plot(*(ring @ view).T, color=GREY, linewidth=0.3, alpha=0.5)
+    for leg, (origin, target) in enumerate(itertools.pairwise(visits)):
+        leaving, routes = origin.departure or 0.0, np.maximum(2 * target.revolutions - np.arange(2), 0)
+        arcs = pricer(LambertLegs, bool(target.revolutions))(
+            *states[leg : leg + 2], leaving, target.time - leaving, mu, routes
+        )
+        burn = arcs.departure[np.nanargmin(np.linalg.norm(arcs[:2], axis=-1).sum(axis=0))]
+        position, velocity = kepler(states[leg, :3], states[leg, 3:], leaving, mu)
+        times = np.linspace(0, target.time - leaving, 100 * (1 + target.revolutions))
+        path.plot(*(kepler(position, velocity + burn, times, mu)[0] @ view).T, color=BLUE, linewidth=1.4)
+        stay = kepler(states[leg, :3], states[leg, 3:], np.linspace(origin.time, leaving, 200), mu)[0]
+        path.plot(*(stay @ view).T, color=ORANGE, linewidth=1.4)
+    places = kepler(states[:, :3], states[:, 3:], [visit.time for visit in visits], mu)[0] @ view
+    path.scatter(*places.T, 22, [RED] + [ORANGE] * (len(visits) - 1), edgecolors="black", linewidths=0.5, zorder=3)
+    path.plot(0, 0, "+", color="black")
+    labels = ("toward the node", "in the first orbit's plane") if steep else "xy"
+    path.set(aspect="equal", xlabel=f"{labels[0]} ({length_name})", ylabel=f"{labels[1]} ({length_name})")
+    path.margins(0.1)
+
+    unit, name = _time_unit(visits[-1].time)
+    burns = plan.burns or ()
+    times = np.array([0, *(burn.time for burn in burns), visits[-1].time])
+    spent = np.cumsum([0, *(burn.magnitude for burn in burns), 0])
+    budget.step(times / unit, spent, where="post")
+    budget.set(xlabel=f"time into the window ({name})", ylabel="delta-v spent (m/s)")
+    budget.set_title(f"{len(visits)} visits for {plan.delta_v:.1f} m/s")
+    budget.margins(0.08)
+    for order, (visit, place) in enumerate(zip(visits, places, strict=True) if len(visits) <= _MOST_LABELS else ()):
+        outward = place / (np.linalg.norm(place) or 1)
+        path.annotate(str(order + 1), place, xytext=10 * outward, textcoords="offset points", ha="center", va="center")
+        height = spent[np.searchsorted(times, visit.time + 1e-3) - 1]
+        label = f"{order + 1}: {visit.name}"
+        budget.annotate(
+            label, (visit.time / unit, height), xytext=(0, 3), textcoords="offset points", size="small", ha="center"
+        )

@@ -1,0 +1,70 @@
+"""What a sequence and a tour have in common: how a spacecraft may move from one target to the next."""
+
+import math
+from typing import Annotated, Any, Literal, Self
+
+import pydantic
+
+from rdvopt._arrays import Array
+from rdvopt._epochs import Epoch
+from rdvopt._errors import InfeasibleError, InputError
+from rdvopt._inputs import Duration, NonNegative, Positive, Range
+from rdvopt._models.bodies import SUN, Body
+from rdvopt._models.catalog import Catalog
+from rdvopt._problems.problem import Problem
+from rdvopt.units import _time_unit
+
+
+def _as_range(given: Any) -> Any:
+    return given if isinstance(given, list | tuple) or getattr(given, "ndim", None) else (given, given)
+
+
+Stay = Annotated[Range[NonNegative[Duration]], pydantic.BeforeValidator(_as_range)]
+
+
+class Itinerary(Problem, abstract=True):
+    body: Body = SUN
+    encounter: Literal["rendezvous", "flyby"] = "rendezvous"
+    window: Range[Epoch]
+    """From the earliest departure to the latest arrival."""
+    flight_time: Annotated[Range[Positive[Duration]], pydantic.BeforeValidator(_as_range)]
+    """The range for each leg."""
+    initial_wait: bool = False
+    """Whether the first departure may be later than the start of the window."""
+    stay: Stay = (0.0, 0.0)
+    """At each target between the first and the last: a duration, or a range."""
+    max_revolutions: NonNegative[int] | None = None
+    """Whole revolutions on a leg. By default, as many as pay."""
+
+    @property
+    def objective_unit(self) -> str:
+        return "m/s"
+
+    @pydantic.model_validator(mode="after")
+    def _a_flyby_does_not_stay(self) -> Self:
+        if self.encounter == "flyby" and self.stay[1]:
+            raise InputError('stay: a flyby does not stop. Leave it out, or set encounter = "rendezvous".')
+        return self
+
+    @property
+    def _span(self) -> float:
+        return self.window[1].seconds - self.window[0].seconds
+
+    def _slack_for(self, legs: int, stays: float) -> float:
+        """The time that the window has to spare over the shortest flights and these stays."""
+        needed = legs * self.flight_time[0] + stays
+        if needed > self._span * (1 + 1e-14):
+            unit, name = _time_unit(needed)
+            short, lasts, takes = (f"{time / unit:.6g} {name}" for time in (needed - self._span, self._span, needed))
+            raise InfeasibleError(
+                f"The window is {short} too short: it lasts {lasts}, and the least flight_time for "
+                f"{legs} leg{'s' * (legs > 1)}{', with the stays,' * bool(stays)} comes to {takes}."
+            )
+        return max(self._span - needed, 0.0)
+
+    def _timed_and_clear(self, catalog: Catalog, field: str) -> Array:
+        """`Catalog._timed` from the start of the window, for orbits that are above the ground."""
+        timed = catalog._timed(self.window[0], field)
+        if (lowest := timed[:, 0].min(initial=math.inf)) < self.body.radius:
+            self.body._require_clear(lowest, f"{field}: {catalog.names[timed[:, 0].argmin()]!r} (is the body right?)")
+        return timed

@@ -1,0 +1,41 @@
+"""The answer to a sequence problem."""
+
+import itertools
+
+from rdvopt._problems.plan import Plan, Record, Table
+from rdvopt.units import _time_unit
+
+
+class Visit(Record):
+    name: str
+    time: float
+    """Of the arrival, in seconds from the start of the window; 0 at the first target."""
+    departure: float | None
+    revolutions: int
+    """Whole ones, on the leg that arrives here."""
+    delta_v: float
+    """Of the burns made here."""
+
+
+class SequencePlan(Plan):
+    visits: tuple[Visit, ...]
+    exact_delta_v: float
+    """What these times cost on Lambert arcs: `delta_v` itself, unless the legs are approximate."""
+
+    def tables(self) -> list[Table]:
+        visits, (unit, name) = self.visits, _time_unit(self.visits[-1].time)
+        flights = [later.time - (earlier.departure or 0) for earlier, later in itertools.pairwise(visits)]
+        stays = [(visit.departure or visit.time) - visit.time for visit in visits]
+        columns: dict[str, list[str | None]] = {
+            "target": [visit.name for visit in visits],
+            f"flight ({name})": [None, *(f"{flight / unit:.2f}" for flight in flights)],
+            "revolutions": [str(visit.revolutions) if visit.revolutions else None for visit in visits],
+            f"arrival ({name} into the window)": [f"{visit.time / unit:.2f}" for visit in visits],
+            f"stay ({name})": [f"{stay / unit:.2f}" if stay > 1e-3 * unit else None for stay in stays],
+            "delta-v there (m/s)": [f"{visit.delta_v:.2f}" for visit in visits],
+        }
+        approximate = abs(self.exact_delta_v - (self.delta_v or 0)) > 1e-3
+        title = (
+            f"Visits (on exact Lambert arcs these times cost {self.exact_delta_v:.2f} m/s)" if approximate else "Visits"
+        )
+        return [Table.of(title, columns)]

@@ -1,0 +1,162 @@
+"""The sequence problem."""
+
+import functools
+import math
+from collections.abc import Hashable, Iterable
+from typing import TYPE_CHECKING, Self
+
+import casadi
+import numpy as np
+import pydantic
+
+from rdvopt._algebra.model import Model
+from rdvopt._arrays import Array
+from rdvopt._errors import InputError
+from rdvopt._files.reading import Orbits
+from rdvopt._inputs import Name
+from rdvopt._models.legs import LambertLegs, LegModelField, describer, period, pricer
+from rdvopt._problems.problem import Values
+from rdvopt._problems.sequence import flight, timing
+from rdvopt._problems.sequence.itinerary import Itinerary, Stay
+from rdvopt._problems.sequence.plan import SequencePlan
+from rdvopt._problems.solution import Solution
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_TARGETS = 500
+_CLOSE = 30  # body radii; targets that come nearer have their arcs kept above the ground by a constraint
+
+
+class Sequence(Itinerary):
+    """When to leave and reach each of some targets, in a given order, for the least delta-v."""
+
+    targets: Orbits
+    """The spacecraft starts on the first."""
+    legs: LegModelField = LambertLegs
+    """`lambert` (exact), `linear`, or a `LegModel` of your own."""
+    stays: dict[Name, Stay] = pydantic.Field(default_factory=dict)
+    """By target, in place of `stay`."""
+    global_search: bool = True
+    """Whether to start from dynamic programming on a time grid, or, quicker, from equal flight times."""
+
+    @pydantic.model_validator(mode="after")
+    def _fits_together(self) -> Self:
+        if not 2 <= len(self._timed) <= _MOST_TARGETS:
+            raise InputError(
+                f"targets: a sequence needs from 2 to {_MOST_TARGETS}, not {len(self.targets)}. Pick a file's rows "
+                'with select = [names], or let problem = "tour" choose.'
+            )
+        for name in self.stays:
+            try:
+                inner = self.targets.names[self.targets.index(name)] in self.targets.names[1:-1]
+            except InputError as error:
+                raise InputError(f"stays: {error}") from None
+            if self.encounter == "flyby" or not inner:
+                raise InputError(f"stays.{name}: only a rendezvous between the first target and the last has a stay.")
+        return self
+
+    def __hash__(self) -> int:
+        return hash((self.targets, self.window))
+
+    def formulate(self, model: Model) -> None:
+        given = {name: model.parameter(name, value) for name, value in self.parameters().items()}
+        legs, targets, (shortest, longest) = (
+            len(self.targets) - 1,
+            given["targets"],
+            casadi.vertsplit(given["flight_times"]),
+        )
+        least_waits, most_waits, unit, speed = (
+            given["waits"][:, 0],
+            given["waits"][:, 1],
+            given["time_scale"],
+            given["speed_scale"],
+        )
+        even = (given["window"] - casadi.sum1(least_waits)) / legs
+        flight_time = model.variable("flight_time", size=legs, lower=shortest, upper=longest, guess=even, scale=unit)
+        wait = least_waits
+        if self._may_wait:
+            wait = model.variable("wait", size=legs, lower=least_waits, upper=most_waits, guess=least_waits, scale=unit)
+        arrival = model.output("arrival", casadi.cumsum(wait + flight_time))
+        departure = model.output("departure", arrival - flight_time)
+        model.subject_to("within_window", arrival[-1] <= given["window"], scale=unit)
+
+        route = model.choice("route", np.zeros(legs))
+        ends = targets[:-1, :], targets[1:, :]
+        priced = model.apply("legs", pricer(self.legs, self._winds), *ends, departure, flight_time, given["mu"], route)
+        model.output("arcs", priced)
+        if self._is_close:
+            labels = [f"leg {leg + 1}" for leg in range(legs)]
+            model.subject_to("above_ground", priced[:, 6] >= given["radius"], scale=given["radius"] / 10, labels=labels)
+        leaving, arriving = priced[:, :3], priced[:, 3:6]
+        if self.encounter == "flyby":
+            burns = leaving + casadi.vertcat(casadi.SX(1, 3), arriving[:-1, :])
+        else:
+            burns = casadi.reshape(casadi.horzcat(leaving, arriving).T, 3, -1).T
+        model.output("burns", burns)
+        rounding = model.smoothing("rounding", [1e-6])  # a burn can vanish, as at a flyby that needs no correction
+        sizes = model.output("delta_v", casadi.sqrt(casadi.sum2(burns**2) + (rounding * speed) ** 2))
+        model.minimize(casadi.sum1(sizes), scale=speed)
+
+    def structure(self) -> Hashable:
+        return len(self.targets), self.encounter, self.legs, self._winds, self._may_wait, self._is_close
+
+    def parameters(self) -> Values:
+        mu, radius = self.body.mu, self._lowest_periapsis
+        return {
+            "mu": mu,
+            "radius": self.body.radius,
+            "targets": self._described,
+            "window": self._span,
+            "flight_times": self.flight_time,
+            "waits": self._waits,
+            "time_scale": min(self.flight_time[1], period(radius, mu) / 6) / 2,
+            "speed_scale": math.sqrt(mu / radius) / 20,
+        }
+
+    def guesses(self) -> Iterable[Values]:
+        slack = self._slack_for(len(self._waits), self._waits[:, 0].sum())
+        if self.global_search or self._winds:
+            return timing.best_schedules(self, slack) if self.global_search else [timing.even_schedule(self, slack)]
+        return ()
+
+    def fly(self, values: Values) -> SequencePlan:
+        return flight.plan(self, values)
+
+    def draw(self, solution: Solution, figure: "Figure") -> None:
+        from rdvopt._problems.sequence.figure import draw
+
+        draw(self, self.targets, solution.plan, figure)
+
+    @functools.cached_property
+    def _timed(self) -> Array:
+        return self._timed_and_clear(self.targets, "targets")
+
+    @functools.cached_property
+    def _described(self) -> Array:
+        return describer(self.legs)(self._timed, self.body.mu)
+
+    @functools.cached_property
+    def _lowest_periapsis(self) -> float:
+        return float(self._timed[:, 0].min())
+
+    @functools.cached_property
+    def _waits(self) -> Array:
+        """The least and the most time spent before each leg."""
+        own = {self.targets.names[self.targets.index(name)]: stay for name, stay in self.stays.items()}
+        first = (0.0, self._span if self.initial_wait else 0.0)
+        return np.array([first, *(own.get(name, self.stay) for name in self.targets.names[1:-1])])
+
+    @property
+    def _may_wait(self) -> bool:
+        return self.initial_wait or any(least < most for least, most in (self.stay, *self.stays.values()))
+
+    @property
+    def _winds(self) -> bool:
+        """Whether a leg has time for a whole revolution."""
+        quickest = period(self._lowest_periapsis / 2, self.body.mu)
+        return self.legs.winds and self.max_revolutions != 0 and self.flight_time[1] >= quickest
+
+    @property
+    def _is_close(self) -> bool:
+        return self._lowest_periapsis < _CLOSE * self.body.radius

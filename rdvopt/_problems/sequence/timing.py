@@ -1,0 +1,173 @@
+"""The global view of a sequence: dynamic programming over a grid of times.
+
+The grid is in delay: how much later an event is than on the quickest schedule that the bounds allow. Every path
+through it therefore meets the bounds exactly, however coarse it is.
+"""
+
+import math
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from rdvopt._arrays import Array, Indices
+from rdvopt._models.legs import Leg, period, pricer, routes_for
+from rdvopt._native.loops import compiled
+from rdvopt._progress import steps
+
+if TYPE_CHECKING:
+    from rdvopt._problems.sequence.problem import Sequence
+
+_LEAST_ARCS, _MOST_ARCS = 1e4, 3e6  # priced for each leg
+_STEPS_PER_PERIOD = 60
+_LABELS = 24  # ways of arriving kept for each time, at flybys
+_SCHEDULES = 4
+
+
+class Grid(NamedTuple):
+    step: float
+    delays: int  # nodes
+    flights: int
+    coarse: bool  # whether the limit on work leaves too few steps in a period to see every minimum
+
+
+def grid_for(problem: "Sequence", slack: float) -> Grid:
+    legs, (shortest, longest) = len(problem._waits), problem.flight_time
+    spread = min(longest - shortest, slack)
+    reach = min(slack, legs * spread + np.ptp(problem._waits, axis=1).sum())
+    quickest = period(problem._lowest_periapsis, problem.body.mu)
+    routes = routes_for(problem._timed, np.array([longest]), problem.body.mu, problem.max_revolutions).size
+
+    def step_for(arcs: float) -> float:
+        per_route = arcs / (routes if problem._winds else 1)
+        return max(math.sqrt(reach * spread / per_route), reach / per_route, 1e-9 * longest)
+
+    step = max(min(quickest / _STEPS_PER_PERIOD, step_for(_LEAST_ARCS)), step_for(_MOST_ARCS))
+    flights = math.ceil(spread / step) if spread > step / 4 else 0
+    step = spread / flights if flights else step
+    return Grid(step, int(reach / step + 1e-9) + 1, flights + 1, step > quickest / 12)
+
+
+def best_schedules(problem: "Sequence", slack: float) -> list[dict[str, Any]]:
+    """The cheapest path through the grid, and the next best of those that end in another valley."""
+    grid, flyby = grid_for(problem, slack), problem.encounter == "flyby"
+    flight_times = problem.flight_time[0] + grid.step * np.arange(grid.flights)
+    waits, labels = problem._waits, _LABELS if flyby else 1
+    earliest = np.cumsum(waits[:, 0] + problem.flight_time[0]) - problem.flight_time[0]
+    cost, excess, trail = np.zeros((1, 1)), np.zeros((1, 1, 3)), []
+    with steps("Timing the legs", len(waits)) as advance:
+        for leg, (least, most) in enumerate(waits):
+            cost, excess, waited_from = _after_waiting(
+                cost, excess, int((most - least) / grid.step + 1e-9), grid.delays
+            )
+            departures = earliest[leg] + grid.step * np.arange(len(cost))
+            routes, arcs = _price(problem, leg, departures, flight_times)
+            size = min(len(cost) + grid.flights - 1, grid.delays)
+            reached = np.full((size, labels), np.inf), np.zeros((size, labels, 3)), np.zeros((size, labels, 3), np.intp)
+            _relax(
+                cost, excess, arcs.departure, arcs.arrival, arcs.lowest_radius >= problem.body.radius, flyby, *reached
+            )
+            cost, excess, came_by = reached
+            trail.append((waited_from, came_by, routes))
+            advance()
+
+    totals, schedules = cost.min(axis=1), []
+    beside = np.pad(totals, 1, constant_values=np.inf)
+    valleys = np.flatnonzero((totals < beside[:-2]) & (totals <= beside[2:]) & (totals <= 1.05 * totals.min()))
+    for delay in valleys[np.argsort(totals[valleys], kind="stable")[:_SCHEDULES]]:
+        label, path = cost[delay].argmin(), []
+        for waited_from, came_by, routes in reversed(trail):
+            flight, route, label = came_by[delay, label]
+            left, delay = delay - flight, waited_from[delay - flight]
+            path.append((flight_times[flight], routes[flight, route], grid.step * (left - delay)))
+        flown, chosen, waited = np.array(path[::-1]).T
+        schedules.append(
+            {"flight_time": flown, "route": chosen} | ({"wait": waits[:, 0] + waited} if problem._may_wait else {})
+        )
+    return schedules
+
+
+def even_schedule(problem: "Sequence", slack: float) -> dict[str, Any]:
+    """Equal flight times, each by its cheapest route."""
+    waits = problem._waits[:, 0]
+    flight_time = min(problem.flight_time[0] + slack / len(waits), problem.flight_time[1])
+    chosen = []
+    for leg, departure in enumerate(np.cumsum(waits + flight_time) - flight_time):
+        routes, arcs = _price(problem, leg, np.array([departure]), np.array([flight_time]))
+        costs = np.linalg.norm(arcs[:2], axis=-1).sum(axis=0)
+        chosen.append(routes.flat[np.argmin(np.nan_to_num(costs, nan=np.inf))])
+    return {"flight_time": flight_time, "route": chosen}
+
+
+def _price(problem: "Sequence", leg: int, departures: Array, flight_times: Array) -> tuple[Array, Leg]:
+    """The routes for each flight time, and the arcs by departure, flight time and route."""
+    routes, mu = np.zeros((len(flight_times), 1)), problem.body.mu
+    if problem._winds:
+        routes = routes_for(problem._timed[leg : leg + 2], flight_times, mu, problem.max_revolutions)
+    times = departures[:, np.newaxis, np.newaxis], flight_times[:, np.newaxis] + 0 * routes  # NaN where no route is
+    return routes, pricer(problem.legs, problem._winds)(*problem._described[leg : leg + 2], *times, mu, routes)
+
+
+def _after_waiting(cost: Array, excess: Array, most: int, delays: int) -> tuple[Array, Array, Indices]:
+    """The best way to be ready to leave at each delay, and the delay of the arrival that it came from."""
+    source = np.arange(min(len(cost) + most, delays))
+    if most:
+        totals = np.pad(cost[:, 0], (0, len(source) - len(cost)), constant_values=np.inf)
+        covered = 1  # the window of waits doubles each time
+        while covered <= most:
+            shift = min(covered, most + 1 - covered)
+            earlier = np.r_[source[:shift], source[:-shift]][: len(source)]
+            source, covered = np.where(totals[earlier] < totals[source], earlier, source), covered + shift
+        return totals[source, np.newaxis], np.zeros((len(source), 1, 3)), source
+    return cost, excess, source
+
+
+@compiled
+def _relax(
+    cost: Array,
+    excess: Array,
+    leaving: Array,
+    arriving: Array,
+    allowed: Any,
+    flyby: bool,
+    next_cost: Array,
+    next_excess: Array,
+    came_by: Indices,
+) -> None:
+    """Extend every way of leaving by every arc. `excess` is the burn that a flyby owes to the arc that it came on."""
+    for delay in range(len(cost)):
+        for flight in range(min(leaving.shape[1], len(next_cost) - delay)):
+            for route in range(leaving.shape[2]):
+                if not allowed[delay, flight, route]:
+                    continue
+                burn, stop = leaving[delay, flight, route], arriving[delay, flight, route]
+                best, source = np.inf, 0
+                for label in range(cost.shape[1]):
+                    total = cost[delay, label] + _norm_of_sum(burn, 1.0, excess[delay, label])
+                    if total < best:
+                        best, source = total, label
+                if not flyby:
+                    best += _norm_of_sum(stop, 0.0, stop)
+                later = delay + flight
+                slot = _slot_for(best, stop, next_cost[later], next_excess[later], flyby)
+                if slot >= 0:
+                    next_cost[later, slot] = best
+                    came_by[later, slot, 0], came_by[later, slot, 1], came_by[later, slot, 2] = flight, route, source
+                    for axis in range(3 if flyby else 0):
+                        next_excess[later, slot, axis] = stop[axis]
+
+
+@compiled
+def _slot_for(total: float, stop: Array, costs: Array, excesses: Array, flyby: bool) -> int:
+    """The dearest label, if this arrival is cheaper and no other could be turned into it for less; or else -1."""
+    dearest = 0
+    for label in range(len(costs)):
+        if flyby and costs[label] + _norm_of_sum(stop, -1.0, excesses[label]) <= total:
+            return -1
+        if costs[label] > costs[dearest]:
+            dearest = label
+    return dearest if total < costs[dearest] else -1
+
+
+@compiled
+def _norm_of_sum(a: Array, factor: float, b: Array) -> float:
+    return math.sqrt((a[0] + factor * b[0]) ** 2 + (a[1] + factor * b[1]) ** 2 + (a[2] + factor * b[2]) ** 2)

@@ -1,0 +1,1 @@
+"""Which targets to visit, out of a catalogue, and in which order."""

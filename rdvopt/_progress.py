@@ -1,0 +1,40 @@
+"""Progress bars, for callers who ask for them."""
+
+import contextlib
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
+from typing import Any
+
+_display: ContextVar[Any] = ContextVar("progress", default=None)
+
+
+@contextlib.contextmanager
+def progress() -> Iterator[None]:
+    """Within `with rdvopt.progress():`, long work shows bars in a terminal (on standard error) or a notebook."""
+    from rich import progress as bars
+    from rich.console import Console
+
+    console = Console(stderr=True)
+    columns = bars.TextColumn("{task.description}", markup=False), bars.BarColumn(), bars.MofNCompleteColumn()
+    display = bars.Progress(*columns, bars.TimeElapsedColumn(), console=console, transient=True, redirect_stdout=False)
+    token = _display.set(display if console.is_terminal or console.is_jupyter else None)
+    try:
+        yield
+    finally:
+        _display.reset(token)
+
+
+@contextlib.contextmanager
+def steps(description: str, total: int | None) -> Iterator[Callable[[], None]]:
+    """A bar for as long as the block lasts. Call what it yields after each step."""
+    if (display := _display.get()) is None:
+        yield lambda: None
+        return
+    display.start()
+    task = display.add_task(description, total=total)
+    try:
+        yield lambda: display.advance(task)
+    finally:
+        display.remove_task(task)
+        if not display.tasks:
+            display.stop()
