@@ -28,17 +28,23 @@ from ._models.lambert import lambert, lambert_jacobian, most_revolutions
 from ._models.leg_costs import LegCosts, price_legs
 from ._models.legs import Leg, LegModel
 from ._models.orbits import Orbit
+from ._models.relative import RelativeMotion
+from ._models.relative_ends import RelativeEllipse, RelativeState
 from ._models.secular import secular_rates
 from ._native.kernel import Kernel, kernel
 from ._plots.porkchop import Porkchop, porkchop
-from ._problems.plan import Burn, Check, Plan, Record, Table
+from ._problems.plan import Burn, Check, Optimum, Plan, Record, Table
 from ._problems.problem import Problem
+from ._problems.relative_transfer.paths import ApproachCone
+from ._problems.relative_transfer.plan import RelativeTransferPlan
+from ._problems.relative_transfer.problem import RelativeTransfer
 from ._problems.rendezvous_orbit.fleet import Spacecraft
 from ._problems.rendezvous_orbit.invariant_curve import invariant_curve
 from ._problems.rendezvous_orbit.plan import RendezvousOrbitPlan
 from ._problems.rendezvous_orbit.problem import RendezvousOrbit
 from ._problems.sequence.plan import SequencePlan
 from ._problems.sequence.problem import Sequence
+from ._problems.sequence.timer import SequenceTimer, Timing
 from ._problems.solution import Solution
 from ._problems.tour.problem import Tour, TourPlan
 from ._progress import progress
@@ -65,6 +71,7 @@ __all__ = [
     "VENUS",
     "Acceleration",
     "Angle",
+    "ApproachCone",
     "Block",
     "Body",
     "Burn",
@@ -91,6 +98,7 @@ __all__ = [
     "ModelError",
     "Multistart",
     "Nlopt",
+    "Optimum",
     "Orbit",
     "Orbits",
     "Outcome",
@@ -101,11 +109,17 @@ __all__ = [
     "Program",
     "Range",
     "Record",
+    "RelativeEllipse",
+    "RelativeMotion",
+    "RelativeState",
+    "RelativeTransfer",
+    "RelativeTransferPlan",
     "RendezvousOrbit",
     "RendezvousOrbitPlan",
     "Scipy",
     "Sequence",
     "SequencePlan",
+    "SequenceTimer",
     "Solution",
     "Solver",
     "Spacecraft",
@@ -113,6 +127,7 @@ __all__ = [
     "Start",
     "Status",
     "Table",
+    "Timing",
     "Tour",
     "TourPlan",
     "Unit",

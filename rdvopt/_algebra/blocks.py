@@ -24,6 +24,10 @@ class Block(ABC):
         Give NaN where there is no answer, and the solver steps back.
         """
 
+    def expression(self, inputs: Expression) -> Expression:
+        """The same outputs as algebra, a case a row, if there is such a form. Only an export to Pyomo uses it."""
+        return None
+
     def hessian(self, inputs: Array) -> Array:
         """The second derivatives `[case, o, i, j]`. Unless overridden, central differences of the Jacobian."""
         columns = []

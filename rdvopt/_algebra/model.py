@@ -64,6 +64,7 @@ class Model:
         self._shapes: dict[str, tuple[int, ...]] = {}
         self._named: dict[str, Expression] = {}
         self._objective: Objective | None = None
+        self._objective_replaced = False
 
     def __getitem__(self, name: str) -> Expression:
         """The variable, parameter or output of this name: how a subclass reaches what its parent made."""
@@ -209,6 +210,7 @@ class Model:
         if not (objective.is_scalar() and reported.is_scalar()):
             raise ModelError(f"The objective has {objective.numel()} elements; add them up with casadi.sum1.")
         refuse_nan("The objective", casadi.vertcat(objective, reported))
+        self._objective_replaced = self._objective is not None
         self._objective = Objective(
             objective, sign, self._setting("The objective's scale", scale, 1, math.nan), reported
         )

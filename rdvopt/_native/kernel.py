@@ -17,7 +17,7 @@ from rdvopt._native.loops import in_threads
 from rdvopt._native.symbols import dense, plain_slips, refuse_nan, shape_of
 from rdvopt._native.tiles import LANES, columns_of, run_columns
 
-_GRAIN = 20_000  # cases that repay starting a thread
+_GRAIN = 6000  # cases that repay starting a thread
 
 
 class Routine:

@@ -9,6 +9,14 @@ import pydantic
 from rdvopt._inputs import Vector
 
 
+class Optimum(dict[str, Any]):
+    """What `Problem.fly` gets: variables and outputs by name, and `multipliers` as in a solution."""
+
+    def __init__(self, values: Mapping[str, Any], multipliers: Mapping[str, Any] | None = None) -> None:
+        super().__init__(values)
+        self.multipliers = multipliers or {}
+
+
 class Record(pydantic.BaseModel):
     """A frozen part of a result, in SI. Fields that it does not know are kept, so that no stored result loses any."""
 
@@ -53,6 +61,16 @@ class Table:
         kept = {heading: cells for heading, cells in columns.items() if any(cell is not None for cell in cells)}
         rows = [["-" if cell is None else cell for cell in row] for row in zip(*kept.values(), strict=True)]
         return cls(title, list(kept), rows)
+
+    @classmethod
+    def of_burns(cls, burns: Sequence[Burn], axes: Sequence[str]) -> "Table":
+        """One spacecraft's burns, in the unit that suits them."""
+        factor, unit = (1, "m/s") if max(burn.magnitude for burn in burns) >= 0.1 else (1000, "mm/s")
+        rows = [
+            (number, f"{burn.time:.2f}", *(f"{factor * part:z.4f}" for part in (*burn.delta_v, burn.magnitude)))
+            for number, burn in enumerate(burns, start=1)
+        ]
+        return cls(f"Burns ({unit})", ("burn", "time (s)", *axes, "size"), rows)
 
 
 class Plan(Record):

@@ -1,6 +1,5 @@
 """The declarative problem class."""
 
-import functools
 import threading
 import typing
 from collections import OrderedDict
@@ -16,9 +15,8 @@ from rdvopt._errors import InfeasibleError, InputError, ModelError
 from rdvopt._inputs import Inputs
 from rdvopt._native.symbols import plain_slips
 from rdvopt._problems import registry
-from rdvopt._problems.plan import Plan
+from rdvopt._problems.plan import Optimum, Plan
 from rdvopt._problems.solution import Solution
-from rdvopt._solvers import base
 from rdvopt._solvers.base import Solver, Start
 from rdvopt._solvers.run import Run
 
@@ -66,7 +64,7 @@ class Problem(Inputs):
         """Starting points from a cheap global view, as variables by name. Each is solved from, and the best wins."""
         return ()
 
-    def fly(self, values: Values) -> Plan:
+    def fly(self, values: Optimum) -> Plan:
         """Make a plan of an optimum's variables and outputs, and check it. Annotate the subclass of Plan returned."""
         return Plan()
 
@@ -87,7 +85,7 @@ class Problem(Inputs):
 
     def solve(self, solver: str | Solver = "ipopt", *, start: Solution | Values | None = None) -> Solution:
         """Solve with a solver, named or given. `start`, an earlier solution or some variables, replaces the guesses."""
-        run = Run(base.solver(solver))
+        run = Run(solver)
         try:
             program = self._program()
             verdict = run.solve(program, self._starts(program, start))
@@ -122,7 +120,6 @@ class Problem(Inputs):
         return [given]
 
     @classmethod
-    @functools.cache
     def _plan_type(cls) -> type[Plan]:
         try:
             annotated = typing.get_type_hints(cls.fly).get("return")

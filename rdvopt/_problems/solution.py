@@ -1,7 +1,7 @@
 """The one answer that every problem and every solver gives."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -10,9 +10,10 @@ import numpy as np
 from rdvopt._algebra.program import Program
 from rdvopt._errors import InputError, suggest
 from rdvopt._problems import storage, summary
-from rdvopt._problems.plan import Burn, Check, Plan
+from rdvopt._problems.plan import Burn, Check, Optimum, Plan
 from rdvopt._solvers.base import Start
 from rdvopt._solvers.judge import Verdict
+from rdvopt._solvers.optimality import GAP
 from rdvopt._solvers.run import INTERRUPTED, Run
 from rdvopt._solvers.status import Status
 
@@ -123,9 +124,15 @@ class Solution:
             bounds = conditions.bounds / program._scales / weight
             found["multipliers"] |= program._by_name(bounds, program._functions.variables)
         if status.usable:
-            found["plan"] = plan = problem.fly(values)
+            plan = problem.fly(Optimum(values, found.get("multipliers")))
+            if plan.lower_bound is not None and program._functions.model._objective_replaced:
+                plan = plan.model_copy(update={"lower_bound": None})  # it was a bound on the parent's objective
+            found["plan"] = plan
             if plan.check and not plan.check.passed:
                 status, message = Status.FAILED, f"The plan failed its check: {plan.check.fault or plan.check.method}"
+            elif plan.lower_bound is not None and abs(objective - plan.lower_bound) <= GAP * abs(objective):
+                status, message = Status.OPTIMAL, "The objective meets its lower bound."
+                objective = max(objective, plan.lower_bound)  # the tolerance on the constraints can put it just below
         return cls(
             _source=problem,
             status=status,
@@ -135,6 +142,21 @@ class Solution:
             violation=verdict.violation if math.isfinite(verdict.violation) else None,
             **found,
             **_effort(run),
+        )
+
+    def _counting(self, run: Run) -> Self:
+        """With the effort of a whole run, of which this was one solve."""
+        return replace(self, **_effort(run))
+
+    def _beats(self, other: "Solution") -> bool:
+        """For two solutions of one minimisation."""
+        if self.objective is None or other.objective is None:
+            return self.objective is not None
+        if abs(self.objective - other.objective) > GAP * abs(other.objective):
+            return self.objective < other.objective
+        return (self.status == Status.OPTIMAL, self.lower_bound or 0) > (
+            other.status == Status.OPTIMAL,
+            other.lower_bound or 0,
         )
 
     def _as_start(self, program: Program) -> Start:

@@ -10,6 +10,7 @@ import numpy as np
 
 from rdvopt._algebra.program import Program
 from rdvopt._arrays import Array
+from rdvopt._solvers import base
 from rdvopt._solvers.base import Iterate, Outcome, Solver, Start
 from rdvopt._solvers.judge import Verdict, judge, nudged, restore, undefined_part
 from rdvopt._solvers.optimality import FEASIBILITY
@@ -26,12 +27,12 @@ class StopSolver(BaseException):
 
 
 class Run:
-    def __init__(self, solver: Solver) -> None:
-        self.solver = solver
+    def __init__(self, solver: str | Solver) -> None:
+        self.solver = base.solver(solver)
         self.evaluations = self.iterations = 0
         self.stopped = ""  # why, once the solve has to end
         self._began = time.perf_counter()
-        self._deadline = self._began + (solver.time_limit or np.inf)
+        self._deadline = self._began + (self.solver.time_limit or np.inf)
         self._best: tuple[tuple[float, float], Array]
 
     @property
@@ -50,6 +51,12 @@ class Run:
             yield
         except KeyboardInterrupt:
             self._interrupt()
+
+    def remaining(self) -> Solver:
+        """The solver, with the time that is left, for a problem that is solved on the way."""
+        if self.solver.time_limit is None:
+            return self.solver
+        return self.solver.replace(time_limit=max(self._deadline - time.perf_counter(), 1e-9))
 
     def include(self, part: Any) -> Any:
         """Count in the solution of a problem that was solved on the way, and return it."""

@@ -56,8 +56,9 @@ def test_against_lamberthub(revolutions, prograde, branch):
 
 def test_the_long_way_is_prograde():
     case = (10000, 0, 0), (8000, -5000, 0), 7200, MU
-    assert rdvopt.lambert(*case)[0] == pytest.approx([0.36591277, 5.8228806, 0], abs=1e-7)
-    assert rdvopt.lambert(*case, prograde=False)[0] == pytest.approx([5.85488104, -1.74457682, 0], abs=1e-7)
+    assert rdvopt.lambert(*case)[0] == pytest.approx([0.36591277, 5.8228806, 0], abs=1e-6)  # mu to 8 figures
+    lands(*case[:3], rdvopt.lambert(*case), 1e-13)
+    assert rdvopt.lambert(*case, prograde=False)[0] == pytest.approx([5.85488104, -1.74457682, 0], abs=1e-6)
 
 
 def test_branches_and_too_many_revolutions():

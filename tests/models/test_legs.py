@@ -52,5 +52,6 @@ def test_a_porkchop_finds_hohmann_and_phasing(tmp_path):
     chop = rdvopt.porkchop(low, high, ["2026-01-01", "2026-01-01T05:00"], ["0.3 h", "4 h"], body="earth", points=300)
     hohmann = rdvopt.dogleg([7000 * km, 7000 * km, 0], [9000 * km, 9000 * km, 0], rdvopt.EARTH.mu).delta_v
     assert hohmann <= chop.best[2] < 1.001 * hohmann
-    assert chop.costs.delta_v[:, -60:].min() < 1.01 * hohmann  # a revolution and a half
+    direct = rdvopt.price_legs(low, high, 0, chop.flight_time, body="earth", since=chop.since, max_revolutions=0)
+    assert 0 <= min(direct.delta_v - chop.costs.delta_v[0] + 1e-6) < 1000 < max(direct.delta_v - chop.costs.delta_v[0])
     assert "$high$" in chop.plot(tmp_path / "chop.png").axes[0].get_title()

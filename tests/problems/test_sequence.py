@@ -244,3 +244,33 @@ def test_bad_fields(command, examples, change, words):
 
 def test_figure(nine, tmp_path):
     assert "9 visits" in nine.replace(stay="20 d").solve().plot(tmp_path / "path.png").axes[1].get_title()
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {},
+        {"legs": "linear"},
+        {"flight_time": WIDE},
+        {"encounter": "flyby"},
+        {"initial_wait": True, "stay": ["5 d", "90 d"]},
+    ],
+)
+def test_the_timer_agrees_with_the_solvers(nine, changes):
+    problem, random = nine.replace(changes), np.random.default_rng(0)
+    timer = rdvopt.SequenceTimer(problem, problem.targets)
+    solution, alone = problem.solve(), timer(problem.targets.names)
+    assert (alone.converged, alone.delta_v) == (True, pytest.approx(solution.objective, abs=1e-4))
+    assert alone.arrival == pytest.approx(solution["arrival"], abs=0.01 * day)
+    for count in (2, 6, 20):
+        orders = np.array([random.permutation(np.arange(27))[:count] % 9 for _ in range(40)])
+        rules = problem.replace(window=[0, count * 190 * day])
+        many = rdvopt.SequenceTimer(rules, problem.targets)(orders)
+        assert many.converged.all()
+        assert (many.arrival[:, -1] <= count * 190 * day + 1e-3).all()
+        for order, total, departure, arrival in list(zip(orders, many.delta_v, *many[2:], strict=True))[:6]:
+            start = {"flight_time": arrival - departure} | (
+                {"wait": departure - np.r_[0, arrival[:-1]]} if "stay" in changes else {}
+            )
+            polished = rules.replace(targets=problem.targets[order]).solve("nlopt", start=start)
+            assert polished.objective == pytest.approx(total, abs=0.02)

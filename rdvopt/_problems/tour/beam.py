@@ -126,7 +126,7 @@ class Search:
         """The shortlist for each row, the cost of each leg by its cheapest route, and what it leaves owing."""
         body, flyby, flight_time = self.problem.body, self.problem.encounter == "flyby", self.flight_times[flights]
         chosen = shortlist(leaving, beam.excess, flight_time, targets, body.mu, flyby, count)
-        ends = leaving[:, np.newaxis], beam.excess[:, np.newaxis], targets if count >= len(targets) else targets[chosen]
+        ends = leaving[:, np.newaxis], beam.excess[:, np.newaxis], targets[chosen]
         price, cost, excess = (
             _pricer(bool(np.nanmax(self.routes))),
             np.full(chosen.shape, np.inf),

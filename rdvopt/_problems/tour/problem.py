@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Self
 import numpy as np
 import pydantic
 
+from rdvopt._algebra.model import Model
 from rdvopt._arrays import Array
 from rdvopt._errors import InfeasibleError, InputError
 from rdvopt._files.reading import Orbits
@@ -15,15 +16,14 @@ from rdvopt._inputs import Name, Positive, Speed
 from rdvopt._models.catalog import Catalog
 from rdvopt._models.elements import Elements
 from rdvopt._models.orbits import Orbit
-from rdvopt._problems.plan import Record, Table
+from rdvopt._problems.plan import Plan, Record, Table
 from rdvopt._problems.problem import Values
 from rdvopt._problems.sequence.itinerary import Itinerary
 from rdvopt._problems.sequence.plan import SequencePlan, Visit
 from rdvopt._problems.sequence.problem import Sequence
-from rdvopt._problems.solution import Solution, _effort
+from rdvopt._problems.solution import Solution
 from rdvopt._problems.tour.beam import Search
 from rdvopt._progress import steps
-from rdvopt._solvers import base
 from rdvopt._solvers.base import Solver
 from rdvopt._solvers.run import Run
 from rdvopt._solvers.status import Status
@@ -91,12 +91,12 @@ class Tour(Itinerary):
 
     def solve(self, solver: str | Solver = "ipopt", *, start: Solution | Values | None = None) -> Solution:
         """Search for the targets, then time the best tours with the solver. The search has no use for a `start`."""
-        run = Run(base.solver(solver))
+        run = Run(solver)
         try:
             best, *others = self._cheapest(run, self.visits or 2) if self.budget is None else self._longest(run)
         except InfeasibleError as error:
             return Solution._without_a_point(self, run, str(error))
-        changes: dict[str, Any] = {"_source": self, **_effort(run)}
+        changes: dict[str, Any] = {"_source": self}
         if best.status.usable:
             others = [each for each in others if each.status.usable][: self.keep - 1]
             alternatives = tuple(Alternative(delta_v=each.plan.delta_v, visits=each.plan.visits) for each in others)
@@ -105,12 +105,14 @@ class Tour(Itinerary):
                 changes["objective"] = float(len(best.plan.visits))
             if run.stopped:
                 changes |= {"status": Status.FEASIBLE, "message": f"{run.stopped} The search was finished in a hurry."}
-        return dataclasses.replace(best, **changes)
+        return dataclasses.replace(best._counting(run), **changes)
 
-    def fly(self, values: Values) -> TourPlan:
+    def formulate(self, model: Model) -> None:
         raise InputError("A tour has no model of its own: use tour.sequence(targets) for one choice of targets.")
 
-    formulate = fly  # type: ignore[assignment]
+    @classmethod
+    def _plan_type(cls) -> type[Plan]:
+        return TourPlan
 
     def draw(self, solution: Solution, figure: "Figure") -> None:
         from rdvopt._problems.sequence.figure import draw

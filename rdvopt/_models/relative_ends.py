@@ -1,0 +1,82 @@
+"""Where a relative motion starts or ends: a state, or anywhere on a relative ellipse."""
+
+import math
+from typing import Annotated, Any, Self
+
+import numpy as np
+import pydantic
+from numpy.typing import ArrayLike
+
+from rdvopt._arrays import Array
+from rdvopt._inputs import Angle, Inputs, Length, NonNegative, Position, Velocity
+from rdvopt._models.relative import RelativeMotion
+
+
+class RelativeState(Inputs):
+    """In the turning radial, along-track and normal axes of the reference."""
+
+    position: Position
+    velocity: Velocity = (0.0, 0.0, 0.0)
+
+    def _vector(self) -> Array:
+        return np.array([*self.position, *self.velocity])
+
+
+class RelativeEllipse(Inputs):
+    """A free relative motion. About a circle of mean motion n, with `angle = phase - n t`, it is
+
+        radial       radial_amplitude cos(angle) + radial_offset
+        along-track  2 radial_amplitude sin(angle) + along_track_offset - 1.5 n t radial_offset
+        normal       normal_amplitude cos(angle + normal_lead)
+
+    About an ellipse, n t in `angle` becomes the true anomaly covered, and the shape stretches with the radius.
+    """
+
+    radial_amplitude: NonNegative[Length] = 0.0
+    normal_amplitude: NonNegative[Length] = 0.0
+    phase: Angle | None = None
+    """At time 0. Left out, a problem chooses the best."""
+    normal_lead: Angle = 0.0
+    along_track_offset: Length = 0.0
+    radial_offset: Length = 0.0
+
+    def state(self, motion: RelativeMotion, time: ArrayLike = 0.0) -> Array:
+        """Position and velocity, six numbers for each time. A phase that is left out counts as zero."""
+        phase = self.phase or 0.0
+        return motion._to_state(motion._anomaly(time)) @ self._constants(motion) @ [1, math.cos(phase), math.sin(phase)]
+
+    @classmethod
+    def through(cls, state: ArrayLike, motion: RelativeMotion, time: float = 0.0) -> Self:
+        """The ellipse that has this position and velocity, six numbers, at a time."""
+        sizes = motion._to_constants(motion._anomaly(time)) @ np.asarray(state) / motion.mean_motion
+        planar, normal = complex(*sizes[:2]), complex(*sizes[4:])
+        return cls(
+            radial_amplitude=abs(planar),
+            normal_amplitude=abs(normal),
+            phase=float(np.angle(planar) - motion.true_anomaly) % math.tau,
+            normal_lead=float(np.angle(normal) - np.angle(planar)) % math.tau,
+            along_track_offset=sizes[2],
+            radial_offset=sizes[3],
+        )
+
+    def _constants(self, motion: RelativeMotion) -> Array:
+        """Three columns, which give the constants when weighted by 1 and the cosine and the sine of the phase."""
+        turned = np.exp(1j * motion.true_anomaly) * np.array([0, 1, 1j])
+        planar, normal = self.radial_amplitude * turned, self.normal_amplitude * np.exp(1j * self.normal_lead) * turned
+        offsets = [self.along_track_offset, 0, 0], [self.radial_offset, 0, 0]
+        return motion.mean_motion * np.array([planar.real, planar.imag, *offsets, normal.real, normal.imag])
+
+
+def one_of(*kinds: type[Inputs]) -> Any:
+    """A validator for a field that takes any of some tables, told apart by their fields, so an error names one."""
+
+    def choose(given: Any) -> Any:
+        if isinstance(given, kinds):
+            return given
+        fields = given.keys() if isinstance(given, dict) else ()
+        return max(kinds, key=lambda kind: len(kind.model_fields.keys() & fields)).model_validate(given)
+
+    return pydantic.BeforeValidator(choose)
+
+
+RelativeEnd = Annotated[RelativeState | RelativeEllipse, one_of(RelativeState, RelativeEllipse)]

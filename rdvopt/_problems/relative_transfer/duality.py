@@ -1,0 +1,126 @@
+"""Lower bounds. Any prices for the constants give one, and the best prices are the costates.
+
+A burn is worth its component along the primer vector that the prices make. No transfer can buy the change of
+constants for less than it is worth, less whatever bargains there are to be had where the primer exceeds one.
+"""
+
+import math
+
+import numpy as np
+
+from rdvopt._arrays import Array
+from rdvopt._models import scan
+from rdvopt._models.relative import quadrature
+from rdvopt._native.loops import compiled
+from rdvopt._problems.relative_transfer.setting import End, Phases, Setting
+
+_CELLS = {0: 1, 1: 8192, 2: 300}  # along each free phase, by how many are free
+
+
+def primer_size(setting: Setting, prices: Array) -> scan.Curve:
+    order = math.inf if setting.by_axes else 2
+    return lambda anomaly: np.linalg.norm(setting.motion._primer(anomaly, prices), order, axis=-1)
+
+
+def switching(setting: Setting, prices: Array, last: float, most_delta_v: float) -> tuple[scan.Curve, Array, float]:
+    """The switching function (thrust where positive), its zeros, and the most that thrust can gain on its cost.
+
+    Burning mass raises the limit on acceleration, by exp(delta-v / exhaust velocity). That is at most its chord up
+    to `most_delta_v`, which keeps the bound true for every better transfer and loses only in the second order.
+    """
+    motion, size, limit = setting.motion, primer_size(setting, prices), setting.acceleration or 0.0
+    ratio = most_delta_v / setting.exhaust_velocity
+    growth = limit * math.expm1(min(ratio, 30)) / most_delta_v if ratio else 0.0
+    grid = motion._grid(last, 48, 48)
+    nodes = np.unique(np.r_[grid, scan.peaks(size, grid, 3)[0], scan.peaks(lambda each: -size(each), grid, 2)[0]])
+    edges, bonus, gain = nodes, np.zeros(len(nodes)), -1.0  # the bonus is the worth of being lighter from then on
+
+    def curve(anomaly: Array) -> Array:
+        return size(anomaly) - 1 + np.interp(anomaly, edges, bonus)
+
+    for _ in range(60):
+        roots = scan.zeros(curve, nodes)
+        finer = np.unique(np.r_[nodes, roots])
+        finer = np.interp(np.arange(16 * len(finer) - 15) / 16, np.arange(len(finer)), finer) if growth else finer
+        points, weights = quadrature(motion, finer, 3 if growth else 8)
+        ahead = np.r_[np.cumsum((np.maximum(curve(points), 0) * weights).sum(axis=1)[::-1])[::-1], 0]
+        edges, bonus, gain, before = finer, growth * ahead, limit * ahead[0], gain
+        if not growth or abs(gain - before) <= 1e-10 * most_delta_v:
+            break
+    return curve, roots, gain
+
+
+class Envelope:
+    """The best bound so far on the cost or the time, for each small range of the phases that are free.
+
+    The least of them is a bound on the whole, and says where to look next: a cutting-plane search that cannot
+    miss the global optimum.
+    """
+
+    def __init__(self, setting: Setting, earliest: float | None = None) -> None:
+        self.setting = setting
+        ends = setting.start, setting.end
+        count = _CELLS[sum(end.is_free for end in ends)]
+        self._axes = [np.arange(count if end.is_free else 1) * math.tau / count for end in ends]
+        self._half_width = math.pi / count
+        floor = 0.0 if setting.last is not None else earliest or setting.motion._first
+        self.bounds = np.full([len(axis) for axis in self._axes], floor)  # delta-v, or the last anomaly
+
+    def lowest(self) -> tuple[tuple[int, int], Phases]:
+        start, end = np.unravel_index(self.bounds.argmin(), self.bounds.shape)
+        return (int(start), int(end)), (float(self._axes[0][start]), float(self._axes[1][end]))
+
+    def cut(self, prices: Array, last: float, most_delta_v: float = 0.0) -> None:
+        setting, motion = self.setting, self.setting.motion
+        worth = self._least(setting.start, 0, -prices)[:, np.newaxis] + self._least(setting.end, 1, prices)
+        worth -= prices @ motion._to_constants(motion._first) @ setting.start.state
+        if setting.last is None:
+            return self._cut_time(prices, last, worth)
+        worth += prices @ motion._to_constants(last) @ setting.end.state
+        if setting.acceleration is None:
+            bound = worth / scan.peaks(primer_size(setting, prices), motion._grid(last, 96, 96))[1].max(initial=1e-300)
+        else:
+            bound = worth - switching(setting, prices, last, most_delta_v)[2]
+        np.fmax(self.bounds, bound, out=self.bounds)
+        return None
+
+    def _cut_time(self, prices: Array, last: float, worth: Array) -> None:
+        """Move each bound on to when full thrust along the primer has first earned the worth of the change."""
+        setting, motion, size = self.setting, self.setting.motion, primer_size(self.setting, prices)
+        span = last - motion._first
+        horizon = last + min(span + 1e-3, 8 * math.pi)
+        grid = motion._grid(horizon, 48, 200)
+        ahead = np.linspace(max(min(self.bounds.min(), last), last - 8 * math.pi), horizon, 1500)
+        near = last + min(span, 1) * np.outer([-1, 1], 0.5 ** np.arange(5, 20)).ravel()
+        edges = np.unique(np.r_[grid, ahead, near, scan.peaks(lambda each: -size(each), grid)[0]])
+        edges = edges[np.diff(edges, prepend=-np.inf) > 1e-8 * min(span, 1)]
+        points, weights = quadrature(motion, edges, 4)
+        limit = setting.acceleration / np.maximum(setting.mass_after(motion._time(points)), 1e-9)
+        earned = np.r_[0, np.cumsum((limit * size(points) * weights).sum(axis=1))]
+        earned -= motion._to_constants(edges) @ setting.end.state @ prices
+        # Straight lines join the nodes. Raised by more than the curve can bulge, they keep the bound true.
+        widths = np.diff(edges)
+        bends = np.diff(np.diff(earned) / widths) / (widths[1:] + widths[:-1])
+        earned[1:-1] += np.maximum(-bends, 0) * np.maximum(widths[1:], widths[:-1]) ** 2 / 2
+        _march(self.bounds.ravel(), worth.ravel(), edges, earned)
+
+    def _least(self, end: End, which: int, prices: Array) -> Array:
+        """The least worth of an end's ring within each range of its phase."""
+        centre, cosine, sine = prices @ end.ring
+        apart = np.abs((self._axes[which] - math.atan2(sine, cosine) + math.pi) % math.tau - math.pi)
+        return centre + math.hypot(cosine, sine) * np.cos(np.minimum(apart + self._half_width, math.pi))
+
+
+@compiled
+def _march(bounds: Array, worth: Array, edges: Array, earned: Array) -> None:
+    for cell in range(len(bounds)):
+        k = np.searchsorted(edges, bounds[cell], side="right")
+        while 0 < k < len(edges):
+            slope = (earned[k] - earned[k - 1]) / (edges[k] - edges[k - 1])
+            short = worth[cell] - earned[k - 1] - slope * (bounds[cell] - edges[k - 1])
+            if short <= 0:
+                break
+            if earned[k] >= worth[cell]:
+                bounds[cell] += short / slope
+                break
+            bounds[cell], k = edges[k], k + 1

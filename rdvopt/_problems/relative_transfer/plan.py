@@ -1,0 +1,152 @@
+"""The answer to a relative-transfer problem, which can be sampled at any time."""
+
+import math
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rdvopt._arrays import Array
+from rdvopt._errors import InputError
+from rdvopt._inputs import Vector
+from rdvopt._models.arguments import scalars
+from rdvopt._models.relative import RelativeMotion
+from rdvopt._models.relative_flight import Flight, Push
+from rdvopt._problems.plan import Burn, Plan, Record, Table
+
+Six = tuple[float, float, float, float, float, float]
+
+
+class Segment(Record):
+    on: float
+    off: float
+    acceleration: Vector
+
+
+class History(NamedTuple):
+    """A row for each time, in radial, along-track and normal axes."""
+
+    time: Array
+    position: Array
+    velocity: Array
+    acceleration: Array
+    in_plane_angle: Array
+    """Of the thrust, from along-track toward radial; NaN while coasting."""
+    out_of_plane_angle: Array
+    mass: Array
+    """As a share of the first."""
+    costate: Array
+    primer: Array
+    switching: Array
+    """Positive where thrust pays."""
+
+
+class RelativeTransferPlan(Plan):
+    duration: float
+    arcs: tuple[tuple[float, float], ...] | None = None
+    """With finite thrust: when it is on and off."""
+    start_state: Six
+    end_state: Six
+    start_phase: float | None = None
+    end_phase: float | None = None
+    """The phases that were free."""
+    final_mass: float
+    """As a share of the first."""
+    costate: Six
+    """At time 0, for the transfer without path constraints. The primer is minus its last three."""
+    two_body_miss: tuple[float, float]
+    """In position and velocity, when the same thrust is flown in exact two-body motion."""
+    closest_approach: float
+    halved: bool = False
+    """Whether symmetry halved the problem."""
+    steering: Six | None = None
+    """The primer and its rate at time 0, where thrust follows it."""
+    segments: tuple[Segment, ...] = ()
+    """Or else the steady accelerations."""
+    motion: RelativeMotion
+    semimajor_axis: float
+    max_acceleration: float | None = None
+    exhaust_velocity: float | None = None
+    bonus: tuple[tuple[float, float], ...] = ()
+    """Times, and what the switching function adds to the primer's size less one."""
+
+    def sample(self, times: ArrayLike) -> History:
+        """At these seconds from the start. After the end the spacecraft coasts."""
+        at = np.ravel(scalars("times", times))
+        if not len(at) or at.min() < 0:
+            raise InputError("times must be one or more seconds from 0 on.")
+        flown = self._flight().at(at)
+        costate = self.motion.adjoint(at) @ self.costate
+        radial, along, normal = np.where(flown.acceleration.any(axis=1), flown.acceleration.T, np.nan)
+        return History(
+            at,
+            flown.linear[:, :3],
+            flown.linear[:, 3:],
+            flown.acceleration,
+            np.arctan2(radial, along),
+            np.arctan2(normal, np.hypot(radial, along)),
+            np.exp(-flown.delta_v / (self.exhaust_velocity or math.inf)),
+            costate,
+            -costate[:, 3:],
+            np.linalg.norm(costate[:, 3:], axis=1) - 1 + np.interp(at, *np.transpose(self.bonus or [(0, 0)])),
+        )
+
+    def mirrored(self) -> Self:
+        """The plan between the opposite ends, which costs the same (Pontani's first property)."""
+        changes = {
+            **{
+                name: tuple(-each for each in vector)
+                for name in ("start_state", "end_state", "costate", "steering")
+                if (vector := getattr(self, name))
+            },
+            **{
+                name: (phase + math.pi) % math.tau
+                for name in ("start_phase", "end_phase")
+                if (phase := getattr(self, name)) is not None
+            },
+            "segments": tuple(
+                Segment(**dict(each) | {"acceleration": np.negative(each.acceleration)}) for each in self.segments
+            ),
+            "burns": self.burns
+            and tuple(Burn(**dict(each) | {"delta_v": np.negative(each.delta_v)}) for each in self.burns),
+        }
+        plan = self.model_copy(update=changes)
+        return plan.model_copy(update={"two_body_miss": plan._misses()[1]})
+
+    def _flight(self) -> Flight:
+        pushes = [Push(burn.time, burn.time, burn.delta_v) for burn in self.burns or ()]
+        pushes += [Push(each.on, each.off, each.acceleration) for each in self.segments]
+        pushes += [Push(on, off, None) for on, off in self.arcs or () if self.steering]
+        engine = self.max_acceleration or 0.0, self.exhaust_velocity or math.inf
+        return Flight(
+            self.motion,
+            self.semimajor_axis,
+            np.array(self.start_state),
+            pushes,
+            np.array(self.steering or [0.0] * 6),
+            *engine,
+        )
+
+    def _misses(self) -> list[tuple[float, float]]:
+        """In position and velocity: on the linear equations, and on the exact ones."""
+        flown = self._flight().at(np.array([self.duration]))
+        return [tuple(np.linalg.norm((end[0] - self.end_state).reshape(2, 3), axis=1).tolist()) for end in flown[:2]]
+
+    def tables(self) -> list[Table]:
+        facts = [("duration", f"{self.duration:.3f} s"), ("closest approach", f"{self.closest_approach:.3f} m")]
+        phases = {"start phase": self.start_phase, "end phase": self.end_phase}
+        facts += [(name, f"{math.degrees(phase):.3f} deg") for name, phase in phases.items() if phase is not None]
+        if self.exhaust_velocity:
+            facts.append(("propellant", f"{1 - self.final_mass:.4%} of the mass"))
+        facts.append(("miss in exact two-body motion", "{:.4g} m, {:.3g} m/s".format(*self.two_body_miss)))
+        tables = [Table("Transfer", (), facts)]
+        if self.arcs:
+            middles = self.sample(np.mean(self.arcs, axis=1))
+            angles = np.degrees([middles.in_plane_angle, middles.out_of_plane_angle]).T
+            rows = [
+                (n + 1, f"{on:.3f}", f"{off:.3f}", f"{a:z.1f}", f"{b:z.1f}")
+                for n, ((on, off), (a, b)) in enumerate(zip(self.arcs, angles, strict=True))
+            ]
+            headings = ("arc", "on (s)", "off (s)", "midway, toward radial (deg)", "toward normal (deg)")
+            tables.append(Table("Thrust arcs (angles from along-track)", headings, rows))
+        return tables + ([Table.of_burns(self.burns, ("radial", "along-track", "normal"))] if self.burns else [])

@@ -1,0 +1,95 @@
+"""A transfer as numbers: change the constants of the motion from one end's to the other's."""
+
+import math
+from typing import Any, NamedTuple
+
+import casadi
+import numpy as np
+
+from rdvopt._algebra.model import Model
+from rdvopt._arrays import Array, Expression
+from rdvopt._models.arguments import is_symbolic
+from rdvopt._models.relative import RelativeMotion, quadrature
+from rdvopt._models.relative_ends import RelativeEllipse, RelativeState
+
+Phases = tuple[Any, Any]
+PHASE_NAMES = ("start_phase", "end_phase")
+
+
+class End(NamedTuple):
+    """Constants `ring @ (1, cos phase, sin phase)`, plus those of `state` at the anomaly where the end is."""
+
+    ring: Array
+    state: Array
+
+    @classmethod
+    def of(cls, end: RelativeState | RelativeEllipse, motion: RelativeMotion) -> "End":
+        if isinstance(end, RelativeState):
+            return cls(np.zeros((6, 3)), end._vector())
+        free = cls(end._constants(motion), np.zeros(6))
+        return free if end.phase is None else free.at(end.phase)
+
+    def at(self, phase: float) -> "End":
+        return self._replace(ring=np.c_[self.ring @ [1, math.cos(phase), math.sin(phase)], np.zeros((6, 2))])
+
+    @property
+    def is_free(self) -> bool:
+        return bool(self.ring[:, 1:].any())
+
+    def constants(self, motion: RelativeMotion, anomaly: Any, phase: Any) -> Any:
+        turned = casadi.vertcat(1, casadi.cos(phase), casadi.sin(phase))
+        if is_symbolic(anomaly, phase):
+            return casadi.DM(self.ring) @ turned + motion._to_constants(casadi.SX(anomaly)) @ casadi.DM(self.state)
+        return self.ring @ turned.full().ravel() + motion._to_constants(anomaly) @ self.state
+
+
+class Setting(NamedTuple):
+    motion: RelativeMotion
+    start: End
+    end: End
+    last: float | None  # the anomaly at the end, unless the time is to be least
+    acceleration: float | None  # at the first mass
+    exhaust_velocity: float
+    by_axes: bool
+    pinned: Array | None = None  # the rows of the end's state that matter, if not all do
+
+    def constants(self, last: Any, phases: Phases) -> tuple[Any, Any]:
+        first = self.start.constants(self.motion, self.motion._first, phases[0])
+        return first, self.end.constants(self.motion, last, phases[1])
+
+    def change(self, last: Any, phases: Phases) -> Any:
+        first, final = self.constants(last, phases)
+        return final - first
+
+    def whitening(self, last: float) -> Array:
+        """Rows of constants that burns up to this anomaly move alike and independently, for well-scaled algebra."""
+        rows = np.eye(6) if self.pinned is None else self.pinned @ self.motion._to_state(last)
+        effects = rows @ self.motion._effect(quadrature(self.motion, self.motion._grid(last, 6, 4), 3)[0].ravel())
+        triangle = np.linalg.qr(effects.transpose(0, 2, 1).reshape(-1, len(rows)) / math.sqrt(len(effects)), "r")
+        return np.linalg.solve(np.transpose(triangle), rows)
+
+    def mass_after(self, seconds: Any) -> Any:
+        """The share left after this long at full thrust."""
+        return 1 - seconds * (self.acceleration or 0) / self.exhaust_velocity
+
+    def delta_v_after(self, seconds: Any) -> Any:
+        if self.exhaust_velocity == math.inf:
+            return seconds * self.acceleration
+        mass = self.mass_after(seconds)
+        return -self.exhaust_velocity * (casadi.log(mass) if is_symbolic(mass) else np.log(np.maximum(mass, 1e-9)))
+
+    def unknown_ends(self, model: Model, last: float, phases: Phases) -> tuple[Expression, Phases]:
+        """Variables for the last anomaly and for the phases, where those are free, starting from these values."""
+        start, end = (
+            model.variable(name, lower=phase - 4, upper=phase + 4, guess=phase, scale=1) if each.is_free else 0.0
+            for name, each, phase in zip(PHASE_NAMES, (self.start, self.end), phases, strict=True)
+        )
+        if self.last is not None:
+            return self.last, (start, end)
+        first, span = self.motion._first, last - self.motion._first
+        angle = model.variable("sweep", lower=span / 4, upper=4 * span, guess=span, scale=min(span, 1))
+        return first + angle, (start, end)
+
+    def ends_in(self, values: Any) -> tuple[float, Phases]:
+        last = self.motion._first + values["sweep"] if self.last is None else self.last
+        return last, (values.get(PHASE_NAMES[0], 0.0), values.get(PHASE_NAMES[1], 0.0))

@@ -1,0 +1,84 @@
+"""The one cone program: the least sum of the sizes of some burns, under linear constraints. Solved by Clarabel."""
+
+from typing import Any, NamedTuple
+
+import clarabel
+import numpy as np
+from scipy import sparse
+
+from rdvopt._arrays import Array
+
+
+class Rows(NamedTuple):
+    """Linear functions of the burns (three columns each), their sizes and any further unknowns, against `limit`."""
+
+    limit: Array
+    burns: Any = None
+    sizes: Any = None
+    extras: Any = None
+
+
+class Burns(NamedTuple):
+    vectors: Array
+    sizes: Array
+    extras: Array
+    prices: Array
+    """How the cost rises with the limit of each equality."""
+    cost: float
+
+
+def cheapest_burns(
+    weights: Array,
+    equal: Rows,
+    at_most: Rows | None = None,
+    extra_costs: Any = (),
+    by_axes: bool = False,
+    tolerance: float = 1e-9,
+) -> Burns | None:
+    """Minimise `weights @ sizes + extra_costs @ extras`; None if nothing is feasible.
+
+    A size is a burn's length or, `by_axes`, the sum of its components' sizes. Scale the problem to be of order one.
+    """
+    count, extras = len(weights), len(extra_costs)
+    offsets = {"burns": 0, "sizes": 3 * count, "extras": 4 * count}
+    entries, limits = [], np.zeros(0)
+    for rows in (equal, at_most) if at_most else (equal,):
+        for name, offset in offsets.items():
+            if (part := getattr(rows, name)) is not None:
+                part = sparse.coo_array(part)
+                entries.append((part.data, part.row + len(limits), part.col + offset))
+        limits = np.r_[limits, rows.limit]
+    linear = len(limits)
+    cones = [clarabel.ZeroConeT(len(equal.limit)), clarabel.NonnegativeConeT(linear - len(equal.limit))]
+
+    # For each burn, what lies in a cone: the size less each signed sum of the components, or the size and the vector.
+    pattern = np.c_[np.ones(8), 2 * np.array(list(np.ndindex(2, 2, 2))) - 1] if by_axes else np.eye(4)
+    row, column = np.nonzero(pattern)
+    burn = np.arange(count)[:, np.newaxis]
+    places = linear + len(pattern) * burn + row, np.where(column, 3 * burn + column - 1, 3 * count + burn)
+    entries.append((np.tile(-pattern[row, column], count), places[0].ravel(), places[1].ravel()))
+    cones += [clarabel.NonnegativeConeT(8 * count)] if by_axes else [clarabel.SecondOrderConeT(4)] * count
+
+    values, *where = (np.concatenate(part) for part in zip(*entries, strict=True))
+    shape = linear + len(pattern) * count, 4 * count + extras
+    settings = clarabel.DefaultSettings()
+    settings.verbose, settings.max_threads = False, 1
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerance
+    found = clarabel.DefaultSolver(
+        sparse.csc_matrix((shape[1], shape[1])),
+        np.r_[np.zeros(3 * count), weights, extra_costs],
+        sparse.csc_matrix((values, where), shape=shape),
+        np.r_[limits, np.zeros(shape[0] - linear)],
+        cones,
+        settings,
+    ).solve()
+    x = np.array(found.x)
+    if "Infeasible" in str(found.status) or not np.isfinite(x).all():
+        return None
+    prices = -np.array(found.z[: len(equal.limit)])
+    return Burns(x[: 3 * count].reshape(count, 3), x[3 * count : 4 * count], x[4 * count :], prices, found.obj_val)
+
+
+def side_by_side(effects: Array) -> Array:
+    """Matrices `[burn, row, axis]` as the `burns` part of some rows."""
+    return effects.transpose(1, 0, 2).reshape(effects.shape[1], -1)
