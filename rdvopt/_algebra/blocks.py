@@ -1,7 +1,9 @@
 """Parts of a model that are evaluated outside CasADi, and bring their own derivatives."""
 
+import functools
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import casadi
 import numpy as np
@@ -40,11 +42,33 @@ class Block(ABC):
         return (hessian + hessian.swapaxes(-1, -2)) / 2
 
 
+class Linearised(NamedTuple):
+    """`outputs` has a row for each case, and the others a column."""
+
+    outputs: Expression
+    step: Expression
+    centre: Expression
+    coefficients: Expression  # the values, then the Jacobian in C order
+
+
+@functools.cache
+def _line(width: int, count: int) -> casadi.Function:
+    coefficients, step = casadi.SX.sym("c", width * (1 + count)), casadi.SX.sym("step", count)
+    jacobian = casadi.reshape(coefficients[width:], count, width).T
+    return casadi.Function("line", [coefficients, step], [coefficients[:width] + jacobian @ step])
+
+
+@functools.cache
+def parabola(count: int) -> casadi.Function:
+    matrix, step = casadi.SX.sym("matrix", count * count), casadi.SX.sym("step", count)
+    return casadi.Function("parabola", [matrix, step], [casadi.bilin(casadi.reshape(matrix, count, count), step) / 2])
+
+
 @dataclass(frozen=True)
 class Applied:
     """A block or a kernel at its place in a model.
 
-    It stands in the algebra as its own Taylor polynomial, whose centre and coefficients are symbols that get their
+    It stands in the algebra as its own linearisation, whose centre and coefficients are symbols that get their
     numbers at each point. CasADi then does the chain rule, exactly and with the right sparsity.
     """
 
@@ -62,24 +86,14 @@ class Applied:
     def width(self) -> int:
         return self.outputs.size2()
 
-    def taylor(self, inputs: Expression, order: int) -> tuple[Expression, list[Expression]]:
-        """The polynomial in `inputs`, and the symbols for its centre and its coefficients, laid out in C order."""
-        count, width = len(self.varying), self.width
+    def linearised(self, inputs: Expression) -> "Linearised":
+        """The outputs to first order in `inputs`."""
+        count = len(self.varying)
         centre = casadi.SX.sym("centre", inputs.size2(), self.cases)
-        linear = casadi.SX.sym("linear", width * (1 + count), self.cases)
-        quadratic = casadi.SX.sym("quadratic", width * count * count if order == 2 else 0, self.cases)
+        coefficients = casadi.SX.sym("linear", self.width * (1 + count), self.cases)
         step = (inputs.T - centre)[list(self.varying), :]
-        rows = []
-        for output in range(width):
-            row = linear[output, :]
-            for i in range(count if order else 0):
-                slope = linear[width + output * count + i, :]
-                if order == 2:
-                    first = (output * count + i) * count
-                    slope = slope + casadi.sum1(quadratic[first : first + count, :] * step) / 2
-                row = row + slope * step[i, :]
-            rows.append(row)
-        return casadi.vertcat(*rows).T, [casadi.vec(centre), casadi.vec(linear), casadi.vec(quadratic)]
+        outputs = _line(self.width, count).map(self.cases)(coefficients, step).T if count else coefficients.T
+        return Linearised(outputs, step, centre, coefficients)
 
     def first_order(self, block: Block, inputs: Array) -> Array:
         values, jacobian = (np.asarray(part, dtype=float) for part in block.evaluate(inputs.copy()))

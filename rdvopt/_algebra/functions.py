@@ -8,7 +8,7 @@ from typing import Any
 import casadi
 import numpy as np
 
-from rdvopt._algebra.blocks import Applied
+from rdvopt._algebra.blocks import Applied, Linearised, parabola
 from rdvopt._algebra.model import Model
 from rdvopt._arrays import Array, Expression
 from rdvopt._errors import ModelError
@@ -52,6 +52,13 @@ class _Evaluation:
         count = len(applied.varying)
         self.linear = np.zeros((applied.cases, applied.width * (1 + count)))
         self.quadratic = np.zeros((applied.cases, applied.width * count * count))
+        self.curvature = np.zeros((applied.cases, 1, count * count))  # of the Lagrangian, by way of this block
+
+    def weigher(self, weights: Array) -> Callable[[], Any]:
+        """Fills `curvature`, given the Lagrangian's derivatives by the outputs."""
+        cases, width = self.applied.cases, self.applied.width
+        quadratic = self.quadratic.reshape(cases, width, self.curvature.shape[2])
+        return functools.partial(np.matmul, weights.reshape(cases, 1, width), quadratic, out=self.curvature)
 
     def filler(self, order: int) -> Callable[[], Any]:
         applied, source, target = self.applied, self.applied.source, self.linear if order == 1 else self.quadratic
@@ -104,30 +111,35 @@ class Functions:
         self.initial_data = np.r_[self.defaults, np.ones(self.size + 1 + self.rows)]
         self.unscaled = _missing(stack(variable.scale for variable in model._variables.values()))
         self.multipliers = np.zeros(1 + self.rows)
-        self._point = [(self.x_symbols, self.x), (self.data_symbols, self.data)]
 
-        self._evaluations: list[_Evaluation] = []
+        # What stands in for the model's own symbols: the scaled variables, and each block's linearisation.
+        self._old, self._new = [self._variables], [self.x_symbols * self._scales]
+        self.arguments = [(self.x_symbols, self.x), (self.data_symbols, self.data)]
+        self._evaluations: list[tuple[_Evaluation, Linearised]] = []
         for applied in model._applied.values():
-            (inputs,), arguments = self._expand([applied.inputs], order=1)
-            self._evaluations.append(_Evaluation(applied, Buffered("inputs", arguments, [stack([inputs.T])])))
-        self.block_steps = [step for each in self._evaluations for step in (each.locate.run, each.filler(1))]
+            (inputs,) = self._expand([applied.inputs])
+            each, line = (
+                _Evaluation(applied, Buffered("inputs", self.arguments, [stack([inputs.T])])),
+                applied.linearised(inputs),
+            )
+            self._evaluations.append((each, line))
+            self._old.append(applied.outputs)
+            self._new.append(line.outputs)
+            self.arguments += [
+                (casadi.vec(line.centre), each.inputs.ravel()),
+                (casadi.vec(line.coefficients), each.linear.ravel()),
+            ]
+        self.block_steps = [step for each, _ in self._evaluations for step in (each.locate.run, each.filler(1))]
 
-    def _expand(self, expressions: list[Expression], order: int) -> tuple[list[Expression], list[Any]]:
-        """The expressions in the scaled variables and the blocks' Taylor polynomials, and the arguments they need."""
-        old, new, arguments = [self._variables], [self.x_symbols * self._scales], list(self._point)
-        for each in self._evaluations:
-            (inputs,) = casadi.substitute([each.applied.inputs], old, new)
-            polynomial, symbols = each.applied.taylor(inputs, order)
-            old.append(each.applied.outputs)
-            new.append(polynomial)
-            arguments += zip(symbols, (each.inputs.ravel(), each.linear.ravel(), each.quadratic.ravel()), strict=True)
-        return casadi.substitute(expressions, old, new), arguments
+    def _expand(self, expressions: list[Expression]) -> list[Expression]:
+        return casadi.substitute(expressions, self._old, self._new)
 
-    def scaled(self, order: int = 1) -> tuple[Expression, Expression, list[Any]]:
+    @functools.cached_property
+    def scaled(self) -> tuple[Expression, Expression]:
         """The scaled objective, to be minimised, and the scaled rows."""
         rows = self._in_row_order(constraint.residual for constraint in self.model._constraints.values())
-        (objective, rows), arguments = self._expand([self.objective.sign * self.objective.expression, rows], order)
-        return objective * self._weights[0], rows * self._weights[1:, :], arguments
+        objective, rows = self._expand([self.objective.sign * self.objective.expression, rows])
+        return objective * self._weights[0], rows * self._weights[1:, :]
 
     def _in_row_order(self, parts: Iterable[Expression]) -> Expression:
         return stack(parts)[self.row_order.tolist(), :]
@@ -151,12 +163,12 @@ class Functions:
     @functools.cached_property
     def first_order(self) -> Buffered:
         """The objective with the largest violation, the rows, the gradient, and the Jacobian's non-zeros by row."""
-        objective, rows, arguments = self.scaled()
+        objective, rows = self.scaled
         excess = stack([0, casadi.fabs(rows[: self.equalities, :]), rows[self.equalities :, :]])
         violation = casadi.mmax(excess) + casadi.if_else(casadi.sum1(excess) < np.inf, 0, np.inf)  # max skips NaN
         gradient, jacobian = casadi.gradient(objective, self.x_symbols), casadi.jacobian(rows, self.x_symbols)
         outputs = [stack([objective, violation]), stack([rows]), stack([gradient]), jacobian.T]
-        return Buffered("first_order", arguments, outputs)
+        return Buffered("first_order", self.arguments, outputs)
 
     @functools.cached_property
     def jacobian_pattern(self) -> tuple[Any, Any]:
@@ -166,14 +178,31 @@ class Functions:
     @functools.cached_property
     def second_order(self) -> Buffered:
         """The upper triangle of the Hessian of the objective and the rows, weighted by `multipliers`."""
-        objective, rows, arguments = self.scaled(order=2)
+        lagrangian, arguments = self._lagrangian
+        for each, line in self._evaluations:
+            if count := len(each.applied.varying):
+                curvature = casadi.SX.sym("curvature", count * count, each.applied.cases)
+                lagrangian = lagrangian + casadi.sum2(parabola(count).map(each.applied.cases)(curvature, line.step))
+                arguments = [*arguments, (casadi.vec(curvature), each.curvature.ravel())]
+        return Buffered("second_order", arguments, [casadi.triu(casadi.hessian(lagrangian, self.x_symbols)[0])])
+
+    @functools.cached_property
+    def _lagrangian(self) -> tuple[Expression, list[Any]]:
         multipliers = casadi.SX.sym("multiplier", 1 + self.rows)
-        hessian, _ = casadi.hessian(casadi.dot(multipliers, stack([objective, rows])), self.x_symbols)
-        return Buffered("second_order", [*arguments, (multipliers, self.multipliers)], [casadi.triu(hessian)])
+        return casadi.dot(multipliers, stack(self.scaled)), [*self.arguments, (multipliers, self.multipliers)]
 
     @functools.cached_property
     def curvature_steps(self) -> list[Callable[[], Any]]:
-        return [each.filler(2) for each in self._evaluations]
+        """What has to run before `second_order`."""
+        if not self._evaluations:
+            return []
+        lagrangian, arguments = self._lagrangian
+        values = [casadi.vec(line.coefficients[: each.applied.width, :]) for each, line in self._evaluations]
+        weights = Buffered("weights", arguments, [stack([casadi.gradient(lagrangian, each)]) for each in values])
+        steps = [lambda: weights.run()]  # the closure keeps its arrays alive
+        for (each, _), result in zip(self._evaluations, weights.results, strict=True):
+            steps += [each.filler(2), each.weigher(result)]
+        return steps
 
     @functools.cached_property
     def hessian_pattern(self) -> tuple[Any, Any]:
@@ -184,8 +213,8 @@ class Functions:
     def report(self) -> Buffered:
         """In the user's units: the objective, then each output in C order."""
         outputs = [output.T for output in self.model._outputs.values()]
-        expressions, arguments = self._expand([self.objective.reported, *outputs], order=0)
-        return Buffered("report", arguments, [stack([expression]) for expression in expressions])
+        expressions = self._expand([self.objective.reported, *outputs])
+        return Buffered("report", self.arguments, [stack([expression]) for expression in expressions])
 
     def row_name(self, row: int) -> str:
         index = int(self.row_order[row])

@@ -1,6 +1,7 @@
 """Small tools for CasADi expressions, and plain words for the usual slips in writing them."""
 
 import contextlib
+import re
 from collections.abc import Iterator
 
 import casadi
@@ -52,8 +53,8 @@ def plain_slips(where: str) -> Iterator[None]:
 
 def refuse_nan(where: str, expression: Expression) -> None:
     """Refuse an expression with a constant NaN in it, which is what `math.sin(symbol)` leaves behind."""
-    function = casadi.Function("probe", casadi.symvar(expression), [expression])
-    if "nan" in function.str(True).partition("Algorithm")[2].replace("=", " ").replace(";", " ").split():
+    function = casadi.Function("probe", [], [expression], {"allow_free": True})
+    if re.search(r"= -?nan;", function.str(True)):
         raise ModelError(
             f"{where} holds a NaN. A function of `math`, or float(), turns a symbol into NaN: "
             "use casadi.sin, casadi.sqrt and so on."

@@ -88,7 +88,7 @@ class _Engine:
             problem, derivatives = self._through_python()
             settings |= derivatives
         else:
-            objective, rows, _ = functions.scaled()
+            objective, rows = functions.scaled
             problem = {"x": functions.x_symbols, "p": functions.data_symbols, "f": objective, "g": casadi.densify(rows)}
         try:
             self._solver = casadi.nlpsol("ipopt", "ipopt", problem, settings)

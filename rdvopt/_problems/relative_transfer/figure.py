@@ -53,7 +53,8 @@ def draw(problem: "RelativeTransfer", plan: RelativeTransferPlan, figure: Figure
     timeline.set_ylabel("burn (m/s)" if burns else "acceleration (mm/s²)", color=ORANGE)
     switching.plot(history.time / unit, history.switching, color=BLUE)
     switching.axhline(0, color=GREY, linewidth=0.6)
-    switching.set_ylabel("switching function", color=BLUE)
+    constrained = (plan.lower_bound or 0) < 0.999 * (plan.delta_v or 0) if problem.minimize == "fuel" else plan.segments
+    switching.set_ylabel("switching function" + " (of the bound)" * bool(constrained), color=BLUE)
 
     locus, primer = axes["primer"], history.primer[:, [1, 0]]
     locus.add_patch(Circle((0, 0), 1, fill=False, color=GREY, linewidth=0.6))
