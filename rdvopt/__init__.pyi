@@ -22,7 +22,9 @@ from ._inputs import (
 from ._models.bodies import EARTH, JUPITER, MARS, MERCURY, MOON, NEPTUNE, SATURN, SUN, URANUS, VENUS, Body
 from ._models.catalog import Catalog
 from ._models.dogleg import Dogleg, dogleg
+from ._models.dynamics import Dynamics, Trajectory
 from ._models.elements import Elements
+from ._models.forces import Force, Surroundings
 from ._models.kepler import kepler
 from ._models.lambert import lambert, lambert_jacobian, most_revolutions
 from ._models.leg_costs import LegCosts, price_legs
@@ -33,6 +35,8 @@ from ._models.relative_ends import RelativeEllipse, RelativeState
 from ._models.secular import secular_rates
 from ._native.kernel import Kernel, kernel
 from ._plots.porkchop import Porkchop, porkchop
+from ._problems.formation.plan import FormationPlan
+from ._problems.formation.problem import Flyer, Formation
 from ._problems.plan import Burn, Check, Optimum, Plan, Record, Table
 from ._problems.problem import Problem
 from ._problems.relative_transfer.paths import ApproachCone
@@ -80,8 +84,13 @@ __all__ = [
     "Cyipopt",
     "Dogleg",
     "Duration",
+    "Dynamics",
     "Elements",
     "Epoch",
+    "Flyer",
+    "Force",
+    "Formation",
+    "FormationPlan",
     "GravitationalParameter",
     "InfeasibleError",
     "InputError",
@@ -126,10 +135,12 @@ __all__ = [
     "Speed",
     "Start",
     "Status",
+    "Surroundings",
     "Table",
     "Timing",
     "Tour",
     "TourPlan",
+    "Trajectory",
     "Unit",
     "Velocity",
     "dogleg",

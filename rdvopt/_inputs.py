@@ -1,8 +1,8 @@
 """Validated inputs: the frozen base class, the quantity types of its fields, and errors in plain words."""
 
-import contextlib
+import functools
 import numbers
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Mapping
 from contextvars import ContextVar
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,12 +17,13 @@ from rdvopt._errors import InputError, suggest
 _scenario_folder: ContextVar[Path | None] = ContextVar("scenario_folder", default=None)
 
 
-@contextlib.contextmanager
-def reading_file_in(folder: Path | None) -> Iterator[None]:
-    """Validate as a file's content, where a number needs its unit and a path starts at `folder`; or, None, not."""
+def validated(make: Callable[[], Any], folder: Path | None = None) -> Any:
+    """What `make` validates. With a `folder` it is a file's content: numbers need units, and paths start there."""
     token = _scenario_folder.set(folder)
     try:
-        yield
+        return make()
+    except pydantic.ValidationError as error:
+        raise InputError(_describe(error)) from None
     finally:
         _scenario_folder.reset(token)
 
@@ -95,10 +96,7 @@ else:
     class _Metaclass(type(pydantic.BaseModel)):
         # Not in __init__, which pydantic would also run for nested inputs and so lose the path to the field.
         def __call__(cls, /, **fields):
-            try:
-                return super().__call__(**fields)
-            except pydantic.ValidationError as error:
-                raise InputError(_describe(error)) from None
+            return validated(functools.partial(super().__call__, **fields))
 
 
 class Inputs(pydantic.BaseModel, metaclass=_Metaclass):

@@ -7,7 +7,7 @@ from typing import Any
 
 from rdvopt._errors import InputError
 from rdvopt._files.text import read_text
-from rdvopt._inputs import reading_file_in, with_field
+from rdvopt._inputs import validated, with_field
 from rdvopt._problems import registry
 from rdvopt._problems.problem import Problem
 
@@ -26,8 +26,8 @@ def load(file: str | Path, changes: Mapping[str, Any] | None = None) -> Problem:
             raise InputError(
                 f'problem: name the kind of problem on the first line, as in problem = "{registry.BUILT_IN[0]}".'
             )
-        with reading_file_in(path.parent):
-            return registry.find(name)(**fields)
+        kind = registry.find(name)
+        return validated(lambda: kind.model_validate(fields), path.parent)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 

@@ -177,6 +177,17 @@ def pricer(kind: type[LegModel], winding: bool) -> Kernel:
     return Kernel(leg, origin=width, target=width)
 
 
+@functools.cache
+def arc_pricer(winding: bool) -> Kernel:
+    """`lambert_leg` between two states, for arrays."""
+
+    def arc(leaving: Any, arriving: Any, flight_time: Any, mu: Any, route: Any) -> Leg:
+        ends = (leaving[:3], leaving[3:]), (arriving[:3], arriving[3:])
+        return lambert_leg(*ends, flight_time, mu, route if winding else None)
+
+    return Kernel(arc, leaving=6, arriving=6)
+
+
 def routes_for(timed: Array, flight_times: Array, mu: float, most_revolutions: int | None) -> Array:
     """For each flight time, a row of the routes worth trying between these orbits, padded with NaN.
 

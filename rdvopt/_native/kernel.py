@@ -1,5 +1,6 @@
 """A formula written once, for symbols and for arrays."""
 
+import ctypes
 import functools
 import inspect
 import itertools
@@ -40,6 +41,12 @@ class Routine:
         """Fill tables of outputs from tables of inputs, all of floats, side by side and a case a row."""
         columns = columns_of(inputs + outputs)
         in_threads(run_columns, len(outputs[0]), self.address(), columns, len(columns) - self.width, grain=_GRAIN)
+
+    def run_once(self, tile: Array) -> Array:
+        """For one case: fill the end of a vector from the inputs at its start, and return it."""
+        self.address(1)
+        self._compiled[1].ctypes(ctypes.cast(tile.ctypes.data, ctypes.POINTER(ctypes.c_double)))
+        return tile
 
     def bound_to(self, inputs: Array, outputs: Array) -> Callable[[], None]:
         """`fill` for two tables that the caller keeps and reuses, at the least cost for each call."""

@@ -59,3 +59,10 @@ def refuse_nan(where: str, expression: Expression) -> None:
             f"{where} holds a NaN. A function of `math`, or float(), turns a symbol into NaN: "
             "use casadi.sin, casadi.sqrt and so on."
         )
+
+
+def chord_clearance(one: Expression, other: Expression) -> Expression:
+    """The distance from the origin to the line between two points. Kept large, no path can jump a sphere."""
+    chord = other - one
+    share = casadi.fmin(casadi.fmax(-casadi.dot(one, chord) / (casadi.sumsqr(chord) + 1e-30), 0), 1)
+    return casadi.sqrt(casadi.sumsqr(one + share * chord) + 1e-30)

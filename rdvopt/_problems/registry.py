@@ -6,7 +6,7 @@ from typing import Any
 
 from rdvopt._errors import InputError, suggest
 
-BUILT_IN = ("rendezvous-orbit", "sequence", "tour", "relative-transfer")
+BUILT_IN = ("rendezvous-orbit", "sequence", "tour", "relative-transfer", "formation")
 _classes: dict[str, Any] = {}
 
 

@@ -9,7 +9,6 @@ import numpy as np
 import pydantic_core
 
 from rdvopt._errors import InputError, ModelError
-from rdvopt._inputs import reading_file_in
 from rdvopt._problems import registry
 from rdvopt._problems.plan import Plan
 from rdvopt._solvers.status import Status
@@ -30,8 +29,7 @@ class StoredProblem:
 
     @functools.cached_property
     def rebuilt(self) -> Any:
-        with reading_file_in(None):
-            return registry.find(self._name)(**self.inputs)
+        return registry.find(self._name)(**self.inputs)
 
 
 def dumps(solution: Any) -> str:

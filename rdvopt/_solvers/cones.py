@@ -6,7 +6,7 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
-from rdvopt._arrays import Array
+from rdvopt._arrays import Array, Indices
 
 
 class Rows(NamedTuple):
@@ -82,3 +82,22 @@ def cheapest_burns(
 def side_by_side(effects: Array) -> Array:
     """Matrices `[burn, row, axis]` as the `burns` part of some rows."""
     return effects.transpose(1, 0, 2).reshape(effects.shape[1], -1)
+
+
+def fewest_burns(effects: Array, vectors: Array, sizes: Array) -> tuple[Indices, Array]:
+    """Few burns with the effect and the cost of many: which, and their vectors.
+
+    Where the optimum is not unique an interior-point method spreads it thin. This takes a vertex of the set instead.
+    """
+    from scipy.optimize import nnls
+
+    used = np.flatnonzero(sizes > 1e-7 * sizes.max())
+    headings = vectors[used] / sizes[used, np.newaxis]
+    rows = np.vstack([np.einsum("kij,kj->ik", effects[used], headings), np.ones(len(used))])
+    return used, headings * nnls(rows, rows @ sizes[used], maxiter=100 * len(used))[0][:, np.newaxis]
+
+
+def whitened(effects: Array) -> Array:
+    """A mixing of the rows after which burns move each alike and independently, so that they are well scaled."""
+    triangle = np.linalg.qr(side_by_side(effects).T / np.sqrt(len(effects)), "r")
+    return np.linalg.inv(np.transpose(triangle))

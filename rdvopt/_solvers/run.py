@@ -54,9 +54,10 @@ class Run:
 
     def remaining(self) -> Solver:
         """The solver, with the time that is left, for a problem that is solved on the way."""
-        if self.solver.time_limit is None:
-            return self.solver
-        return self.solver.replace(time_limit=max(self._deadline - time.perf_counter(), 1e-9))
+        if self.is_over():
+            return self.solver.replace(time_limit=1e-9)
+        left = self._deadline - time.perf_counter()
+        return self.solver if self.solver.time_limit is None else self.solver.replace(time_limit=max(left, 1e-9))
 
     def include(self, part: Any) -> Any:
         """Count in the solution of a problem that was solved on the way, and return it."""

@@ -17,11 +17,12 @@ from rdvopt._algebra.model import Model
 from rdvopt._arrays import Array, Expression
 from rdvopt._models.relative import gauss_legendre
 from rdvopt._models.relative_flight import Push
+from rdvopt._native.symbols import chord_clearance
 from rdvopt._problems.plan import Optimum
 from rdvopt._problems.problem import Values
 from rdvopt._problems.relative_transfer.forms import Course, Sketched
 from rdvopt._problems.relative_transfer.impulses import as_pushes
-from rdvopt._problems.relative_transfer.paths import MARGIN, Path, chord_clearance
+from rdvopt._problems.relative_transfer.paths import MARGIN, Path
 from rdvopt._problems.relative_transfer.sketch import Sketch
 
 

@@ -10,15 +10,14 @@ import numpy as np
 from rdvopt._algebra.model import Model
 from rdvopt._arrays import Array
 from rdvopt._models import scan
+from rdvopt._models.burns import merged
 from rdvopt._models.relative_flight import Push
 from rdvopt._problems.plan import Optimum
 from rdvopt._problems.relative_transfer.duality import primer_size
 from rdvopt._problems.relative_transfer.forms import Course, Sketched
 from rdvopt._problems.relative_transfer.setting import Phases, Setting
 from rdvopt._problems.relative_transfer.sketch import Sketch, on_grid
-from rdvopt._solvers.cones import side_by_side
-
-_VANISHED = 1e-6  # of the total
+from rdvopt._solvers.cones import fewest_burns, side_by_side
 
 
 def sharpened(setting: Setting, sketch: Sketch) -> Sketch:
@@ -70,39 +69,21 @@ class Impulses(Sketched):
 
     @functools.cached_property
     def _first_burns(self) -> tuple[Array, Array]:
-        """Of the many optima that there may be, one with few burns: a vertex of the set of them."""
-        from scipy.optimize import nnls
-
+        """Their anomalies and vectors."""
         sketch = self.sketch
-        used = np.flatnonzero(sketch.sizes > 1e-7 * sketch.sizes.max())
-        headings = sketch.burns[used] / sketch.sizes[used, np.newaxis]
-        rows = np.vstack(
-            [np.einsum("ij,kjl,kl->ik", sketch.whitening, sketch.effects[used], headings), np.ones(len(used))]
-        )
-        sizes = nnls(rows, rows @ sketch.sizes[used], maxiter=100 * len(used))[0]
-        step = (sketch.last - sketch.grid[0]) / 2000
-        anomalies, burns = _merged(sketch.grid[used], headings * sizes[:, np.newaxis], min(step, 0.01))
+        used, burns = fewest_burns(sketch.whitening @ sketch.effects, sketch.burns, sketch.sizes)
+        anomalies, burns = merged(sketch.grid[used], burns, min((sketch.last - sketch.grid[0]) / 2000, 0.01))
         for end in (sketch.grid[0], sketch.last):  # a solver needs more unknowns than the six equations
             if len(burns) < 2 and end not in anomalies:
                 anomalies, burns = np.r_[anomalies, end], np.vstack([burns, np.zeros(3)])
         return anomalies, burns
 
 
-def _merged(anomalies: Array, burns: Array, apart: float) -> tuple[Array, Array]:
-    """In order, without those that have vanished, and with those at one time as one."""
-    sizes = np.linalg.norm(burns, axis=1)
-    kept = np.argsort(anomalies, kind="stable")
-    kept = kept[sizes[kept] > _VANISHED * sizes.sum()]
-    firsts = np.flatnonzero(np.diff(anomalies[kept], prepend=-np.inf) > apart)
-    middles = np.add.reduceat((anomalies * sizes)[kept], firsts) / np.add.reduceat(sizes[kept], firsts)
-    return middles, np.add.reduceat(burns[kept], firsts)
-
-
 def as_pushes(setting: Setting, anomalies: Array, burns: Array, phases: Phases) -> list[Push]:
     """Merged, and corrected by the least that makes up for what merging lost."""
     motion, last = setting.motion, setting.last or 0.0
     instant = 1e-7 * min(last - motion._first, 1)
-    anomalies, burns = _merged(anomalies, burns, instant)
+    anomalies, burns = merged(anomalies, burns, instant)
     anomalies = np.where(
         anomalies < motion._first + instant, motion._first, np.where(anomalies > last - instant, last, anomalies)
     )

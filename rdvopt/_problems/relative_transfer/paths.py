@@ -106,12 +106,5 @@ def breaches(paths: Mapping[str, Path], states_at: Callable[[Array], Array], nod
     return found
 
 
-def chord_clearance(one: Expression, other: Expression) -> Expression:
-    """The distance of the straight line between two positions from the target: a path cannot jump a sphere."""
-    chord = other - one
-    share = casadi.fmin(casadi.fmax(-casadi.dot(one, chord) / (casadi.sumsqr(chord) + 1e-30), 0), 1)
-    return casadi.sqrt(casadi.sumsqr(one + share * chord) + 1e-30)
-
-
 def _along(function: casadi.Function, times: Array, states: Array) -> Array:
     return function.map(len(times))(times[np.newaxis], states.T).full().ravel()

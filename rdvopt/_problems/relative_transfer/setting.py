@@ -11,6 +11,7 @@ from rdvopt._arrays import Array, Expression
 from rdvopt._models.arguments import is_symbolic
 from rdvopt._models.relative import RelativeMotion, quadrature
 from rdvopt._models.relative_ends import RelativeEllipse, RelativeState
+from rdvopt._solvers.cones import whitened
 
 Phases = tuple[Any, Any]
 PHASE_NAMES = ("start_phase", "end_phase")
@@ -65,8 +66,7 @@ class Setting(NamedTuple):
         """Rows of constants that burns up to this anomaly move alike and independently, for well-scaled algebra."""
         rows = np.eye(6) if self.pinned is None else self.pinned @ self.motion._to_state(last)
         effects = rows @ self.motion._effect(quadrature(self.motion, self.motion._grid(last, 6, 4), 3)[0].ravel())
-        triangle = np.linalg.qr(effects.transpose(0, 2, 1).reshape(-1, len(rows)) / math.sqrt(len(effects)), "r")
-        return np.linalg.solve(np.transpose(triangle), rows)
+        return whitened(effects) @ rows
 
     def mass_after(self, seconds: Any) -> Any:
         """The share left after this long at full thrust."""

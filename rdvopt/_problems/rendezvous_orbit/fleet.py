@@ -10,7 +10,7 @@ import pydantic
 from rdvopt._arrays import Array
 from rdvopt._errors import InputError
 from rdvopt._files.reading import OrbitFile, body_of
-from rdvopt._inputs import Duration, Inputs, Mass, NonNegative, Positive, Speed, reading_file_in
+from rdvopt._inputs import Duration, Inputs, Mass, NonNegative, Positive, Speed
 from rdvopt._models.bodies import Body
 from rdvopt._models.catalog import Catalog, repeated
 from rdvopt._models.elements import Elements
@@ -42,11 +42,7 @@ def _members(given: Any, info: pydantic.ValidationInfo) -> Any:
         source = _FleetFile.model_validate(given if isinstance(given, dict) else {"file": given})
         given, shared = source.read(body_of(info)), {name: getattr(source, name) for name in _Vehicle.model_fields}
     if isinstance(given, Catalog):
-        with reading_file_in(None):
-            return [
-                Spacecraft.model_validate(shared | given._fields(row) | _filled(given.extras, row))
-                for row in range(len(given))
-            ]
+        return [Spacecraft(**shared | given._fields(row) | _filled(given.extras, row)) for row in range(len(given))]
     if isinstance(given, list | tuple):
         return [dict(each) if type(each) is Orbit else each for each in given]
     return given

@@ -14,7 +14,7 @@ import numpy as np
 
 from rdvopt._arrays import Array, Indices
 from rdvopt._models.kepler import coast
-from rdvopt._models.legs import LambertLegs, describer, lambert_leg, period, routes_for
+from rdvopt._models.legs import LambertLegs, arc_pricer, describer, period, routes_for
 from rdvopt._native.kernel import Kernel
 from rdvopt._problems.tour.shortlist import shortlist
 
@@ -45,8 +45,7 @@ def _pricer(winding: bool) -> Kernel:
     def tour_leg(
         leaving: Any, excess: Any, arriving: Any, flight_time: Any, mu: Any, route: Any, radius: Any, flyby: Any
     ) -> Any:
-        ends = (leaving[:3], leaving[3:]), (arriving[:3], arriving[3:])
-        leg = lambert_leg(*ends, flight_time, mu, route if winding else None)
+        leg = arc_pricer(winding)(leaving, arriving, flight_time, mu, route)
         cost = casadi.norm_2(leg.departure + excess) + (1 - flyby) * casadi.norm_2(leg.arrival)
         return casadi.if_else(leg.lowest_radius >= radius, cost, math.inf), flyby * leg.arrival
 

@@ -1,0 +1,163 @@
+"""Motion under any forces, with its transition matrix, by the compiled integrator."""
+
+import functools
+import math
+from typing import NamedTuple, Self
+
+import casadi
+import numpy as np
+import pydantic
+from numpy.typing import ArrayLike
+
+from rdvopt._arrays import Array
+from rdvopt._epochs import Epoch
+from rdvopt._errors import InputError, ModelError
+from rdvopt._inputs import Inputs
+from rdvopt._models.arguments import scalars, vectors
+from rdvopt._models.bodies import EARTH, Body
+from rdvopt._models.ephemeris import tabulated
+from rdvopt._models.forces import J2, Forces, Surroundings, pull
+from rdvopt._native.integrator import Signals, integrate, read_signals, tableau
+from rdvopt._native.kernel import Routine
+from rdvopt._native.symbols import dense, plain_slips, refuse_nan
+
+_NO_CONSTANTS = np.zeros(0)
+_IDENTITY = np.eye(6).ravel()
+
+
+class Trajectory(NamedTuple):
+    """Each part has a row for each time asked for."""
+
+    position: Array
+    velocity: Array
+    transition: Array | None
+    """The derivatives of the state by the first state."""
+
+
+class _Equations(NamedTuple):
+    plain: Routine
+    with_transition: Routine
+    placed: tuple[str, ...]  # the bodies whose positions they read
+
+
+@functools.lru_cache(maxsize=32)
+def _equations(body: Body, forces: Forces) -> _Equations:
+    state, transition = casadi.SX.sym("state", 6), casadi.SX.sym("transition", 36)
+    around, acceleration = Surroundings(body, casadi.SX.sym("time")), -body.mu * pull(state[:3])
+    for force in forces:
+        with plain_slips(f"Force {force._name!r}"):
+            term = dense(force.acceleration(state[:3], state[3:], around))
+        refuse_nan(f"Force {force._name!r}", term)
+        if term.shape != (3, 1):
+            raise ModelError(f"Force {force._name!r} gives an acceleration of shape {term.shape}; it needs 3 elements.")
+        acceleration += term
+    rates, places = casadi.vertcat(state[3:], acceleration), around._positions
+    spreading = casadi.jacobian(rates, state) @ casadi.reshape(transition, 6, 6).T
+    inputs = casadi.vertcat(around.time, state, transition, *places.values())
+    return _Equations(
+        Routine("rates", casadi.vertcat(around.time, state, *places.values()), rates),
+        Routine("rates_with_transition", inputs, casadi.vertcat(rates, casadi.vec(spreading.T))),
+        tuple(places),
+    )
+
+
+class Dynamics(Inputs):
+    """A central body and further forces. Times count from `epoch`, which the Sun and the Moon need to be a date."""
+
+    body: Body = EARTH
+    forces: Forces = ()
+    epoch: Epoch = Epoch(0.0)
+    tolerance: float = pydantic.Field(1e-13, ge=1e-15, le=1e-3)
+    """For each step of the integrator, relative to the state."""
+
+    @pydantic.model_validator(mode="after")
+    def _can_be_placed(self) -> Self:
+        try:
+            if placed := self._equations.placed:
+                if not self.epoch.dated:
+                    raise InputError(f"the position of the {placed[0]} needs epochs that are dates, not durations.")
+                if J2() in self.forces and self.body.name != "earth":
+                    raise InputError("j2 takes z for the pole, and the ephemeris takes it for the Earth's: drop one.")
+        except InputError as error:
+            raise InputError(f"forces: {error}") from None
+        return self
+
+    def propagate(
+        self,
+        position: ArrayLike,
+        velocity: ArrayLike,
+        times: ArrayLike,
+        *,
+        start: float = 0.0,
+        transition: bool = False,
+    ) -> Trajectory:
+        """From a state at `start` to one time or to many, in any order and either way.
+
+        The steps adapt to the motion, not to the times, which are read from the integrator's own interpolant.
+        """
+        state, wanted = (
+            np.r_[vectors("position", position, nonzero=True), vectors("velocity", velocity)],
+            scalars("times", times),
+        )
+        if state.shape != (6,):
+            raise InputError("propagate takes one position and one velocity.")
+        rows, order = np.empty((wanted.size, 42 if transition else 6)), np.argsort(wanted, axis=None)
+        earlier = np.searchsorted(wanted.flat[order], start)
+        for part in (order[:earlier][::-1], order[earlier:]):
+            if len(part):
+                rows[part] = self._flown(state, start, wanted.flat[part], transition)
+        if np.isnan(rows[:, 0]).any():
+            raise InputError("The integration cannot go on: the path meets the centre of a body, or a force is NaN.")
+        rows = rows.reshape(*wanted.shape, rows.shape[1])
+        return Trajectory(
+            rows[..., :3], rows[..., 3:6], rows[..., 6:].reshape(*wanted.shape, 6, 6) if transition else None
+        )
+
+    def _flown(self, state: Array, start: float, times: Array, transition: bool) -> Array:
+        """Rows of the state, then of the transition matrix in C order, at times that run one way; NaN on failure."""
+        equations, (x, y, z) = self._equations, state[:3].tolist()
+        routine, state = (
+            (equations.with_transition, np.concatenate([state, _IDENTITY]))
+            if transition
+            else (equations.plain, state.copy())
+        )
+        radius, rows = math.hypot(x, y, z), np.full((len(times), len(state)), np.nan)
+        if 0 < radius < math.inf and math.isfinite(start + times[-1]):
+            scales = np.array([0.1 * radius] * 3 + [0.1 * math.sqrt(self.body.mu / radius)] * 3)
+            signals = self._signals(min(start, times[-1]), max(start, times[-1]))
+            integrate(
+                routine.address(1),
+                tableau(),
+                signals,
+                _NO_CONSTANTS,
+                self.tolerance,
+                scales,
+                float(start),
+                state,
+                times,
+                rows,
+            )
+        return rows
+
+    def _rates(self, state: Array, time: float) -> Array:
+        routine, signals = self._equations.plain, self._signals(time, time)
+        tile = np.concatenate([[time], state, np.empty(signals.coefficients.shape[2] + 6)])
+        read_signals(signals, float(time), tile[7:])
+        return routine.run_once(tile)[-6:]
+
+    def _signals(self, first: float, last: float) -> Signals:
+        """An ephemeris for at least this span. The longest so far is kept, and its pieces never move."""
+        if not (placed := self._equations.placed):
+            return Signals()
+        signals = self.__dict__.get("_table")
+        if signals is not None:
+            end = signals.start + signals.piece * len(signals.coefficients)
+            if signals.start <= first and last <= end:
+                return signals
+            first, last = min(first, signals.start), max(last, end)
+        signals = self.__dict__["_table"] = tabulated(placed, self.body.name, self.epoch, first, last)
+        return signals
+
+    @functools.cached_property
+    def _equations(self) -> _Equations:
+        return _equations(self.body, self.forces)

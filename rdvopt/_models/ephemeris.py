@@ -1,0 +1,44 @@
+"""Where the Sun, the Moon and the Earth are, from ERFA's series, in J2000 equatorial axes."""
+
+import math
+
+import erfa.ufunc as erfa
+import numpy as np
+
+from rdvopt._arrays import Array
+from rdvopt._epochs import J2000, Epoch
+from rdvopt._errors import InputError
+from rdvopt._native.integrator import Signals
+from rdvopt.units import au, day, year
+
+_PLANETS = ("mercury", "venus", "barycentre", "mars", "jupiter", "saturn", "uranus", "neptune")
+_PIECE, _DEGREE = 2 * day, 9  # which fits the Moon to a millimetre
+
+
+def heliocentric(name: str, seconds: Array) -> Array:
+    """At seconds of TT since J2000."""
+    days = seconds / day
+    if name == "sun":
+        return np.zeros((*days.shape, 3))
+    if name in _PLANETS:
+        return erfa.plan94(J2000, days, _PLANETS.index(name) + 1)[0]["p"] * au
+    if name not in ("earth", "moon"):
+        raise InputError(f"there is no ephemeris for {name!r}, so the Sun and the Moon cannot be placed about it.")
+    return erfa.epv00(J2000, days)[0]["p"] * au + (erfa.moon98(J2000, days)["p"] * au if name == "moon" else 0)
+
+
+def tabulated(names: tuple[str, ...], centre: str, zero: Epoch, first: float, last: float) -> Signals:
+    """The positions of some bodies about another, over a span of seconds from an epoch."""
+    for time in (first, last):
+        if abs(zero.seconds + time) > 100 * year:
+            raise InputError(f"{zero + time} is outside the range of the ephemeris, which is the years 1900 to 2100.")
+    start = math.floor(first / _PIECE) * _PIECE
+    nodes = np.polynomial.chebyshev.chebpts1(_DEGREE + 1)
+    seconds = (
+        zero.seconds
+        + start
+        + _PIECE * (np.arange(max(math.ceil((last - start) / _PIECE), 1))[:, np.newaxis] + (nodes + 1) / 2)
+    )
+    origin = heliocentric(centre, seconds)
+    positions = np.concatenate([heliocentric(name, seconds) - origin for name in names], axis=-1)
+    return Signals(start, _PIECE, np.linalg.solve(np.vander(nodes), positions))

@@ -1,0 +1,1 @@
+"""Fuel-optimal manoeuvres of several spacecraft under any forces. Hughes, Cooley & Guzman."""

@@ -1,0 +1,83 @@
+"""The answer to a formation problem."""
+
+from rdvopt._inputs import Vector
+from rdvopt._problems.plan import Burn, Plan, Record, Table
+from rdvopt.units import km
+
+
+class Manoeuvre(Burn):
+    """A burn in inertial axes, with its epoch and its parts in the spacecraft's own axes."""
+
+    epoch: str | None
+    rtn: Vector
+
+
+class State(Record):
+    position: Vector
+    velocity: Vector
+
+
+class Primer(Record):
+    """A spacecraft's primer vector, in inertial axes. Where its size exceeds one, a further burn would pay."""
+
+    times: tuple[float, ...]
+    vectors: tuple[Vector, ...]
+
+
+class Member(Record):
+    name: str
+    delta_v: float
+    start: State
+    """At the start of the window."""
+    primer: Primer
+    least_altitude: float
+
+
+class FormationPlan(Plan):
+    burns: tuple[Manoeuvre, ...] = ()
+    spacecraft: tuple[Member, ...]
+    injection: State | None = None
+    """At the injection's epoch."""
+    least_altitude: float
+    least_separation: float | None
+    """Between any two spacecraft, once they have parted."""
+
+    def tables(self) -> list[Table]:
+        members = {
+            "spacecraft": [each.name for each in self.spacecraft],
+            "delta-v (m/s)": [f"{each.delta_v:.6g}" for each in self.spacecraft],
+            "least altitude (km)": [f"{each.least_altitude / km:.1f}" for each in self.spacecraft],
+            "largest primer": [
+                f"{max(sum(part**2 for part in vector) for vector in each.primer.vectors) ** 0.5:.3f}"
+                for each in self.spacecraft
+            ],
+        }
+        axes = {
+            "x": ("delta_v", 0),
+            "y": ("delta_v", 1),
+            "z": ("delta_v", 2),
+            "radial": ("rtn", 0),
+            "along": ("rtn", 1),
+            "normal": ("rtn", 2),
+        }
+        burns: dict[str, list[str | None]] = {
+            "spacecraft": [burn.spacecraft for burn in self.burns],
+            "epoch (UTC)": [burn.epoch and burn.epoch[:19] for burn in self.burns],
+            "time (s)": [f"{burn.time:.1f}" for burn in self.burns],
+            **{
+                label: [f"{getattr(burn, part)[axis]:z.4f}" for burn in self.burns]
+                for label, (part, axis) in axes.items()
+            },
+            "size": [f"{burn.magnitude:.4f}" for burn in self.burns],
+        }
+        facts = [] if self.least_separation is None else [("least separation", f"{self.least_separation / km:.3f} km")]
+        if self.injection:
+            facts += [
+                (f"injection {name}", ", ".join(f"{part / km:z.{digits}f}" for part in vector) + unit)
+                for (name, vector), digits, unit in zip(self.injection, (3, 6), (" km", " km/s"), strict=True)
+            ]
+        return [
+            *([Table("Formation", (), facts)] if facts else []),
+            Table.of("Spacecraft", members),
+            Table.of("Burns (m/s)", burns),
+        ]
