@@ -46,3 +46,36 @@ def command(monkeypatch, capfd):
         return ended.value.code, out, "".join(line for line in err.splitlines(True) if "Compiling" not in line)
 
     return run
+
+
+@pytest.fixture(scope="session")
+def reference_flight():
+    """SciPy's DOP853 on forces written out in NumPy, with the Sun and the Moon straight from ERFA."""
+    import erfa
+    import numpy as np
+    from scipy.integrate import solve_ivp
+
+    def fly(state, start, end, body, zero=None, j2=True):
+        def motion(time, y):
+            r, distance = y[:3], np.linalg.norm(y[:3])
+            bulge = (
+                1.5 * j2 * body.j2 * (body.radius / distance) ** 2 * (np.array([1, 1, 3]) - 5 * (r[2] / distance) ** 2)
+            )
+            acceleration = -body.mu * r / distance**3 * (1 + bulge)
+            if zero:
+                date = 2451545.0, (zero.seconds + time) / 86400
+                for mu, there in (
+                    (1.32712440018e20, -erfa.epv00(*date)[0]["p"]),
+                    (4.9028001e12, erfa.moon98(*date)["p"]),
+                ):
+                    there = there * erfa.DAU
+                    acceleration += mu * (
+                        (there - r) / np.linalg.norm(there - r) ** 3 - there / np.linalg.norm(there) ** 3
+                    )
+            return np.r_[y[3:], acceleration]
+
+        return (
+            solve_ivp(motion, (start, end), state, "DOP853", rtol=3e-14, atol=1e-12).y[:, -1] if end != start else state
+        )
+
+    return fly

@@ -18,6 +18,8 @@ class Block(ABC):
 
     outputs: int = 1
     """The length of a row of outputs."""
+    accuracy: float = 0.0
+    """The relative noise in its numbers, if that is above rounding. No solver is asked for a finer tolerance."""
 
     @abstractmethod
     def evaluate(self, inputs: Array) -> tuple[Array, Array]:
@@ -31,13 +33,15 @@ class Block(ABC):
         return None
 
     def hessian(self, inputs: Array) -> Array:
-        """The second derivatives `[case, o, i, j]`. Unless overridden, central differences of the Jacobian."""
-        columns = []
+        """The second derivatives `[case, o, i, j]`. Unless overridden, differences of the Jacobian."""
+        # A noisy block is likely to be a slow one, and central differences would be wasted on it.
+        here, columns = self.evaluate(inputs)[1] if self.accuracy else None, []
         for column in range(inputs.shape[1]):
             step = np.zeros_like(inputs)
             step[:, column] = 1e-6 * np.maximum(np.abs(inputs[:, column]), 1)
-            change = np.subtract(self.evaluate(inputs + step)[1], self.evaluate(inputs - step)[1])
-            columns.append(change.reshape(len(inputs), self.outputs, -1) / (2 * step[:, column, None, None]))
+            ahead = np.array(self.evaluate(inputs + step)[1])
+            change = (ahead - self.evaluate(inputs - step)[1]) / 2 if here is None else ahead - here
+            columns.append(change.reshape(len(inputs), self.outputs, -1) / step[:, column, None, None])
         hessian = np.stack(columns, axis=-1)
         return (hessian + hessian.swapaxes(-1, -2)) / 2
 

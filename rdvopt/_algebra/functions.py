@@ -95,6 +95,7 @@ class Functions:
         self._variables = stack(variable.symbol for variable in model._variables.values())
         self._parameters = stack(parameter.symbol for parameter in model._parameters.values())
         self.size: int = self._variables.numel()
+        self.accuracy = max((getattr(each.source, "accuracy", 0.0) for each in model._applied.values()), default=0.0)
         self.choices = {name: self.parameters[name] for name, each in model._parameters.items() if each.is_choice}
         widths = {name: each.stages for name, each in model._parameters.items() if each.stages}
         # The widths of the smoothings for each solve in turn; a single empty stage where there are none.

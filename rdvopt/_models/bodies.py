@@ -50,7 +50,7 @@ class Body(Inputs):
 
     def _require_clear(self, radius: float, field: str) -> None:
         if radius < self.radius or radius <= 0:
-            in_metres = self.radius < radius * 1e3 and radius < self.radius / 100
+            in_metres = self.radius < radius * 1e3 and radius < self.radius / 50
             fix = "Were kilometres given as metres?" if in_metres else "Raise it: a radius counts from the centre."
             raise InputError(
                 f"{field}: a periapsis radius of {radius / 1e3:.7g} km is underground, "

@@ -33,7 +33,7 @@ def ipopt_options(solver: Solver, program: Program, start: Start) -> dict[str, A
     kinked = any(program._functions.stages)
     options: dict[str, Any] = {
         "tol": solver.tolerance,
-        "constr_viol_tol": solver.tolerance * 10,
+        "constr_viol_tol": solver.tolerance,
         "acceptable_tol": solver.tolerance * 100,
         "max_iter": int(solver.max_iterations or (200 if kinked else 3000)),
         "print_level": 5 if solver.verbose else 0,

@@ -148,7 +148,9 @@ class Run:
             return Outcome(start.x, "there was nothing to vary.")
         program._watcher, program._at = watch, b""
         try:
-            outcome = self.solver.minimize(program, start)
+            accuracy = program._functions.accuracy
+            solver = self.solver.replace(tolerance=accuracy) if accuracy > self.solver.tolerance else self.solver
+            outcome = solver.minimize(program, start)
         except StopSolver:
             outcome = Outcome(self._best[1])
         except KeyboardInterrupt:

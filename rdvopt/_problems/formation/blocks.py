@@ -3,6 +3,7 @@
 Their inputs are of order one: the change in the first state (if it is free), the burns' times, and the rest.
 """
 
+import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -25,6 +26,7 @@ class Scales(NamedTuple):
 class _Transcription(Block):
     seed: Voyage
     scales: Scales
+    accuracy = 1e-7
 
     def _unpacked(self, inputs: Array) -> tuple[Array, Array, Array]:
         change, times, rest = np.split(inputs[0], np.cumsum([self.scales.start.shape[1], len(self.scales.times)]))
@@ -33,24 +35,24 @@ class _Transcription(Block):
 
 @dataclass(eq=False)
 class Shooting(_Transcription):
-    """From the times and the delta-v vectors, to the whitened miss and the positions at some samples."""
+    """From the times and the delta-v vectors, to the whitened miss and the states at some samples."""
 
     whitening: Array
     samples: Array
 
     def __post_init__(self) -> None:
-        self.outputs = 6 + 3 * len(self.samples)
+        self.outputs = 6 + 6 * len(self.samples)
 
     def evaluate(self, inputs: Array) -> tuple[Array, Array]:
         (start, times, burns), scales = self._unpacked(inputs), self.scales
         voyage = replace(self.seed, start=start, times=times, burns=burns.reshape(-1, 3) * scales.speed)
         states, derivatives = voyage.fly(np.append(self.samples, voyage.span), slopes=True)
         miss, slopes = self.seed.miss(states[-1])
-        rows = np.vstack([self.whitening @ slopes @ derivatives[-1], *derivatives[:-1, :3]])
+        rows = np.vstack([self.whitening @ slopes @ derivatives[-1], *derivatives[:-1]])
         jacobian = np.hstack(
             [rows[:, :6] @ scales.start, rows[:, 6:] * np.r_[scales.times, np.full(burns.size, scales.speed)]]
         )
-        return np.r_[self.whitening @ miss, states[:-1, :3].ravel()], jacobian
+        return np.r_[self.whitening @ miss, states[:-1].ravel()], jacobian
 
 
 class _Point(NamedTuple):
@@ -113,7 +115,7 @@ class LambertArcs(_Transcription):
 
     def _coast(self, origin: _Point, time: float, d_time: Array) -> _Point:
         dynamics = self.seed.dynamics
-        row = dynamics._flown(origin.state, origin.time, np.array([time]), origin.d_state.any())[0]
+        row = dynamics._flown(origin.state, origin.time, np.array([time]), bool(origin.d_state.any()))[0]
         d_state = np.outer(dynamics._rates(row[:6], time), d_time)
         return _Point(
             time, row[:6], d_time, d_state + row[6:].reshape(6, 6) @ origin.d_state if len(row) > 6 else d_state
@@ -131,7 +133,7 @@ class LambertArcs(_Transcription):
                 step /= 2
                 state[3:] -= step
                 continue
-            aim, least = np.linalg.pinv(transition[:3, 3:], _RANK), np.linalg.norm(miss)
+            aim, least = np.linalg.pinv(transition[:3, 3:], _RANK), math.hypot(*miss)
             step = aim @ miss
             state[3:] += step
             if least < 1e-9 * np.linalg.norm(row[:3]):  # the step just taken leaves the square of that

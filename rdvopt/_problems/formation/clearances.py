@@ -1,5 +1,6 @@
 """How near the spacecraft come to the ground and to one another, and the samples at which a model limits that."""
 
+import functools
 import itertools
 from typing import NamedTuple
 
@@ -58,10 +59,12 @@ def passes(voyages: list[Voyage], parted: float) -> list[Pass]:
             speed = np.linalg.norm(apart[near, 3:], axis=1).max() + 1e-300
             if distances[node] - speed * np.ptp(nodes[near]) <= max(least, 2 * parted):  # else it cannot matter
                 curve = CubicHermiteSpline(nodes[near], apart[near, :3], apart[near, 3:])
-                times, depths = scan.peaks(
-                    lambda times, curve=curve: -np.linalg.norm(curve(times), axis=1), nodes[near], 3
-                )  # type: ignore[misc]
+                times, depths = scan.peaks(functools.partial(_nearness, curve), nodes[near], 3)
                 width = min(max(parted, distances[node]) / speed, 0.1 * voyages[one].pace(states[one, node]))
-                found.append(Pass(one, other, times[depths.argmax()], -depths.max(), width))
+                found.append(Pass(one, other, times[depths.argmax()], -depths.max(), float(width)))
                 least = min(least, -depths.max())
     return found
+
+
+def _nearness(curve: scan.Curve, times: Array) -> Array:
+    return -np.linalg.norm(curve(times), axis=1)

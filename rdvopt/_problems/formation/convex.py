@@ -1,6 +1,7 @@
 """The global view of a small manoeuvre: burns anywhere on a grid, by a cone program linearised about its own answer."""
 
 import itertools
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,10 +11,11 @@ from scipy import sparse
 from rdvopt._arrays import Array, Indices
 from rdvopt._models.burns import merged
 from rdvopt._native.loops import compiled
-from rdvopt._problems.formation.voyage import Linear, Voyage
+from rdvopt._problems.formation.voyage import Linear, Voyage, shifted
 from rdvopt._solvers.cones import Rows, cheapest_burns, fewest_burns, side_by_side
 
 _ROUNDS = 10
+_SHIFT_PRICE = 0.03
 _RANDOM_STARTS = 8
 _MOST_SCANNED = 160
 
@@ -33,37 +35,38 @@ def relaxed(
         models = [model for voyage, grid in zip(voyages, grids, strict=True) if (model := voyage.linearised(grid))]
         if len(models) < len(voyages):
             return None
-        unit = max(np.linalg.norm(model.needed) for model in models)
+        unit = max(math.hypot(*model.needed) for model in models)
         if unit < 1e-11 * np.linalg.norm(voyages[0].start[3:]):  # they coast to their targets
             return [
                 (voyage.making(np.zeros(0), np.zeros(0)), model) for voyage, model in zip(voyages, models, strict=True)
             ]
+        # The change in a free first state enters as two more burns, which cost just enough to keep it small.
         shifts = start_scales(models) if free_start else np.zeros((6, 0))
-        equal = Rows(
-            np.concatenate([model.needed for model in models]) / unit,
-            sparse.block_diag([side_by_side(model.effects) for model in models]),
-            extras=np.vstack([model.by_start @ shifts for model in models]),
-        )
-        limited = _limits(grids, limits, unit, shifts.shape[1], equal_within)
-        found = cheapest_burns(
-            np.ones(sum(map(len, grids))), equal, limited, np.zeros(shifts.shape[1] + bool(limited)), tolerance=1e-7
-        )
+        count, spare = sum(map(len, grids)), shifts.shape[1] // 3
+        own = sparse.block_diag([side_by_side(model.effects) for model in models])
+        shared = np.vstack([model.by_start @ shifts for model in models])
+        equal = Rows(np.concatenate([model.needed for model in models]) / unit, sparse.hstack([own, shared]))
+        limited, weights = _limits(grids, limits, unit, equal_within), np.r_[np.ones(count), [_SHIFT_PRICE] * spare]
+        found = cheapest_burns(weights, equal, limited, [0.0] * (equal_within is not None), tolerance=1e-7)
         if found is None:
             return None
-        edges, shift = np.cumsum([len(grid) for grid in grids])[:-1], unit * shifts @ found.extras[: shifts.shape[1]]
-        for index, (model, vectors) in enumerate(zip(models, np.split(unit * found.vectors, edges), strict=True)):
+        edges, shift = np.cumsum([len(grid) for grid in grids])[:-1], unit * shifts @ found.vectors[count:].ravel()
+        for index, (model, vectors) in enumerate(
+            zip(models, np.split(unit * found.vectors[:count], edges), strict=True)
+        ):
             sizes = np.linalg.norm(vectors, axis=1) + 1e-300
             used, burns = (
                 (np.arange(len(sizes)), vectors) if limits.size else fewest_burns(model.effects, vectors, sizes)
             )
-            voyages[index] = replace(voyages[index], start=voyages[index].start + shift).making(
-                *merged(model.grid[used], burns, 0)
-            )
+            voyages[index] = replace(
+                voyages[index], start=shifted(voyages[index].start, shift, voyages[index].dynamics.body.mu)
+            ).making(*merged(model.grid[used], burns, 0))
             models[index] = model._replace(needed=model.needed - model.by_start @ shift)
-        if abs(unit * found.cost - before) <= 2e-3 * unit * found.cost + 1e-7 * unit:
+        change, before = unit * found.cost - before, unit * found.cost
+        if abs(change) <= 2e-3 * before + 1e-7 * unit:
             return list(zip(voyages, models, strict=True))
-        before = unit * found.cost
-    return None
+    # Where many answers cost the same, each round may pick another. The last is a fair seed if it nearly hits.
+    return list(zip(voyages, models, strict=True)) if abs(change) <= 0.1 * before else None
 
 
 def start_scales(models: list[Linear]) -> Array:
@@ -71,26 +74,23 @@ def start_scales(models: list[Linear]) -> Array:
     return np.linalg.inv(np.linalg.qr(np.vstack([model.by_start for model in models]), "r") / np.sqrt(len(models)))
 
 
-def _limits(grids: list[Array], limits: Limits, unit: float, shifts: int, equal_within: float | None) -> Rows | None:
-    """The last extra unknown is the least of the spacecraft's totals."""
+def _limits(grids: list[Array], limits: Limits, unit: float, equal_within: float | None) -> Rows | None:
+    """Equalising adds an unknown: the least of the spacecraft's totals."""
     parts = []
     if limits.size:
-        near = [(grid >= grid[:, np.newaxis]) & (grid < grid[:, np.newaxis] + limits.spacing) for grid in grids]
+        near = [
+            sparse.coo_array(1.0 * (grid >= grid[:, np.newaxis]) * (grid < grid[:, np.newaxis] + limits.spacing))
+            for grid in grids
+        ]
         count = sum(map(len, grids))
-        parts.append(
-            (
-                sparse.block_diag([sparse.coo_array(each * 1.0) for each in near]),
-                np.zeros(count),
-                np.full(count, limits.size / unit),
-            )
-        )
+        parts.append((sparse.block_diag(near), np.zeros(count), np.full(count, limits.size / unit)))
     if equal_within is not None:
         totals, ones = sparse.block_diag([np.ones((1, len(grid))) for grid in grids]), np.ones(len(grids))
         parts += [(totals, -ones, ones * equal_within / unit), (-totals, ones, 0 * ones)]
     if not parts:
         return None
     sizes, least, limit = zip(*parts, strict=True)
-    extras = np.c_[np.zeros((sum(map(len, least)), shifts)), np.concatenate(least)]
+    extras = None if equal_within is None else np.concatenate(least)[:, np.newaxis]
     return Rows(np.concatenate(limit), sizes=sparse.vstack(sizes), extras=extras)
 
 
@@ -101,20 +101,22 @@ def seeds(voyage: Voyage, model: Linear, limits: Limits, most: int) -> list[Voya
     times = np.interp(places, np.arange(len(model.grid)), model.grid)
     if limits.size:
         times, burns = _split(times, burns, limits, voyage.span)
-    if len(times) <= (limits.burns or len(times)):
+    count = min(limits.burns or len(times), len(times))
+    if count == len(times) and (limits.size or (np.diff(times) >= limits.spacing).all()):
         return [voyage.making(times, burns)]
-    assert limits.burns
     random, ends = np.random.default_rng(0), [0, len(model.grid) - 1]
     own = np.union1d(
         np.round(places[np.argsort(-np.linalg.norm(merged(nodes, voyage.burns, 1.5, 1e-4)[1], axis=1))[:6]]), ends
     )
-    starts = [*itertools.islice(itertools.combinations(own, limits.burns), 20)]
-    starts += [random.choice(len(model.grid), limits.burns, replace=False) for _ in range(_RANDOM_STARTS)]
-    scanned = np.union1d(own, np.linspace(*ends, min(len(model.grid), _MOST_SCANNED)).round()).astype(np.intp)
+    starts = [*itertools.islice(itertools.combinations(own, count), 20)]
+    starts += [tuple(random.choice(len(model.grid), count, replace=False)) for _ in range(_RANDOM_STARTS)]
+    scanned = np.union1d(own, np.linspace(0, ends[1], min(len(model.grid), _MOST_SCANNED)).round()).astype(np.intp)
     found: dict[tuple[int, ...], tuple[float, Array]] = {}
     for start in np.array(starts, dtype=np.intp):
-        vectors = np.zeros((limits.burns, 3))
-        cost = _descend(model.effects, model.needed, scanned, limits.size or np.inf, start, vectors)
+        vectors = np.zeros((count, 3))
+        cost = _descend(
+            model.effects, model.needed, model.grid, scanned, (limits.size or np.inf, limits.spacing), start, vectors
+        )
         found[tuple(np.sort(start))] = cost, vectors[np.argsort(start)]
     kept: list[tuple[int, ...]] = []
     for chosen in sorted(found, key=lambda each: found[each][0]):
@@ -139,21 +141,38 @@ def _split(times: Array, burns: Array, limits: Limits, span: float) -> tuple[Arr
 
 
 @compiled
-def _descend(effects: Array, needed: Array, scanned: Indices, largest: float, chosen: Indices, burns: Array) -> float:
-    """Move each chosen node in turn to the best of all, until none moves."""
-    best, improved = _cost_of(effects, needed, largest, chosen, burns, 12), True
+def _descend(
+    effects: Array,
+    needed: Array,
+    grid: Array,
+    scanned: Indices,
+    limits: tuple[float, float],
+    chosen: Indices,
+    burns: Array,
+) -> float:
+    """Move each chosen node in turn to the best of all, until none moves. `limits` are on size and spacing."""
+    best, improved = np.inf, True
     while improved:
         improved = False
         for which in range(len(chosen)):
             kept = chosen[which]
             for node in scanned:
-                if not (chosen == node).any():
-                    chosen[which] = node
-                    cost = _cost_of(effects, needed, largest, chosen, burns, 12)
-                    if cost < best * (1 - 1e-6):
-                        best, kept, improved = cost, node, True
+                chosen[which] = node
+                cost = _crowding(grid, chosen, limits[1]) + _cost_of(effects, needed, limits[0], chosen, burns, 12)
+                if cost < best * (1 - 1e-6):
+                    best, kept, improved = cost, node, True
             chosen[which] = kept
-    return _cost_of(effects, needed, largest, chosen, burns, 200)
+    return _crowding(grid, chosen, limits[1]) + _cost_of(effects, needed, limits[0], chosen, burns, 200)
+
+
+@compiled
+def _crowding(grid: Array, chosen: Indices, spacing: float) -> float:
+    """A price above any delta-v for burns that are too close together."""
+    price = 0.0
+    for one in range(len(chosen)):
+        for other in range(one):
+            price += max(max(spacing, 1e-9 * grid[-1]) - abs(grid[chosen[one]] - grid[chosen[other]]), 0.0)
+    return 1e18 * price / grid[-1]
 
 
 @compiled

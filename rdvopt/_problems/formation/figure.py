@@ -1,6 +1,6 @@
 """The spacecraft's paths, and the sizes of their primer vectors."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -38,7 +38,7 @@ def draw(problem: "Formation", plan: FormationPlan, figure: Figure) -> None:
     for voyage, member, path in zip(voyages, plan.spacecraft, paths / length, strict=True):
         sizes = np.linalg.norm(member.primer.vectors, axis=1)
         (line,) = axes["primer"].plot(np.divide(member.primer.times, unit), sizes, label=f"spacecraft {member.name}")
-        marks = {"color": line.get_color(), "mec": "black", "mew": 0.5, "linestyle": ""}
+        marks: dict[str, Any] = {"color": line.get_color(), "mec": "black", "mew": 0.5, "linestyle": ""}
         axes["primer"].plot(
             voyage.times / unit, np.interp(voyage.times, member.primer.times, sizes), marker="^", **marks
         )

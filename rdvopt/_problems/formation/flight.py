@@ -9,20 +9,17 @@ from rdvopt._arrays import Array
 from rdvopt._models.elements import rtn_axes
 from rdvopt._problems.formation.clearances import Pass, passes
 from rdvopt._problems.formation.plan import FormationPlan, Manoeuvre, Member, Primer, State
-from rdvopt._problems.formation.voyage import Voyage
+from rdvopt._problems.formation.voyage import MISS, Voyage
 from rdvopt._problems.plan import Check
 
 if TYPE_CHECKING:
     from rdvopt._problems.formation.problem import Formation
 
-_MISS = 1e-7  # of the distance from the body, and of the speed
-
 
 def plan(problem: "Formation", voyages: list[Voyage]) -> FormationPlan:
     finer, zero = problem._dynamics.replace(tolerance=1e-14), problem.window[0]
-    ends = np.array([replace(voyage, dynamics=finer).fly(np.array([voyage.span]))[0][0] for voyage in voyages])
-    targets = np.array([voyage.target for voyage in voyages])
-    misses, sizes = (np.linalg.norm(each.reshape(-1, 2, 3), axis=2) for each in (ends - targets, targets))
+    misses = np.array([replace(voyage, dynamics=finer).misses() for voyage in voyages])
+    sizes = np.linalg.norm([voyage.target.reshape(2, 3) for voyage in voyages], axis=2)
     near = passes(voyages, problem.min_separation or 0)
     members, burns = [], []
     for index, voyage in enumerate(voyages):
@@ -46,7 +43,7 @@ def plan(problem: "Formation", voyages: list[Voyage]) -> FormationPlan:
             )
 
     fault = next((_about(problem, voyages, each) for each in near if problem._is_too_close(each)), None)
-    if not (misses <= _MISS * sizes).all():
+    if not (misses <= MISS * sizes).all():
         fault = f"a spacecraft misses its target by {misses[:, 0].max():.3g} m and {misses[:, 1].max():.3g} m/s."
     injection = None
     if problem.injection or problem.free_injection:

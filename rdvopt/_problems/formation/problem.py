@@ -109,11 +109,7 @@ class Formation(Problem):
     def fly(self, values: Optimum) -> FormationPlan:
         transcription = self._transcription
         voyages = zip(transcription.voyages(values), transcription.models, strict=True)
-        tidied = [
-            voyage.tidied(model.whitening, 1e-5 * max(transcription.speed / (voyage.delta_v or 1), 1))
-            for voyage, model in voyages
-        ]
-        return flight.plan(self, tidied)
+        return flight.plan(self, [voyage.tidied(model.whitening, transcription.speed) for voyage, model in voyages])
 
     def draw(self, solution: Solution, figure: "Figure") -> None:
         from rdvopt._problems.formation.figure import draw
@@ -190,7 +186,7 @@ class Formation(Problem):
             since = orbit.epoch - self.window[0] if orbit.epoch else time
             lap = period(elements.semimajor_axis, self.body.mu) if elements.eccentricity < 1 else np.inf
             if self.window[1] - self.window[0] > _MOST_ORBITS * lap or abs(time - since) > 100 * _MOST_ORBITS * lap:
-                self.body._require_clear(np.linalg.norm(state[:3]), "its position")
+                self.body._require_clear(elements.periapsis_radius, "its orbit")
                 raise InputError(
                     f"the window is longer than the limit of {_MOST_ORBITS} orbits, or the epoch far from it."
                 )

@@ -2,6 +2,8 @@
 
 import functools
 import itertools
+import math
+import statistics
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -14,13 +16,14 @@ from rdvopt._native.symbols import chord_clearance
 from rdvopt._problems.formation.blocks import LambertArcs, Scales, Shooting
 from rdvopt._problems.formation.clearances import Pass
 from rdvopt._problems.formation.convex import start_scales
-from rdvopt._problems.formation.voyage import Linear, Voyage
+from rdvopt._problems.formation.voyage import Linear, Voyage, shifted
 from rdvopt._problems.problem import Values
 
 if TYPE_CHECKING:
     from rdvopt._problems.formation.problem import Formation
 
-_AROUND = np.array([-1, -0.3, 0, 0.3, 1])  # widths of a pass at which it is sampled
+ROUNDING = (1e-3, 1e-5, 1e-7)
+_AROUND = np.linspace(-1, 1, 9)  # widths of a pass between two spacecraft at which it is sampled
 _MARGINS = {"altitude": 2e-6, "separation": 2e-4}  # relative, for what the samples miss
 
 
@@ -31,8 +34,9 @@ class Transcription:
     problem: "Formation"
     seeds: list[Voyage]
     together: bool
+    by_arcs: bool = False
     watched: tuple[Pass, ...] = ()
-    rounding: tuple[float, ...] = (1e-3, 1e-6)
+    rounding: tuple[float, ...] = (1e-3, 1e-5)
 
     @functools.cached_property
     def models(self) -> list[Linear]:
@@ -40,7 +44,7 @@ class Transcription:
 
     @functools.cached_property
     def speed(self) -> float:
-        return max(np.mean([seed.delta_v for seed in self.seeds]), 1e-7 * np.linalg.norm(self.seeds[0].start[3:]))
+        return max(statistics.fmean(seed.delta_v for seed in self.seeds), 1e-7 * math.hypot(*self.seeds[0].start[3:]))
 
     @functools.cached_property
     def shifts(self) -> Array:
@@ -54,9 +58,14 @@ class Transcription:
         problem, rounding = self.problem, model.smoothing("rounding", self.rounding) * self.speed
         shift = casadi.SX(0, 1)
         if self.shifts.size:
-            shift = model.variable("injection_shift", size=6, lower=-1e3, upper=1e3, guess=0, scale=1)
-            model.output("injection", casadi.DM(self.seeds[0].start) + casadi.DM(self.shifts) @ shift)
-        totals, positions = zip(
+            change = casadi.DM(self.shifts) @ model.variable(
+                "injection_shift", size=6, lower=-30, upper=30, guess=0, scale=1
+            )
+            start = casadi.DM(self.seeds[0].start)
+            shift = casadi.DM(np.linalg.inv(self.shifts)) @ (
+                model.output("injection", shifted(start, change, problem.body.mu)) - start
+            )
+        totals, states = zip(
             *(self._voyage(model, index, shift, rounding) for index in range(len(self.seeds))), strict=True
         )
         total = model.output("delta_v", casadi.vertcat(*totals))
@@ -67,14 +76,19 @@ class Transcription:
                 model.subject_to("at_most_largest", total <= level, scale=self.speed, labels=names)
                 model.subject_to(
                     "equalize",
-                    total >= level - max(problem.equalize - 2e-5 * self.speed, problem.equalize / 2),
+                    total >= level - problem.equalize * (1 - 1e-4),
                     scale=self.speed,
                     labels=names,
                 )
             else:
                 model.subject_to("equalize", total == level, scale=self.speed, labels=names)
-        self._keep_clear(model, positions)
-        model.minimize(casadi.sum1(total), scale=self.speed * len(self.seeds))
+        self._keep_clear(model, states)
+        objective = casadi.sum1(total)
+        if self.together and problem.equalize is not None and not (problem.free_injection or self.watched):
+            # There are endless ways to waste fuel. Preferring the seeds' gives a solver one point to converge on.
+            for variable in model._variables.values():
+                objective += 0.1 * self.speed * casadi.sumsqr((variable.symbol - variable.guess) / variable.scale)
+        model.minimize(objective, reported=casadi.sum1(total), scale=self.speed * len(self.seeds))
 
     def voyages(self, values: Values) -> list[Voyage]:
         return [
@@ -87,19 +101,28 @@ class Transcription:
     def _voyage(
         self, model: Model, index: int, shift: Expression, rounding: Expression
     ) -> tuple[Expression, dict[float, Any]]:
-        """A spacecraft's total, and its positions by the times at which it is watched."""
+        """A spacecraft's total, and its states by the times at which it is watched."""
         problem, speed, whitening = self.problem, self.speed, self.models[index].whitening / self.speed
         seed, samples = _padded(self.seeds[index], problem._limits.burns), self._samples(index)
-        name, count, by_arcs = seed.name, len(seed.times), problem.transcription == "lambert" and len(seed.times) > 1
+        name, count, by_arcs = seed.name, len(seed.times), self.by_arcs and len(seed.times) > 1
         scales = Scales(self.shifts, seed.pace(seed.fly(seed.times)[0]), speed)
-        times = model.variable(
-            f"{name}.time", size=count, lower=0, upper=seed.span, guess=seed.times, scale=scales.times
-        )
         gap = max(problem._limits.spacing, 1e-4 * scales.times.min() * by_arcs)
-        if count > 1:
+        # The path has a corner at a burn, so one that is there to swerve at a pass stays at that time.
+        pinned = np.isin(seed.times, [each.time for each in self.watched if index in each[:2]]) & (
+            seed.times % seed.span > 0
+        )
+        earliest, room = gap * np.arange(count), max(seed.span - gap * (count - 1), 0)
+        times = model.variable(
+            f"{name}.time",
+            size=count,
+            lower=np.where(pinned, seed.times, earliest),
+            upper=np.where(pinned, seed.times, earliest + room),
+            guess=seed.times,
+            scale=scales.times,
+        )
+        if count > 1 and room > 0:
             model.subject_to(f"{name}.spacing", casadi.diff(times) >= gap, scale=scales.times.min())
-        inputs = shift.T, (times / scales.times).T
-        inputs = inputs if self.shifts.size else inputs[1:]
+        inputs = [shift.T] * bool(self.shifts.size) + [(times / scales.times).T]
         if by_arcs:
             inner = (
                 [model.variable(f"{name}.offset", size=3 * (count - 2), lower=-100, upper=100, guess=0, scale=1).T]
@@ -122,16 +145,20 @@ class Transcription:
             model.subject_to(
                 f"{name}.max_burn", squares <= (problem.max_burn * (1 - 1e-6)) ** 2, scale=problem.max_burn**2
             )
-        positions = {time: flown[0, 6 + 3 * k : 9 + 3 * k].T for k, time in enumerate(samples.tolist())}
-        return casadi.sum1(casadi.sqrt(squares + rounding**2)), positions
+        states = {time: flown[0, 6 + 6 * k : 12 + 6 * k].T for k, time in enumerate(samples.tolist())}
+        return casadi.sum1(casadi.sqrt(squares + rounding**2)), states
 
     def _around(self, watched: Pass) -> Array:
-        return np.unique(np.clip(watched.time + watched.width * _AROUND, 0, self.seeds[0].span * (1 - 1e-9)))
+        return np.unique(
+            np.clip(
+                watched.time + watched.width * _AROUND * (watched.other is not None), 0, self.seeds[0].span * (1 - 1e-9)
+            )
+        )
 
     def _samples(self, index: int) -> Array:
         return np.unique(np.concatenate([[], *(self._around(each) for each in self.watched if index in each[:2])]))
 
-    def _keep_clear(self, model: Model, positions: tuple[dict[float, Any], ...]) -> None:
+    def _keep_clear(self, model: Model, states: tuple[dict[float, Any], ...]) -> None:
         problem, heights, gaps = self.problem, [], []
         for each in self.watched:
             times, names = (
@@ -139,9 +166,12 @@ class Transcription:
                 " and ".join(self.seeds[k].name for k in each[:2] if k is not None),
             )
             if each.other is None:
-                heights += [(casadi.norm_2(positions[each.one][time]), f"{names} at {time:.0f} s") for time in times]
+                heights += [
+                    (_lowest(states[each.one][time], each.width, problem.body.mu), f"{names} at {time:.0f} s")
+                    for time in times
+                ]
             else:
-                apart = [positions[each.one][time] - positions[each.other][time] for time in times]
+                apart = [(states[each.one][time] - states[each.other][time])[:3] for time in times]
                 gaps += [
                     (chord_clearance(*pair), f"{names} at {each.time:.0f} s") for pair in itertools.pairwise(apart)
                 ]
@@ -157,6 +187,15 @@ class Transcription:
                     scale=least * (0.01 if kind == "altitude" else 1),
                     labels=labels,
                 )
+
+
+def _lowest(state: Expression, width: float, mu: float) -> Expression:
+    """The least radius within `width` seconds of a state, taking the radius to follow a parabola."""
+    radius = casadi.norm_2(state[:3])
+    climb = casadi.dot(state[:3], state[3:]) / radius
+    bend = casadi.fmax((casadi.sumsqr(state[3:]) - climb**2) / radius - mu / radius**2, 1e-9 * mu / radius**2)
+    time = casadi.fmin(casadi.fmax(-climb / bend, -width), width)
+    return radius + climb * time + bend * time**2 / 2
 
 
 def _padded(seed: Voyage, most: int | None) -> Voyage:

@@ -12,9 +12,11 @@ from rdvopt._arrays import Array
 from rdvopt._models.burns import merged
 from rdvopt._models.dynamics import Dynamics
 from rdvopt._models.elements import rtn_axes
+from rdvopt._models.kepler import coast
 from rdvopt._native.kernel import kernel
 from rdvopt._solvers.cones import side_by_side, whitened
 
+MISS = 1e-7  # allowed, of the distance from the body and of the speed
 _NODES_PER_ORBIT, _LEAST_NODES, _MOST_NODES = 40, 100, 1500
 
 
@@ -31,6 +33,20 @@ def _spherical(state: Any, axes: Any) -> Any:
     angles = casadi.atan2(r[1], r[0]), casadi.atan2(r[2], level)
     coordinates = casadi.vertcat(radius, *angles, climb, momentum[2] / level, (v[2] * radius - r[2] * climb) / level)
     return coordinates, casadi.jtimes(coordinates, state, casadi.DM.eye(6))
+
+
+@kernel(state=6, change=6)
+def shifted(state: Any, change: Any, mu: Any) -> Any:
+    """`state + change` to first order, but bent to suit an orbit.
+
+    The part along the path follows the path, and the energy changes linearly, since an error in it grows each orbit.
+    """
+    r, v, radius = state[:3], state[3:], casadi.norm_2(state[:3])
+    delay = casadi.dot(change[:3], v) / casadi.sumsqr(v)
+    moved = state + change - delay * casadi.vertcat(v, -mu * r / radius**3)
+    energy = casadi.dot(v, v / 2 + change[3:]) - mu / radius * (1 - casadi.dot(r, change[:3]) / radius**2)
+    speed = casadi.sqrt(2 * (energy + mu / casadi.norm_2(moved[:3])))
+    return casadi.vertcat(*coast(moved[:3], moved[3:] * speed / casadi.norm_2(moved[3:]), delay, mu))
 
 
 class Linear(NamedTuple):
@@ -118,7 +134,8 @@ class Voyage:
         for _ in range(2):
             rates = 1 / np.nan_to_num(self.pace(self.fly(times)[0]), nan=self.span)
             turned = np.r_[0, np.cumsum(np.diff(times) * (rates[1:] + rates[:-1]) / 2)]
-            count = density * np.clip(turned[-1] / math.tau * _NODES_PER_ORBIT, _LEAST_NODES, _MOST_NODES)
+            count = density * np.clip(turned[-1] / math.tau * MISS = 1e-7  # allowed, of the distance from the body and of the speed
+_NODES_PER_ORBIT, _LEAST_NODES, _MOST_NODES)
             progress = turned / turned[-1] + 0.5 * times / self.span
             times = np.interp(np.linspace(0, 1.5, int(count)), progress, times)
         return np.r_[0, times[1:-1], self.span]
@@ -138,11 +155,12 @@ class Voyage:
 
     def corrected(self, whitening: Array, rounds: int = 12) -> "Voyage":
         """With its burns changed as little as makes it hit, by Newton's method; or as near as that gets."""
-        best, least, trial, step = self, math.inf, self, np.zeros(self.burns.size)
+        best, least, trial = self, math.inf, self
+        step: Any = 0.0
         for _ in range(rounds if len(self.times) else 0):
             states, derivatives = trial.fly(np.array([self.span]), slopes=True)
             miss, slopes = self.miss(states[0])
-            if (size := np.linalg.norm(whitening @ miss)) < least:
+            if (size := math.hypot(*whitening @ miss)) < least:
                 settled, best, least = size > least / 2 and size < 1e-8 * self.delta_v, trial, size
                 matrix = whitening @ slopes @ derivatives[0, :, 6 + len(self.times) :]
                 step = np.linalg.lstsq(matrix, -whitening @ miss, 1e-6)[0]
@@ -155,13 +173,20 @@ class Voyage:
             trial = best.making(best.times, best.burns.ravel() + step)
         return best
 
-    def tidied(self, whitening: Array, vanished: float = 1e-5) -> "Voyage":
-        """Without vanished burns, with coincident ones as one, and corrected for that."""
+    def tidied(self, whitening: Array, speed: float) -> "Voyage":
+        """With coincident burns as one, and without those that are nothing beside `speed`, if the rest can make up."""
         instant = 1e-7 * self.span
-        times, burns = merged(self.times, self.burns, instant, vanished)
-        return self.making(
-            np.where(times < instant, 0, np.where(times > self.span - instant, self.span, times)), burns
-        ).corrected(whitening)
+        for vanished in (1e-4, 1e-6, 1e-9):
+            times, burns = merged(self.times, self.burns, instant, vanished * speed / (self.delta_v or 1))
+            times = np.where(times < instant, 0, np.where(times > self.span - instant, self.span, times))
+            tidy = self.making(times, burns).corrected(whitening)
+            if (tidy.misses() <= 0.01 * MISS * np.linalg.norm(self.target.reshape(2, 3), axis=1)).all():
+                break
+        return tidy
+
+    def misses(self) -> Array:
+        """In position and in velocity."""
+        return np.linalg.norm((self.fly(np.array([self.span]))[0][0] - self.target).reshape(2, 3), axis=1)
 
     def primer(self, grid: Array) -> Array:
         """Lawden's primer vector at sorted times: the solution of the adjoint equations that points along each burn.
