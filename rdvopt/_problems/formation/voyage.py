@@ -134,8 +134,7 @@ class Voyage:
         for _ in range(2):
             rates = 1 / np.nan_to_num(self.pace(self.fly(times)[0]), nan=self.span)
             turned = np.r_[0, np.cumsum(np.diff(times) * (rates[1:] + rates[:-1]) / 2)]
-            count = density * np.clip(turned[-1] / math.tau * MISS = 1e-7  # allowed, of the distance from the body and of the speed
-_NODES_PER_ORBIT, _LEAST_NODES, _MOST_NODES)
+            count = density * np.clip(turned[-1] / math.tau * _NODES_PER_ORBIT, _LEAST_NODES, _MOST_NODES)
             progress = turned / turned[-1] + 0.5 * times / self.span
             times = np.interp(np.linspace(0, 1.5, int(count)), progress, times)
         return np.r_[0, times[1:-1], self.span]
