@@ -95,7 +95,7 @@ def propagation():
             print(f"  skipped: {name} is not installed")
             continue
         np.testing.assert_allclose(ours().position, peer()[:3], atol=0.01)
-        np.testing.assert_allclose(ours().transition.ravel(), peer()[6:], rtol=1e-5)
+        np.testing.assert_allclose(ours().transition.ravel(), peer()[6:], atol=1e-7 * np.abs(peer()[6:]).max())
         faster("an orbit with its transition matrix", time, name, seconds(peer), 1 if name == "heyoka" else 200)
 
 

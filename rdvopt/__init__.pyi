@@ -21,6 +21,7 @@ from ._inputs import (
 )
 from ._models.bodies import EARTH, JUPITER, MARS, MERCURY, MOON, NEPTUNE, SATURN, SUN, URANUS, VENUS, Body
 from ._models.catalog import Catalog
+from ._models.cotangential import Cotangential, Manoeuvres, exact_cotangential
 from ._models.dogleg import Dogleg, dogleg
 from ._models.dynamics import Dynamics, Trajectory
 from ._models.elements import Elements
@@ -31,7 +32,9 @@ from ._models.leg_costs import LegCosts, price_legs
 from ._models.legs import Leg, LegModel
 from ._models.orbits import Orbit
 from ._models.relative import RelativeMotion
+from ._models.relative_elements import RelativeElements
 from ._models.relative_ends import RelativeEllipse, RelativeState
+from ._models.safe_orbits import SafeOrbit, closest_approach, closest_approach_bound, safe_family, touching_orbits
 from ._models.secular import secular_rates
 from ._native.kernel import Kernel, kernel
 from ._plots.porkchop import Porkchop, porkchop
@@ -46,6 +49,8 @@ from ._problems.rendezvous_orbit.fleet import Spacecraft
 from ._problems.rendezvous_orbit.invariant_curve import invariant_curve
 from ._problems.rendezvous_orbit.plan import RendezvousOrbitPlan
 from ._problems.rendezvous_orbit.problem import RendezvousOrbit
+from ._problems.safe_approach.plan import SafeApproachPlan
+from ._problems.safe_approach.problem import SafeApproach
 from ._problems.sequence.plan import SequencePlan
 from ._problems.sequence.problem import Sequence
 from ._problems.sequence.timer import SequenceTimer, Timing
@@ -81,6 +86,7 @@ __all__ = [
     "Burn",
     "Catalog",
     "Check",
+    "Cotangential",
     "Cyipopt",
     "Dogleg",
     "Duration",
@@ -102,6 +108,7 @@ __all__ = [
     "LegCosts",
     "LegModel",
     "Length",
+    "Manoeuvres",
     "Mass",
     "Model",
     "ModelError",
@@ -118,6 +125,7 @@ __all__ = [
     "Program",
     "Range",
     "Record",
+    "RelativeElements",
     "RelativeEllipse",
     "RelativeMotion",
     "RelativeState",
@@ -125,6 +133,9 @@ __all__ = [
     "RelativeTransferPlan",
     "RendezvousOrbit",
     "RendezvousOrbitPlan",
+    "SafeApproach",
+    "SafeApproachPlan",
+    "SafeOrbit",
     "Scipy",
     "Sequence",
     "SequencePlan",
@@ -143,7 +154,10 @@ __all__ = [
     "Trajectory",
     "Unit",
     "Velocity",
+    "closest_approach",
+    "closest_approach_bound",
     "dogleg",
+    "exact_cotangential",
     "invariant_curve",
     "kepler",
     "kernel",
@@ -155,7 +169,9 @@ __all__ = [
     "price_legs",
     "progress",
     "read_orbits",
+    "safe_family",
     "secular_rates",
     "solver",
+    "touching_orbits",
     "units",
 ]

@@ -6,7 +6,7 @@ from typing import Any
 
 from rdvopt._errors import InputError, suggest
 
-BUILT_IN = ("rendezvous-orbit", "sequence", "tour", "relative-transfer", "formation")
+BUILT_IN = ("rendezvous-orbit", "sequence", "tour", "relative-transfer", "formation", "safe-approach")
 _classes: dict[str, Any] = {}
 
 

@@ -109,7 +109,13 @@ class Formation(Problem):
     def fly(self, values: Optimum) -> FormationPlan:
         transcription = self._transcription
         voyages = zip(transcription.voyages(values), transcription.models, strict=True)
-        return flight.plan(self, [voyage.tidied(model.whitening, transcription.speed) for voyage, model in voyages])
+        return flight.plan(
+            self,
+            [
+                voyage.tidied(model.whitening, transcription.speed, bool(self._limits.spacing))
+                for voyage, model in voyages
+            ],
+        )
 
     def draw(self, solution: Solution, figure: "Figure") -> None:
         from rdvopt._problems.formation.figure import draw

@@ -63,12 +63,16 @@ def solve(problem: "Formation", solver: str | Solver) -> Solution:
                 _with_room(problem, voyage, [each for each in close if index in each[:2]])
                 for index, voyage in enumerate(voyages)
             ]
-            transcription = replace(
-                transcription, seeds=seeds, watched=(*transcription.watched, *close), rounding=ROUNDING
-            )
+            # One sample follows a low pass well, so an older one of the same pass would only crowd the solver.
+            kept = [old for old in transcription.watched if not any(_same_low_pass(old, new) for new in close)]
+            transcription = replace(transcription, seeds=seeds, watched=(*kept, *close), rounding=ROUNDING)
     if run.stopped and solution.status == Status.OPTIMAL:
         solution = replace(solution, status=Status.FEASIBLE, message=f"{run.stopped} The search was not finished.")
     return solution._counting(run)
+
+
+def _same_low_pass(one: Pass, other: Pass) -> bool:
+    return one[:2] == other[:2] and one.other is None and abs(one.time - other.time) < one.width
 
 
 def seeded(problem: "Formation", run: Run) -> Transcription:
@@ -150,7 +154,7 @@ def _improved(
         if solution.objective is None:
             break
         whitening = transcription.models[0].whitening
-        voyage = transcription.voyages(solution.values)[0].tidied(whitening, solution.objective)
+        voyage = transcription.voyages(solution.values)[0].tidied(whitening, solution.objective, bool(limits.spacing))
         rank = int(any(map(problem._is_too_close, passes([voyage], 0)))), voyage.delta_v
         if rank >= (best[0][0], best[0][1] * (1 - 1e-6)):
             break

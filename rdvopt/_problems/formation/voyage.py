@@ -172,14 +172,16 @@ class Voyage:
             trial = best.making(best.times, best.burns.ravel() + step)
         return best
 
-    def tidied(self, whitening: Array, speed: float) -> "Voyage":
-        """With coincident burns as one, and without those that are nothing beside `speed`, if the rest can make up."""
+    def tidied(self, whitening: Array, speed: float, spaced: bool) -> "Voyage":
+        """With near burns as one, and without those that are nothing beside `speed`, as far as that costs nothing."""
         instant = 1e-7 * self.span
-        for vanished in (1e-4, 1e-6, 1e-9):
-            times, burns = merged(self.times, self.burns, instant, vanished * speed / (self.delta_v or 1))
+        near = instant if spaced else 1e-2 * float(self.pace(self.start))
+        for apart, vanished in ((near, 1e-4), (instant, 1e-4), (instant, 1e-6), (instant, 1e-9)):
+            times, burns = merged(self.times, self.burns, apart, vanished * speed / (self.delta_v or 1))
             times = np.where(times < instant, 0, np.where(times > self.span - instant, self.span, times))
             tidy = self.making(times, burns).corrected(whitening)
-            if (tidy.misses() <= 0.01 * MISS * np.linalg.norm(self.target.reshape(2, 3), axis=1)).all():
+            hits = (tidy.misses() <= 0.01 * MISS * np.linalg.norm(self.target.reshape(2, 3), axis=1)).all()
+            if hits and abs(tidy.delta_v - self.delta_v) <= 1e-6 * speed:
                 break
         return tidy
 

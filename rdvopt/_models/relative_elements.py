@@ -1,0 +1,161 @@
+"""The relative elements C1 to C6 of Peters & Noomen (2021), in metres and regular down to a circular reference."""
+
+import math
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rdvopt._arrays import Array
+from rdvopt._errors import InputError, suggest
+from rdvopt._models.arguments import scalars
+from rdvopt._models.bodies import EARTH, Body
+from rdvopt._models.elements import Elements, rtn_axes
+from rdvopt._models.orbits import Orbit
+from rdvopt._models.relative import RelativeMotion
+
+Frame = Literal["tangential", "lvlh", "rtn"]
+
+
+class RelativeElements:
+    """Conversions for the six elements about one reference orbit. Elements are arrays, and times are seconds.
+
+    C4 drifts, so elements hold at a time: that of the state they come from or go to. The tangential frame has x along
+    the target's velocity, y against its angular momentum and z inward. LVLH has x along-track, the same y, and z down.
+    """
+
+    def __init__(self, reference: Orbit, body: Body = EARTH) -> None:
+        self.reference, self.body = reference, body
+        self.motion, self.orbit = RelativeMotion.about(reference, body), reference.elements(body)
+        self._e = e = self.motion.eccentricity
+        self._eta = eta = math.sqrt(1 - e**2)
+        self._from_constants = np.zeros((6, 6))
+        self._from_constants[:2, [0, 3]] = [2 * e, eta**2], [1 + e**2, e * eta**2]
+        self._from_constants[2:4, 1:3] = [1, -e], [-e / eta**2, 1 / eta**2]
+        self._from_constants[4:, 4:] = [0, -1], [1, 0]
+        self._from_constants /= self.motion.mean_motion
+
+    def to_state(self, elements: ArrayLike, time: ArrayLike = 0.0, frame: Frame = "tangential") -> Array:
+        """Position, and its rate in that turning frame. Takes arrays of times."""
+        return (self._to_state(time, frame) @ six("elements", elements)[..., np.newaxis])[..., 0]
+
+    def from_state(self, state: ArrayLike, time: ArrayLike = 0.0, frame: Frame = "tangential") -> Array:
+        return np.einsum("...ij,...j", self._from_state(time, frame), six("state", state))
+
+    def transition(self, duration: ArrayLike) -> Array:
+        """The matrix that carries the elements on by a time (Eq 85)."""
+        drift = -1.5 * self.motion.mean_motion / self._eta * np.outer(np.eye(6)[3], self.height(np.eye(6)))
+        return np.eye(6) + np.multiply.outer(scalars("duration", duration), drift)
+
+    def control(self, time: ArrayLike, frame: Frame = "tangential") -> Array:
+        """The change in the elements for each m/s of a burn along the frame's axes (Eq 28)."""
+        return self._from_state(time, frame)[..., 3:]
+
+    def height(self, elements: ArrayLike) -> Any:
+        """The difference in semimajor axis. Where it is zero, nothing drifts."""
+        c, e = six("elements", elements), self._e
+        return ((1 + e**2) * c[..., 0] - 2 * e * c[..., 1]) / self._eta**4
+
+    def co_elliptic(self, height: float, along_track: float = 0.0) -> Array:
+        """The orbit that keeps as level as one can at a height above the reference (Eq 64)."""
+        return np.array([height * (1 + self._e**2), 2 * self._e * height, 0, along_track, 0, 0])
+
+    def from_keplerian(self, differences: ArrayLike) -> Array:
+        """From those in a, e, inclination, node, argument of periapsis and mean anomaly (Eq 75)."""
+        return six("differences", differences) @ self._keplerian().T
+
+    def to_keplerian(self, elements: ArrayLike) -> Array:
+        if self._e < 1e-12 or abs(math.sin(self.orbit.inclination)) < 1e-12:
+            raise InputError("Keplerian differences do not exist about a circular or an equatorial reference.")
+        return six("elements", elements) @ np.linalg.inv(self._keplerian()).T
+
+    def from_yamanaka_ankersen(self, constants: ArrayLike) -> Array:
+        """From their six constants, with their integral J counted from the elements' time (Eq 77)."""
+        return six("constants", constants) @ self._yamanaka_ankersen().T
+
+    def to_yamanaka_ankersen(self, elements: ArrayLike) -> Array:
+        return six("elements", elements) @ np.linalg.inv(self._yamanaka_ankersen()).T
+
+    def of(self, other: Orbit) -> Array:
+        """The elements of another orbit at time 0. Both orbits must hold at the same epoch."""
+        if other.epoch and self.reference.epoch and other.epoch != self.reference.epoch:
+            raise InputError("The two orbits hold at different epochs: bring them to one, as read_orbits(at=...) does.")
+        ours, theirs, e, eta = self.orbit, other._closed_and_clear(self.body, "other"), self._e, self._eta
+        axes = [rtn_axes(*orbit._replace(true_anomaly=0.0).state(self.body.mu)) for orbit in (ours, theirs)]
+        periapsis, _, normal = axes[1] @ axes[0].T
+        shape, p, a = theirs.eccentricity * periapsis, ours.semilatus_rectum, ours.semimajor_axis
+        lead = math.atan2(periapsis[1], periapsis[0]) + _mean_anomaly(theirs) - _mean_anomaly(ours)
+        c1 = eta**2 * (theirs.semimajor_axis - a) - 2 * a * e * (shape[0] - e)
+        c4 = a / eta * (math.remainder(lead, math.tau) - shape[1] * e / (1 + eta))
+        return np.array([c1, e * c1 - p * (shape[0] - e), -p * shape[1], c4, p * normal[1], -p * normal[0]])
+
+    def time_at(self, true_anomaly: float, after: float = 0.0) -> float:
+        """When the target is next at a true anomaly."""
+        now = self.true_anomaly(after)
+        return float(self.motion._time(self.motion._from_true(now + (true_anomaly - now) % math.tau)))
+
+    def true_anomaly(self, time: ArrayLike) -> Array:
+        """The target's, counted on without wrapping."""
+        return self.motion._true(self.motion._anomaly(scalars("time", time)))
+
+    def _constants(self, elements: Array, time: float) -> Any:
+        """Those of `RelativeMotion`."""
+        return np.linalg.solve(self.transition(time) @ self._from_constants, elements)
+
+    def _to_state(self, time: ArrayLike, frame: Frame) -> Array:
+        seconds = scalars("time", time)
+        states = self.motion._to_state(self.motion._anomaly(seconds)) @ np.linalg.inv(self._from_constants)
+        return self._turning(seconds, frame) @ states @ self.transition(-seconds)
+
+    def _from_state(self, time: ArrayLike, frame: Frame) -> Any:
+        return np.linalg.inv(self._to_state(time, frame))
+
+    def _turning(self, time: Array | float, frame: str) -> Array:
+        """From a state in radial, along-track and normal axes to one in the frame."""
+        if frame not in (known := ("tangential", "lvlh", "rtn")):
+            raise InputError(f"frame: there is no frame {frame!r}. {suggest(frame, known)}")
+        anomaly, e = self.true_anomaly(time), self._e * (frame == "tangential")
+        climb, level = e * np.sin(anomaly), 1 + e * np.cos(anomaly)
+        zero, size = 0 * level, np.hypot(climb, level)
+        axes = np.array([[climb, level, zero], [zero, zero, -size], [-level, climb, zero]]) / size
+        rate = self.motion.mean_motion * level**2 / self._eta**3 * e * (e + np.cos(anomaly)) / size**2
+        matrix = np.zeros((6, 6, *np.shape(time)))
+        matrix[:3, :3] = matrix[3:, 3:] = np.multiply.outer(np.eye(3), zero + 1) if frame == "rtn" else axes
+        matrix[3, :3], matrix[5, :3] = -rate * axes[2], rate * axes[0]
+        return np.moveaxis(matrix, (0, 1), (-2, -1))
+
+    def _keplerian(self) -> Array:
+        e, eta, a = self._e, self._eta, self.orbit.semimajor_axis
+        tilt, cosine, sine = (
+            self.orbit.inclination,
+            *(part(self.orbit.argument_of_periapsis) for part in (math.cos, math.sin)),
+        )
+        return self.orbit.semilatus_rectum * np.array(
+            [
+                [1 / a, -2 * e / eta**2, 0, 0, 0, 0],
+                [e / a, -(1 + e**2) / eta**2, 0, 0, 0, 0],
+                [0, 0, 0, -e * math.cos(tilt), -e, 0],
+                [0, 0, 0, math.cos(tilt) / eta**2, 1 / eta**2, 1 / eta**3],
+                [0, 0, -cosine, -math.sin(tilt) * sine, 0, 0],
+                [0, 0, sine, -math.sin(tilt) * cosine, 0, 0],
+            ]
+        )
+
+    def _yamanaka_ankersen(self) -> Array:
+        """Each of their solutions is one of `RelativeMotion`'s, times a factor."""
+        return (
+            self._from_constants[:, [2, 1, 0, 3, 4, 5]]
+            * self.motion.mean_motion
+            * [1, -1, -1, -2 / self._eta**2, -1, -1]
+        )
+
+
+def six(name: str, value: ArrayLike) -> Array:
+    array = scalars(name, value)
+    if array.shape[-1:] != (6,):
+        raise InputError(f"{name} needs 6 numbers along its last axis, but has shape {array.shape}.")
+    return array
+
+
+def _mean_anomaly(orbit: Elements) -> float:
+    return RelativeMotion(1.0, orbit.eccentricity, orbit.true_anomaly)._shape[1]

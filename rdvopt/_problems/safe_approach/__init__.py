@@ -1,0 +1,1 @@
+"""Passively safe approaches into a safe orbit. Peters & Noomen (2021)."""

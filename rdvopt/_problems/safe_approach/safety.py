@@ -1,0 +1,48 @@
+"""How near the chaser comes, as planned and when burns are missed, by numerical integration."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from rdvopt._arrays import Array
+from rdvopt._models import scan
+from rdvopt._models.relative_flight import Flight
+from rdvopt._problems.plan import Record
+
+
+class Approach(Record):
+    """The closest approach when the burns from `missed` on, counted from 1, are not made; None is as planned."""
+
+    missed: int | None
+    distance: float
+    time: float
+
+
+def horizons(times: Sequence[float], drift: float) -> Array:
+    """For the coast before each burn, and after the last: when it begins, and how long it has to stay safe."""
+    return np.c_[[0.0, *times], np.array([*times, times[-1] if len(times) else 0.0]) + drift]
+
+
+def dips(flight: Flight, first: float, last: float, exact: bool = False) -> tuple[Array, Array]:
+    """The times and the distances of the local minima between two times."""
+    motion = flight.motion
+    grid = motion._time(motion._grid(float(motion._anomaly(last)), 200, 50))
+    nodes = np.union1d([first, last, *(push.on for push in flight.pushes)], grid[grid < last])
+    times, heights = scan.peaks(
+        lambda at: -np.linalg.norm(flight.at(at)[exact][:, :3], axis=1), nodes[nodes >= first], 3
+    )
+    return times, -heights
+
+
+def report(flight: Flight, drift: float, exact: bool = False) -> tuple[Approach, ...]:
+    """A missed burn counts from the time at which it should have been made."""
+    found = []
+    for made, (_, last) in enumerate(horizons([push.on for push in flight.pushes], drift)):
+        planned = made == len(flight.pushes)
+        times, distances = dips(
+            flight._replace(pushes=flight.pushes[:made]), 0.0 if planned else flight.pushes[made].on, last, exact
+        )
+        found.append(
+            Approach(missed=None if planned else made + 1, distance=distances.min(), time=times[distances.argmin()])
+        )
+    return (found[-1], *found[:-1])
