@@ -53,7 +53,7 @@ def examine(program: Program, x: Array, multipliers: Array | None) -> tuple[bool
         if gained > GAP * size:
             return False, first, x if first.hold else None
         conditions = _conditions(program, x, None)
-    return conditions.hold, conditions if conditions.hold else first, None
+    return (True, conditions, None) if conditions.hold else (first.hold, first, None)
 
 
 def _conditions(program: Program, x: Array, multipliers: Array | None) -> Conditions:

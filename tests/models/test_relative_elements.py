@@ -129,7 +129,7 @@ def test_safe_orbits(seed):
     path = about.to_state(elements, np.linspace(0, about.motion.period, 20_000))[:, :3]
     assert rdvopt.closest_approach(about, elements) == pytest.approx(np.linalg.norm(path, axis=1).min(), rel=1e-4)
     bound, across = rdvopt.closest_approach_bound(about, elements), np.linalg.norm(path[:, 1:], axis=1).min()
-    assert 0.1 * across < bound <= across * (1 + 1e-6)
+    assert 0.9999 * (2 / (1 + about.motion.eccentricity) - 1) ** 2 * across < bound <= across * (1 + 1e-6)
     assert seed % 4 or bound == pytest.approx(across, rel=1e-4)
     for level, anomaly in rdvopt.touching_orbits(about, elements):
         time = about.time_at(anomaly)
