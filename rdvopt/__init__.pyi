@@ -1,10 +1,14 @@
 from . import units
 from ._algebra.blocks import Block
+from ._algebra.checking import DerivativeCheck, check_derivatives
 from ._algebra.model import Model
+from ._algebra.parts import Part
 from ._algebra.program import Program
 from ._epochs import Epoch
 from ._errors import InfeasibleError, InputError, ModelError
-from ._files.reading import Orbits, read_orbits
+from ._files.ccsds_out import Track
+from ._files.fields import Orbits
+from ._files.reading import read_orbits
 from ._inputs import (
     Acceleration,
     Angle,
@@ -65,6 +69,9 @@ from ._solvers.multistart import Multistart
 from ._solvers.nlopt import Nlopt
 from ._solvers.scipy import Scipy
 from ._solvers.status import Status
+from ._studies.compare import compare, plot_convergence
+from ._studies.solving import solve
+from ._studies.sweep import pareto, plot_sweep, sweep
 
 __version__: str
 __all__ = [
@@ -88,6 +95,7 @@ __all__ = [
     "Check",
     "Cotangential",
     "Cyipopt",
+    "DerivativeCheck",
     "Dogleg",
     "Duration",
     "Dynamics",
@@ -118,6 +126,7 @@ __all__ = [
     "Orbit",
     "Orbits",
     "Outcome",
+    "Part",
     "Plan",
     "Porkchop",
     "Position",
@@ -151,11 +160,14 @@ __all__ = [
     "Timing",
     "Tour",
     "TourPlan",
+    "Track",
     "Trajectory",
     "Unit",
     "Velocity",
+    "check_derivatives",
     "closest_approach",
     "closest_approach_bound",
+    "compare",
     "dogleg",
     "exact_cotangential",
     "invariant_curve",
@@ -165,13 +177,18 @@ __all__ = [
     "lambert_jacobian",
     "load",
     "most_revolutions",
+    "pareto",
+    "plot_convergence",
+    "plot_sweep",
     "porkchop",
     "price_legs",
     "progress",
     "read_orbits",
     "safe_family",
     "secular_rates",
+    "solve",
     "solver",
+    "sweep",
     "touching_orbits",
     "units",
 ]

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from contextvars import ContextVar
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Self, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, TypeVar, get_args, get_origin
 
 import pydantic
 from pydantic_core import core_schema
@@ -114,9 +114,12 @@ class Inputs(pydantic.BaseModel, metaclass=_Metaclass):
     @pydantic.model_validator(mode="before")
     @classmethod
     def _refuse_unknown_fields(cls, fields: Any) -> Any:
-        if isinstance(fields, dict) and not fields.keys() <= cls.__pydantic_fields__.keys():
-            name = next(str(name) for name in fields if name not in cls.__pydantic_fields__)
-            raise InputError(f"there is no field {name!r}. {suggest(name, cls.__pydantic_fields__)}")
+        known = cls.__pydantic_fields__
+        if isinstance(fields, dict) and in_a_file():
+            fields = _as_spelt_here(fields, known)
+        if isinstance(fields, dict) and not fields.keys() <= known.keys():
+            name = next(str(name) for name in fields if name not in known)
+            raise InputError(f"there is no field {name!r}. {suggest(name, known)}")
         return fields
 
     # What a subclass caches about itself, with functools.cached_property, is no part of its value.
@@ -139,6 +142,38 @@ class Inputs(pydantic.BaseModel, metaclass=_Metaclass):
         for path, value in {**(changes or {}), **fields}.items():
             values = with_field(values, path, value)
         return type(self)(**values)
+
+
+def _as_spelt_here(fields: dict[str, Any], known: dict[str, Any]) -> dict[str, Any]:
+    """A file's keys, and the words that it chooses from a list, whatever their letter case and stray spaces."""
+    spelt: dict[str, Any] = {}
+    for key, value in fields.items():
+        name = key if key in known or plain_key(key) not in known else plain_key(key)
+        if name in spelt:
+            raise InputError(f"the field {name!r} is given twice: remove one.")
+        choices = (
+            get_args(known[name].annotation) if name in known and get_origin(known[name].annotation) is Literal else ()
+        )
+        spelt[name] = next(
+            (each for each in choices if isinstance(value, str) and each == value.strip().lower()), value
+        )
+    return spelt
+
+
+def plain_key(key: str) -> str:
+    return "_".join(key.lower().replace("-", " ").split())
+
+
+def field_at(tree: Any, path: str) -> Any:
+    for key in path.split("."):
+        tree = (
+            tree[int(key)]
+            if isinstance(tree, list | tuple)
+            else tree[key]
+            if isinstance(tree, dict)
+            else getattr(tree, key)
+        )
+    return tree
 
 
 def with_field(tree: Any, path: str, value: Any, above: str = "") -> Any:

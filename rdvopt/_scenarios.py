@@ -7,10 +7,11 @@ from typing import Any
 
 from rdvopt._errors import InputError
 from rdvopt._files.text import read_text
-from rdvopt._inputs import validated, with_field
+from rdvopt._inputs import plain_key, validated, with_field
 from rdvopt._problems import registry
 from rdvopt._problems.problem import Problem
 
+_WORD_PROCESSED = str.maketrans("\u201c\u201d\u201e\u2018\u2019\u00a0\u2212", '"""\'\' -')
 _MOST_BYTES = 20_000_000
 
 
@@ -19,14 +20,14 @@ def load(file: str | Path, changes: Mapping[str, Any] | None = None) -> Problem:
     path = Path(file)
     text = read_text(path, _MOST_BYTES)
     try:
-        fields = _parse(text)
+        fields = {"problem" if plain_key(key) == "problem" else key: value for key, value in _parse(text).items()}
         for field, value in (changes or {}).items():
             fields = with_field(fields, field, value)
         if not isinstance(name := fields.pop("problem", None), str):
             raise InputError(
                 f'problem: name the kind of problem on the first line, as in problem = "{registry.BUILT_IN[0]}".'
             )
-        kind = registry.find(name)
+        kind = registry.find(name.strip().lower() if name.strip().lower() in registry.BUILT_IN else name)
         return validated(lambda: kind.model_validate(fields), path.parent)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
@@ -36,6 +37,8 @@ def _parse(text: str) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
+        if (retyped := text.translate(_WORD_PROCESSED)) != text:
+            return _parse(retyped)
         hint = 'Mend the TOML there; text and quantities go in straight quotes, as in "7000 km".'
         raise InputError(f"{error}. {hint}") from None
     except RecursionError:

@@ -81,6 +81,7 @@ class Applied:
     inputs: Expression  # a case a row
     varying: tuple[int, ...]  # the columns of inputs that have derivatives
     outputs: Expression  # a case a row; these symbols are what the rest of the model holds
+    algebraic: bool
 
     @property
     def cases(self) -> int:

@@ -235,7 +235,7 @@ class Functions:
 def _missing(column: Expression) -> Any:
     """Where a column of settings holds the constant NaN."""
     if column.is_constant():
-        return np.isnan(np.array(casadi.DM(column))).ravel()
+        return np.isnan(casadi.DM(column).full()).ravel()
     return np.array([each.is_constant() and np.isnan(float(each)) for each in casadi.vertsplit(column)])
 
 

@@ -1,7 +1,7 @@
 """The algebraic model that a problem writes in `formulate`."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,6 +9,7 @@ import casadi
 import numpy as np
 
 from rdvopt._algebra.blocks import Applied, Block
+from rdvopt._algebra.parts import Part, include
 from rdvopt._arrays import Array, Expression
 from rdvopt._errors import ModelError, suggest
 from rdvopt._native.kernel import Kernel
@@ -61,6 +62,7 @@ class Model:
         self._constraints: dict[str, Constraint] = {}
         self._outputs: dict[str, Expression] = {}
         self._applied: dict[str, Applied] = {}
+        self._parts: dict[str, Part] = {}
         self._shapes: dict[str, tuple[int, ...]] = {}
         self._named: dict[str, Expression] = {}
         self._objective: Objective | None = None
@@ -98,8 +100,7 @@ class Model:
             key: self._setting(f"The {key} of {name!r}", value, size or 1, defaults[key])
             for key, value in settings.items()
         }
-        self._claim(name, symbol, () if size is None else (size,))
-        self._variables[name] = Variable(symbol, **columns)
+        self._add_variable(name, symbol, () if size is None else (size,), *columns.values())
         return symbol
 
     def parameter(self, name: str, value: Any) -> Expression:
@@ -176,10 +177,11 @@ class Model:
         self._outputs[name] = expression
         return expression
 
-    def apply(self, name: str, function: Block | Kernel, *inputs: Expression) -> Expression:
+    def apply(self, name: str, function: Block | Kernel, *inputs: Expression, algebraic: bool = True) -> Expression:
         """Evaluate a `Block`, or a `Kernel` natively, for many cases at once. Returns a row of outputs for each.
 
         The inputs are set side by side. Each has a row for each case, or one row that all the cases share.
+        Unless `algebraic` is False, an export to Pyomo writes a kernel's formula out.
         """
         parts = [dense(part) for part in inputs]
         cases = max((part.size1() for part in parts), default=0)
@@ -198,8 +200,21 @@ class Model:
         varying = tuple(k for k in range(table.size2()) if casadi.depends_on(table[:, k], unknowns))
         outputs = casadi.SX.sym(name, cases, width)
         self._claim(name, outputs, (cases, width))
-        self._applied[name] = Applied(name, function, table, varying, outputs)
+        self._applied[name] = Applied(name, function, table, varying, outputs, algebraic)
         return outputs
+
+    def include(self, name: str, problem: Any, shared: Mapping[str, Expression] | None = None) -> Part:
+        """Write another problem into this model, with `name.` before all its names, and without its objective.
+
+        `shared` gives expressions of this model in place of some of its variables, whose bounds still hold.
+        Its guesses start the solve, and its plan is flown and checked with this one's.
+        """
+        self._parts[name] = include(self, name, problem, shared or {})
+        return self._parts[name]
+
+    def _add_variable(self, name: str, symbol: Expression, shape: tuple[int, ...], *settings: Expression) -> None:
+        self._claim(name, symbol, shape)
+        self._variables[name] = Variable(symbol, *map(dense, settings))
 
     def _unknowns(self) -> Expression:
         symbols = [variable.symbol for variable in self._variables.values()]

@@ -1,16 +1,14 @@
 """The `rdvopt` command. It imports the rest only when there is work, so that `--help` is quick."""
 
-import contextlib
 import logging
 import sys
-import tomllib
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 import rdvopt
+from rdvopt._cli import examples, options
 from rdvopt._errors import InputError
 
 NO_SOLUTION, BAD_INPUT = 1, 2
@@ -36,63 +34,169 @@ def _options(
 
 @app.command()
 def solve(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="A scenario, in TOML.")],
-    solver: Annotated[
-        str, typer.Option(metavar="NAME", help="ipopt, cyipopt, nlopt, nlopt:ALGORITHM, scipy or scipy:METHOD.")
-    ] = "ipopt",
-    changes: Annotated[
-        list[str] | None,
-        typer.Option("--set", metavar="FIELD=VALUE", help='Change a field, as in --set "fleet.0.budget=600 m/s".'),
-    ] = None,
-    json: Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")] = False,
-    plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Save the figure (.png, .svg, .pdf).")] = None,
+    file: options.File,
+    solver: options.SolverName = "ipopt",
+    changes: options.Changes = None,
+    json: options.Json = False,
+    plot: options.Plot = None,
+    out: options.Out = None,
+    modules: options.Modules = None,
+    time_limit: options.TimeLimit = None,
     tolerance: Annotated[float | None, typer.Option(metavar="X", help="The solver's tolerance.")] = None,
     max_iterations: Annotated[int | None, typer.Option(metavar="N", help="For each run of the solver.")] = None,
-    time_limit: Annotated[float | None, typer.Option(metavar="SECONDS", help="Then take the best so far.")] = None,
     starts: Annotated[int | None, typer.Option(metavar="N", help="Also solve from N random starts.")] = None,
     seed: Annotated[int, typer.Option(metavar="N", help="For --starts.")] = 0,
     verbose: Annotated[bool, typer.Option("--verbose", help="Show the solver's own log.")] = False,
 ) -> None:
     """Solve a scenario, and print the plan."""
+    from rdvopt._problems.folder import prepared
+
     if json and verbose:
         raise InputError("--json prints one JSON object and nothing else: leave out --verbose.")
-    options = {"tolerance": tolerance, "max_iterations": max_iterations, "time_limit": time_limit, "verbose": verbose}
-    chosen = rdvopt.solver(solver, **{name: value for name, value in options.items() if value is not None})
+    problem = options.problem_in(file, changes, modules, plot)
+    given = {"tolerance": tolerance, "max_iterations": max_iterations, "time_limit": time_limit, "verbose": verbose}
+    chosen = rdvopt.solver(solver, **{name: value for name, value in given.items() if value is not None})
     if starts is not None:
         chosen = rdvopt.Multistart(chosen, starts=starts, seed=seed)
-    if plot:
-        from rdvopt._plots.figures import require_figure_file
-
-        require_figure_file(plot)
-    problem = rdvopt.load(file, dict(map(_read_change, changes or [])))
-    with _about(file), contextlib.redirect_stdout(sys.stderr if json else sys.stdout), rdvopt.progress():
+    if out:
+        prepared(out)
+    with options.working_on(file, quietly=json):
         solution = problem.solve(chosen)
-    print(solution.to_json() if json else solution)
+    _present(solution, json, plot, out)
+
+
+@app.command()
+def show(
+    file: Annotated[Path, typer.Argument(metavar="RESULT", help="A result, in JSON.")],
+    plot: options.Plot = None,
+    out: options.Out = None,
+    modules: options.Modules = None,
+) -> None:
+    """Print or draw a stored result."""
+    from rdvopt._files.text import read_text
+
+    options.load_modules(modules)
+    text = read_text(file)
+    with options.working_on(file):
+        solution = rdvopt.Solution.from_json(text)
+    _present(solution, False, plot, out)
+
+
+def _present(solution: Any, json: bool, plot: Path | None, out: Path | None) -> None:
+    print(solution.to_json() if json else solution, flush=True)
+    if out:
+        print(f"Wrote {', '.join(path.name for path in solution.save(out))} in {out}", file=sys.stderr)
     if not solution.status.usable:
         raise typer.Exit(NO_SOLUTION)
     if plot:
         solution.plot(plot)
 
 
-def _read_change(change: str) -> tuple[str, Any]:
-    """A value is TOML, or else text, so that a quantity needs no quotes of its own."""
-    field, equals, text = (part.strip() for part in change.partition("="))
-    if not (field and equals):
-        raise InputError(f"--set {change}: write it as FIELD=VALUE, as in --set criterion=max.")
-    if field.endswith(".file") and Path(text).is_file():
-        return field, str(Path(text).resolve())  # typed here, so not relative to the scenario
-    try:
-        return field, tomllib.loads(f"value = {text}")["value"]
-    except (tomllib.TOMLDecodeError, RecursionError):
-        return field, text
+@app.command()
+def check(file: options.File, changes: options.Changes = None, modules: options.Modules = None) -> None:
+    """Validate a scenario without solving it."""
+    print(f"{file}: a valid {options.problem_in(file, changes, modules)._name} scenario.")
 
 
-@contextlib.contextmanager
-def _about(file: Path) -> Iterator[None]:
+@app.command()
+def example(
+    name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="Left out, the examples are listed.")] = None,
+    folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to write it.")] = Path(),
+) -> None:
+    """List the examples, or write one to start from."""
+    if name is None:
+        print("\n".join(f"{each:18}{about}" for each, about in examples.descriptions().items()))
+        print("\nWrite one here with: rdvopt example NAME")
+        return
+    scenario, *others = written = examples.write(name.removesuffix(".toml"), folder)
+    code = "".join(f" --load {path}" for path in others if path.suffix == ".py")
+    print(f"Wrote {', '.join(map(str, written))}. Solve it with: rdvopt solve {scenario}{code}")
+
+
+@app.command()
+def compare(
+    file: options.File,
+    solvers: Annotated[
+        list[str] | None, typer.Option("--solver", metavar="NAME", help="Each to run; by default all.")
+    ] = None,
+    changes: options.Changes = None,
+    plot: options.Plot = None,
+    modules: options.Modules = None,
+    time_limit: options.TimeLimit = 120,
+) -> None:
+    """Solve a scenario with every solver, from the same start."""
+    problem = options.problem_in(file, changes, modules, plot)
+    with options.working_on(file):
+        table = rdvopt.compare(problem, solvers, time_limit=time_limit)
+    _print_table(table.rename(columns={"time": "time (s)"}), {"violation": ".1e", "time (s)": ".3g"})
+    if plot:
+        rdvopt.plot_convergence(table, plot)
+
+
+@app.command()
+def sweep(
+    file: options.File,
+    vary: Annotated[
+        list[str],
+        typer.Option(metavar="FIELD=VALUES", help='A list a,b,c or a range "1 h:3 h:5". Several make a grid.'),
+    ],
+    together: Annotated[bool, typer.Option("--zip", help="Pair the fields' values up, instead of a grid.")] = False,
+    outputs: Annotated[list[str] | None, typer.Option("--output", metavar="NAME", help="A further column.")] = None,
+    out: Annotated[Path | None, typer.Option(metavar="CSV", help="Save each case there; run again to finish.")] = None,
+    plot: options.Plot = None,
+    workers: Annotated[int, typer.Option(metavar="N", help="Local processes.")] = 1,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to run on.")] = None,
+    solver: options.SolverName = "ipopt",
+    changes: options.Changes = None,
+    modules: options.Modules = None,
+    time_limit: options.TimeLimit = None,
+) -> None:
+    """Solve a scenario over many values of its fields."""
+    problem, axes = options.problem_in(file, changes, modules, plot), dict(map(options.read_variation, vary))
+    for field, values in axes.items():
+        for value in [each for each in values if not isinstance(each, str)][:1]:
+            _refuse_a_missing_unit(file, changes, field, value)
+    if together and len(set(map(len, axes.values()))) > 1:
+        raise InputError("--zip needs the same number of values for each field.")
+    cases = [dict(zip(axes, each, strict=True)) for each in zip(*axes.values(), strict=True)] if together else axes
+    with options.working_on(file):
+        chosen = rdvopt.solver(solver, time_limit=time_limit)
+        table = rdvopt.sweep(problem, cases, scheduler or workers, solver=chosen, outputs=outputs or (), out=out)
+    _print_table(table.drop(columns=["evaluations", "solve_time"], errors="ignore"), {})
+    tally = ", ".join(f"{count} {status}" for status, count in table["status"].value_counts().items())
+    print(f"\n{tally}. Numbers are in SI.")
+    if plot:
+        rdvopt.plot_sweep(table, plot)
+    if not table["status"].isin(["optimal", "feasible"]).any():
+        raise typer.Exit(NO_SOLUTION)
+
+
+def _refuse_a_missing_unit(file: Path, changes: list[str] | None, field: str, value: Any) -> None:
+    """Python takes a bare number for SI, but a command line is held to a file's rule."""
     try:
-        yield
+        rdvopt.load(file, dict(map(options.read_change, changes or [])) | {field: value})
     except InputError as error:
-        raise InputError(f"{file}: {error}") from None
+        if "has no unit" in str(error):
+            raise
+
+
+def _print_table(table: Any, formats: dict[str, str]) -> None:
+    """Messages go below it, and only for rows that are not optimal."""
+    from rdvopt._problems.plan import Table
+    from rdvopt._problems.summary import table_lines
+
+    def text(column: str, value: Any) -> str | None:
+        return (
+            None
+            if value is None or value != value
+            else format(value, formats.get(column, ".9g" if isinstance(value, float) else ""))
+        )
+
+    columns = {column: [text(column, value) for value in table[column]] for column in table if column != "message"}
+    print("\n".join(table_lines(Table.of("", columns))))
+    troubled = table[table["status"] != "optimal"].head(5)
+    notes = [(text("", row.iloc[0]) or "", row["message"]) for _, row in troubled.iterrows()]
+    print("".join(f"\n{name}: {message}" for name, message in notes), end="\n" * bool(notes))
 
 
 class _FirstCompilation(logging.Handler):

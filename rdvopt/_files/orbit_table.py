@@ -12,6 +12,7 @@ from rdvopt._arrays import Array
 from rdvopt._epochs import _DAY_COUNTS, _SCALES, Epoch, require_one_kind, seconds_since_j2000
 from rdvopt._errors import InputError
 from rdvopt._files.headings import ANGLES, Heading, epoch_words, refuse_near_misses
+from rdvopt._files.source import Source
 from rdvopt._files.tables import Table
 from rdvopt._models.bodies import Body
 from rdvopt._models.catalog import Catalog, repeated
@@ -27,8 +28,9 @@ _DECIMAL_COMMA = re.compile(
 )
 
 
-def read_table(table: Table, body: Body) -> Catalog:
-    return _Reader(table, body).catalog()
+def read_table(table: Table, body: Body) -> Source:
+    reader = _Reader(table, body)
+    return Source(reader.catalog(), *(("sun", "ECLIPJ2000") if reader.from_jpl else (None, None)))
 
 
 class _Reader:

@@ -1,34 +1,54 @@
-"""Orbits from a file, for Python and for the fields of a scenario."""
+"""Orbits from a file or a table: which format it is, which rows are wanted, and in which axes."""
 
+import re
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any, Self
 
 import numpy as np
 import pydantic
 
+from rdvopt._arrays import Indices
 from rdvopt._epochs import Epoch
 from rdvopt._errors import InputError
-from rdvopt._files import tle
+from rdvopt._files import ccsds, mpcorb, sheets, tle
 from rdvopt._files.orbit_table import read_table
-from rdvopt._files.tables import split_text
-from rdvopt._files.text import read_text
-from rdvopt._inputs import Inputs, Name, in_a_file, locate
-from rdvopt._models.bodies import EARTH, Body
+from rdvopt._files.source import Source
+from rdvopt._files.tables import Table, arrange, split_text
+from rdvopt._files.text import decoded, read_bytes
+from rdvopt._inputs import Angle, Inputs, Length, Name, Range, in_a_file, locate
+from rdvopt._models.bodies import _KNOWN, Body
 from rdvopt._models.catalog import Catalog
-from rdvopt._models.orbits import Orbit
+from rdvopt._models.elements import Elements
+from rdvopt._models.frames import rotation
+
+
+class Ranges(Inputs):
+    semimajor_axis: Range[Length] | None = None
+    eccentricity: Range[float] | None = None
+    inclination: Range[Angle] | None = None
+    periapsis_radius: Range[Length] | None = None
+    apoapsis_radius: Range[Length] | None = None
+    raan: Range[Angle] | None = None
 
 
 class OrbitFile(Inputs):
-    """A file of orbits, and which of its rows to take."""
+    """A file of orbits, or a table in memory, and which of its rows to take."""
 
-    file: Path
+    file: Path | None = None
+    table: Any = None
     select: tuple[Name, ...] | None = None
     """Names or numbers, in the order wanted."""
     exclude: tuple[Name, ...] = ()
+    where: Ranges = Ranges()
     epoch: Epoch | None = None
-    """When the orbits hold, for a file that does not say."""
+    """When the orbits hold, for a table that does not say."""
+    at: Epoch | None = None
+    """When to take the states from element sets or an ephemeris. By default the problem's window says."""
+    frame: str | None = None
+    """Of a table that is not in the problem's axes."""
     columns: Any = None
     """For a table: all its headings as a list, or a table of new names for some."""
+    sheet: str | None = None
 
     @pydantic.field_validator("columns")
     @classmethod
@@ -38,52 +58,115 @@ class OrbitFile(Inputs):
             raise InputError('give a list of headings, as in ["name", "a_km", "e"], or new names: { a = "a_km" }.')
         return columns
 
-    def read(self, body: Body) -> Catalog:
-        path = locate(self.file)
-        text = read_text(path)
+    @pydantic.model_validator(mode="after")
+    def _has_a_source(self) -> Self:
+        if (self.file is None) == (self.table is None) or (self.table is not None and in_a_file()):
+            raise InputError('name a file, as in { file = "orbits.csv" }, or give a list of orbits.')
+        return self
+
+    @classmethod
+    def _from(cls, given: Any) -> Self | None:
+        """None if what a field was given is no file and no table."""
+        if isinstance(given, str | Path):
+            return cls.model_validate({"file": given})
+        if hasattr(given, "reset_index") or (isinstance(given, np.ndarray) and given.dtype != object):
+            return cls.model_validate({"table": given})
+        return cls.model_validate(given) if isinstance(given, dict) and given.keys() & {"file", "table"} else None
+
+    def read(self, body: Body | None, when: Epoch | None = None) -> Catalog:
+        """About a body, or the file's own. `when` stands in for `at`."""
+        path = self.file and locate(self.file)
+        content = read_bytes(path) if path else b""
         try:
-            is_tle = path.suffix.lower() in (".tle", ".3le") or tle.recognises(text)
-            return self._chosen(tle.read_tle(text) if is_tle else read_table(split_text(text, self.columns), body))
+            source = self._source(content, path, body or Body._from("earth"))
+            centre = source.centre or (body.name if body else "earth")
+            if body and centre != body.name and (body.name in _KNOWN or centre in _KNOWN):
+                raise InputError(
+                    f'its orbits are about {centre}, and the body here is {body.name}. Set body = "{centre}".'
+                )
+            return self._converted(source, self._rows(source.catalog), body or Body._from(centre), when)
         except InputError as error:
-            raise InputError(f"{path}: {error}") from None
+            raise InputError(f"{path}: {error}" if path else str(error)) from None
 
-    def _chosen(self, catalog: Catalog) -> Catalog:
-        if self.epoch:
-            if np.isfinite(catalog.epochs).any():
-                raise InputError("the file has epochs of its own: leave out epoch.")
-            catalog = Catalog(
-                catalog.names, catalog.elements, self.epoch.seconds, self.epoch.dated, catalog.numbers, catalog.extras
+    def _source(self, content: bytes, path: Path | None, body: Body) -> Source:
+        if path is None:
+            named = (
+                [sheets.in_si(each) for each in self.columns]
+                if isinstance(self.columns, list | tuple)
+                else self.columns
             )
-        rows = np.arange(len(catalog)) if self.select is None else np.array([*map(catalog.index, self.select)], int)
-        chosen = catalog[rows[~np.isin(rows, [*map(catalog.index, self.exclude)])]]
-        if not len(chosen):
+            return _tabled(arrange(sheets.memory_rows(self.table), named), body)
+        if content.startswith(b"PK\x03\x04"):
+            return _tabled(arrange(sheets.workbook_rows(content, self.sheet), self.columns), body)
+        text = decoded(content)
+        start = text[:20_000].lstrip()
+        if re.search(r"^\s*CCSDS_O[MPE]M_VERS\s*=", start, re.MULTILINE | re.IGNORECASE):
+            return ccsds.read_messages(ccsds.from_keywords(text), body)
+        if start.startswith("<") or re.match(r"\[?\s*\{|\[\s*\]", start):
+            return ccsds.read_messages((ccsds.from_xml if start[0] == "<" else ccsds.from_json)(text), body)
+        if path.suffix.lower() in (".tle", ".3le") or tle.recognises(text):
+            return tle.read_tle(text)
+        if mpcorb.recognises(text):
+            return Source(read_table(mpcorb.as_table(text), body).catalog, "sun", "ECLIPJ2000")
+        return _tabled(split_text(text, self.columns), body)
+
+    def _rows(self, catalog: Catalog) -> Indices:
+        rows = np.arange(len(catalog)) if self.select is None else np.array([*map(catalog.index, self.select)], np.intp)
+        rows = rows[~np.isin(rows, [*map(catalog.index, self.exclude)])]
+        for name, limits in self.where:
+            if limits:
+                values = getattr(catalog.elements, name)[rows]
+                values = (values - limits[0]) % (2 * np.pi) + limits[0] if name == "raan" else values
+                slack = 1e-12 * np.abs(limits).max()  # a value that is a limit in the file stays one
+                rows = rows[(limits[0] - slack <= values) & (values <= limits[1] + slack)]
+        if not len(rows):
             raise InputError("the choice of rows leaves no orbit." if len(catalog) else "it holds no orbit.")
-        return chosen
+        return rows
+
+    def _converted(self, source: Source, rows: Indices, body: Body, when: Epoch | None) -> Catalog:
+        catalog, frame = source.catalog[rows], source.frame or self.frame
+        if source.frame and self.frame:
+            raise InputError(f"the file says that its frame is {source.frame}: leave out frame.")
+        if self.epoch and np.isfinite(catalog.epochs).any():
+            raise InputError("the file has epochs of its own: leave out epoch. To read it at another, use at.")
+        if self.at and not (source.states and self.at.dated):
+            raise InputError("at must be a date, and is for element sets and ephemerides. A table takes epoch.")
+        elements, seconds = catalog.elements, self.epoch.seconds if self.epoch else catalog.epochs
+        dated, states = self.epoch.dated if self.epoch else catalog.dated, None
+        if source.states:
+            states, seconds = source.states(rows, self.at or (when if when and when.dated else None))
+            if self.at and (seconds != self.at.seconds).any():
+                raise InputError(f"it has no state at {self.at}; the nearest is at {Epoch._at(seconds[0])}.")
+        turn = rotation(frame, body.name, seconds if dated else np.nan) if frame else np.eye(3)
+        if states is not None or np.abs(turn - np.eye(3)).max() > 1e-14:
+            states = np.hstack(elements.state(body.mu)) if states is None else states
+            position, velocity = (np.matmul(turn, part[..., np.newaxis])[..., 0] for part in np.split(states, 2, 1))
+            elements = Elements.from_state(position, velocity, body.mu)
+        return Catalog(
+            catalog.names,
+            elements,
+            seconds,
+            dated,
+            catalog.numbers,
+            catalog.extras,
+            catalog if source.is_mean else None,
+        )
 
 
-def read_orbits(file: str | Path, *, body: Body | str = EARTH, **choices: Any) -> Catalog:
-    """The orbits in a file. `choices` are what a scenario may put beside `file`, such as `select` and `epoch`."""
-    return OrbitFile(file=Path(file), **choices).read(Body._from(body))
+def _tabled(table: Table, body: Body) -> Source:
+    keywords = [heading.text.upper() for heading in table.headings]
+    if "MEAN_MOTION" not in keywords or "RA_OF_ASC_NODE" not in keywords:
+        return read_table(table, body)
+    rows = zip(table.lines, zip(*table.cells, strict=True), strict=True)
+    return ccsds.read_messages(
+        (ccsds.Segment(f"line {line}", dict(zip(keywords, row, strict=True))) for line, row in rows), body
+    )
 
 
-def body_of(info: pydantic.ValidationInfo) -> Body:
-    """The `body` field of the problem being validated, if it comes before the field in hand."""
-    return (info.data or {}).get("body") or EARTH
+def read_orbits(source: Any, *, body: Body | str | None = None, **choices: Any) -> Catalog:
+    """The orbits in a file, a DataFrame or an array. `choices` are what a scenario may put beside `file`.
 
-
-_ORBITS = pydantic.TypeAdapter(list[Orbit], config={"defer_build": True})
-
-
-def _as_catalog(given: Any, info: pydantic.ValidationInfo) -> Catalog:
-    if isinstance(given, Catalog):
-        return given
-    if isinstance(given, dict) and "names" in given and not in_a_file():
-        return Catalog._restored(given)
-    if isinstance(given, dict | str | Path):
-        return OrbitFile.model_validate(given if isinstance(given, dict) else {"file": given}).read(body_of(info))
-    return Catalog.of(_ORBITS.validate_python(given), body_of(info))
-
-
-Orbits = Annotated[
-    Catalog, pydantic.PlainValidator(_as_catalog), pydantic.PlainSerializer(Catalog._stored, when_used="json")
-]
+    `body` is needed for a table of states or altitudes that is not about the Earth, or one with a `frame`.
+    """
+    given = {"file" if isinstance(source, str | Path) else "table": source}
+    return OrbitFile(**given, **choices).read(None if body is None else Body._from(body))

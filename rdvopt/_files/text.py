@@ -34,8 +34,15 @@ def read_bytes(path: Path, most_bytes: int = MOST_BYTES) -> bytes:
 
 
 def read_text(path: Path, most_bytes: int = MOST_BYTES) -> str:
-    """The text, with plain line ends. Without a byte-order mark it is UTF-8, or failing that Windows-1252."""
     content = read_bytes(path, most_bytes)
+    try:
+        return decoded(content)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def decoded(content: bytes) -> str:
+    """The text, with plain line ends. Without a byte-order mark it is UTF-8, or failing that Windows-1252."""
     encodings = [encoding for mark, encoding in _MARKS.items() if content.startswith(mark)][:1]
     if not encodings and (head := content[:200]).count(0) > len(head) / 3:
         encodings = ["utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"]
@@ -46,4 +53,4 @@ def read_text(path: Path, most_bytes: int = MOST_BYTES) -> str:
             continue
         if "\0" not in text:
             return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
-    raise InputError(f"{path}: this is not text in a known encoding. Save it as UTF-8.")
+    raise InputError("this is not text in a known encoding. Save it as UTF-8.")

@@ -7,11 +7,13 @@ import numpy as np
 from sgp4.api import SGP4_ERRORS, Satrec
 from sgp4.io import compute_checksum
 
-from rdvopt._epochs import seconds_since_j2000
+from rdvopt._arrays import Array, Indices
+from rdvopt._epochs import Epoch, seconds_since_j2000
 from rdvopt._errors import InputError
+from rdvopt._files.source import Source
 from rdvopt._models.catalog import Catalog, repeated
 from rdvopt._models.elements import Elements, true_anomaly
-from rdvopt.units import km
+from rdvopt.units import km, year
 
 # sgp4 reads by column and takes whatever it finds there, so the columns are checked first.
 _ANGLE = r"[ \d]{3}\.\d{4}"
@@ -26,7 +28,7 @@ def recognises(text: str) -> bool:
     return bool(re.search(r"^\s*1 [ \dA-Z][ \d]{4}[A-Z] .{40}", text[:5000], re.MULTILINE))
 
 
-def read_tle(text: str) -> Catalog:
+def read_tle(text: str) -> Source:
     """Sets of two lines, each with or without a line for its name."""
     names, satellites = [], []
     for name, number, first, second in _sets(text):
@@ -35,12 +37,11 @@ def read_tle(text: str) -> Catalog:
             raise InputError(f"line {number}: {SGP4_ERRORS[satellite.error]}. Remove this set.")
         names.append(name)
         satellites.append(satellite)
-    return mean_elements(names, satellites)
+    return mean_elements(names, [str(satellite.satnum) for satellite in satellites], satellites)
 
 
-def mean_elements(names: Sequence[str], satellites: Sequence[Satrec]) -> Catalog:
-    """SGP4's mean elements, in the TEME frame. Satellites that share a name get their numbers added to it."""
-    numbers = [str(satellite.satnum) for satellite in satellites]
+def mean_elements(names: Sequence[str], numbers: Sequence[str], satellites: Sequence[Satrec]) -> Source:
+    """SGP4's mean elements, and its states. Satellites that share a name get their numbers added to it."""
     if twice := repeated(numbers):
         raise InputError(f"satellite {twice[0]} has more than one element set: keep the one that you mean.")
     shared = set(repeated(names))
@@ -52,7 +53,21 @@ def mean_elements(names: Sequence[str], satellites: Sequence[Satrec]) -> Catalog
     table = np.array([[getattr(satellite, field) for field in fields] for satellite in satellites])
     a, radius, e, inclination, node, argument, mean, day, fraction = table.reshape(-1, len(fields)).T
     elements = Elements(a * radius * km * (1 - e), e, inclination, node, argument, true_anomaly(mean, e))
-    return Catalog(names, elements, seconds_since_j2000(day, fraction, "UTC").round(6), numbers=numbers)
+    epochs = seconds_since_j2000(day, fraction, "UTC").round(6)
+
+    def states(rows: Indices, epoch: Epoch | None) -> tuple[Array, Array]:
+        seconds, found = epochs[rows] if epoch is None else np.full(len(rows), epoch.seconds), []
+        for row, since in zip(rows, seconds - epochs[rows], strict=True):
+            error, position, velocity = satellites[row].sgp4_tsince(since / 60)
+            if error or abs(since) > year:
+                why = SGP4_ERRORS[error] if error else "that is more than a year from its epoch"
+                raise InputError(
+                    f"{names[row]!r} cannot be propagated to {epoch or 'its epoch'}: {why}. Exclude it, or set at."
+                )
+            found.append((*position, *velocity))
+        return np.array(found) * km, seconds
+
+    return Source(Catalog(names, elements, epochs, numbers=numbers), "earth", "TEME", states, is_mean=True)
 
 
 def _sets(text: str) -> Iterator[tuple[str, int, str, str]]:

@@ -5,7 +5,7 @@ from typing import Any
 import pydantic
 
 from rdvopt._errors import InputError, suggest
-from rdvopt._inputs import GravitationalParameter, Inputs, Length, Name, NonNegative, Positive
+from rdvopt._inputs import GravitationalParameter, Inputs, Length, Name, NonNegative, Positive, plain_key
 
 # Gravitational parameter (m^3/s^2; with its moons from Mars outward), equatorial radius (m), J2.
 _KNOWN = {
@@ -34,6 +34,8 @@ class Body(Inputs):
     @classmethod
     def _fill_in_known(cls, given: Any) -> Any:
         fields = {"name": given} if isinstance(given, str) else given
+        if isinstance(fields, dict):
+            fields = {key if plain_key(key) in fields else plain_key(key): value for key, value in fields.items()}
         if not isinstance(fields, dict) or not isinstance(fields.get("name"), str):
             return fields
         name = fields["name"].strip().lower()

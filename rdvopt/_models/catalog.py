@@ -2,6 +2,7 @@
 
 import functools
 import math
+import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, Self, overload
@@ -15,12 +16,15 @@ from rdvopt._models.bodies import EARTH, Body
 from rdvopt._models.elements import Elements
 from rdvopt._models.orbits import Orbit
 
+_MINOR_PLANET = re.compile(r"(?:\(?(\d+)\)? )?([^\W\d][^(]*)?(?:\((.+)\))?")
+
 
 class Catalog:
     """Orbits in rows. `catalog["name"]` or `catalog[3]` is an `Orbit`; a list, a slice or a mask gives a catalogue.
 
     `epochs` are `Epoch.seconds` of the kind that `dated` says, and NaN where a row has none. A row is also found by
     its entry in `numbers`, such as a satellite's catalogue number. `extras` are a file's further columns, in SI.
+    For element sets, `mean` holds SGP4's mean elements, at their own epochs and about the equator of those dates.
     """
 
     def __init__(
@@ -31,10 +35,11 @@ class Catalog:
         dated: bool = True,
         numbers: Sequence[str] | None = None,
         extras: Mapping[str, Array] | None = None,
+        mean: "Catalog | None" = None,
     ) -> None:
         self.names = tuple(names)
         self.numbers = None if numbers is None else tuple(numbers)
-        self.dated, self.extras = dated, dict(extras or {})
+        self.dated, self.extras, self.mean = dated, dict(extras or {}), mean
         self._table = np.empty((len(self.names), 7))
         for column, values in enumerate((*elements, epochs)):
             self._table[:, column] = values
@@ -90,7 +95,9 @@ class Catalog:
     def _rows(self) -> dict[str, list[int]]:
         loose: dict[str, list[int]] = {}
         for row, name in enumerate(self.names):
-            for key in {_folded(name), *([_folded(self.numbers[row])] if self.numbers else [])}:
+            # "433 Eros (A898 PA)" and "(1) Ceres" are also known by their parts.
+            parts = match.groups("") if (match := _MINOR_PLANET.fullmatch(name)) else ()
+            for key in set(map(_folded, (name, *parts, *(self.numbers[row : row + 1] if self.numbers else ())))) - {""}:
                 loose.setdefault(key, []).append(row)
         return loose | {name: [row] for row, name in enumerate(self.names)}
 
@@ -100,6 +107,7 @@ class Catalog:
         taken.numbers = self.numbers and tuple([self.numbers[row] for row in rows.tolist()])
         taken.dated, taken._table = self.dated, self._table[rows]
         taken.extras = {name: column[rows] for name, column in self.extras.items()}
+        taken.mean = self.mean and self.mean._take(rows)
         taken._table.flags.writeable = False
         return taken
 

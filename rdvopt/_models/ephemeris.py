@@ -1,4 +1,4 @@
-"""Where the Sun, the Moon and the Earth are, from ERFA's series, in J2000 equatorial axes."""
+"""Where the Sun, the Moon and the Earth are, from ERFA's series."""
 
 import math
 
@@ -8,6 +8,7 @@ import numpy as np
 from rdvopt._arrays import Array
 from rdvopt._epochs import J2000, Epoch
 from rdvopt._errors import InputError
+from rdvopt._models.frames import rotation
 from rdvopt._native.integrator import Signals
 from rdvopt.units import au, day, year
 
@@ -16,7 +17,7 @@ _PIECE, _DEGREE = 2 * day, 9  # which fits the Moon to a millimetre
 
 
 def heliocentric(name: str, seconds: Array) -> Array:
-    """At seconds of TT since J2000."""
+    """In J2000 equatorial axes, at seconds of TT since J2000."""
     days = seconds / day
     if name == "sun":
         return np.zeros((*days.shape, 3))
@@ -28,7 +29,7 @@ def heliocentric(name: str, seconds: Array) -> Array:
 
 
 def tabulated(names: tuple[str, ...], centre: str, zero: Epoch, first: float, last: float) -> Signals:
-    """The positions of some bodies about another, over a span of seconds from an epoch."""
+    """The positions of some bodies about another and in its axes, over a span of seconds from an epoch."""
     for time in (first, last):
         if abs(zero.seconds + time) > 100 * year:
             raise InputError(f"{zero + time} is outside the range of the ephemeris, which is the years 1900 to 2100.")
@@ -40,5 +41,7 @@ def tabulated(names: tuple[str, ...], centre: str, zero: Epoch, first: float, la
         + _PIECE * (np.arange(max(math.ceil((last - start) / _PIECE), 1))[:, np.newaxis] + (nodes + 1) / 2)
     )
     origin = heliocentric(centre, seconds)
-    positions = np.concatenate([heliocentric(name, seconds) - origin for name in names], axis=-1)
+    positions = np.concatenate(
+        [(heliocentric(name, seconds) - origin) @ rotation("EME2000", centre).T for name in names], axis=-1
+    )
     return Signals(start, _PIECE, np.linalg.solve(np.vander(nodes), positions))

@@ -42,6 +42,8 @@ class LegModel(ABC):
     """Of the burns: `inertial`, or `rtn` of the object where each is made."""
     winds: ClassVar[bool] = False
     """Whether `leg` takes a route other than None."""
+    algebraic: ClassVar[bool] = True
+    """Whether `leg` is a closed form, which Pyomo can be given."""
     _name: ClassVar[str]
 
     def __init_subclass__(cls, name: str | None = None, **others: Any) -> None:
@@ -73,7 +75,7 @@ class LegModel(ABC):
 class LambertLegs(LegModel, name="lambert"):
     """Exact two-body arcs, in the sense in which the origin moves."""
 
-    winds = True
+    winds, algebraic = True, False
 
     def leg(self, origin: Any, target: Any, departure: Any, flight_time: Any, mu: Any, route: Any) -> Leg:
         leaving = coast(origin[:3], origin[3:], departure, mu)

@@ -84,8 +84,10 @@ class Kernel:
         self._routine.fill(tables, [each.reshape(count, math.prod(each.shape[len(shape) :])) for each in results])
         return _same_kind(self._traced[1], [each[()] for each in results])
 
-    def __reduce__(self) -> str:
-        return self._formula.__qualname__  # pickled by name, as the function that it replaces would be
+    def __reduce__(self) -> Any:
+        if self._formula.__module__.startswith("rdvopt."):
+            return self._formula.__qualname__
+        return functools.partial(Kernel, **self._sizes), (self._formula,)  # a worker may not have the user's module
 
     @functools.cached_property
     def _routine(self) -> Routine:

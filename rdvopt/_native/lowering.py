@@ -21,8 +21,8 @@ from numba.extending import intrinsic
 from rdvopt._errors import ModelError
 from rdvopt._native import elementary
 from rdvopt._native.cache import DiskCache
+from rdvopt._native.symbols import OPERATIONS
 
-_OPERATIONS = {getattr(casadi, name): name[3:].lower() for name in dir(casadi) if name.startswith("OP_")}
 _ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv"}
 _COMPARISONS = {"lt": "<", "le": "<=", "eq": "=="}
 _INTRINSICS = {name: name for name in ("sqrt", "fabs", "floor", "ceil", "copysign")} | {
@@ -58,7 +58,7 @@ class _Emitter:
         work: dict[int, Any] = {}
         outputs = [None] * function.nnz_out(0)
         for k in range(function.n_instructions()):
-            name = _OPERATIONS[function.instruction_id(k)]
+            name = OPERATIONS[function.instruction_id(k)]
             sources, targets = function.instruction_input(k), function.instruction_output(k)
             if name == "const":
                 work[targets[0]] = self.constant(function.instruction_constant(k))

@@ -10,6 +10,9 @@ import numpy as np
 from rdvopt._arrays import Expression
 from rdvopt._errors import ModelError
 
+OPERATIONS = {getattr(casadi, name): name[3:].lower() for name in dir(casadi) if name.startswith("OP_")}
+FREEZE = 2.0**200
+
 
 def dense(value: Expression) -> Expression:
     """Numbers, symbols or a list of them, as one SX without structural zeros."""
@@ -34,7 +37,7 @@ def nan_unless(holds: Expression, value: Expression) -> Expression:
 
 def frozen(value: Expression) -> Expression:
     """The same value, to within 1e-60, with no derivative."""
-    return casadi.floor(value * 2.0**200) * 2.0**-200
+    return casadi.floor(value * FREEZE) * (1 / FREEZE)
 
 
 @contextlib.contextmanager

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
 from rdvopt._errors import InputError
+from rdvopt._files.writing import whole_file
 
 BLUE, ORANGE, GREEN, RED, PURPLE, GREY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#666666"
 _STYLE = {
@@ -48,7 +49,5 @@ def drawing(file: str | Path | None) -> Iterator[Figure]:
         figure = _Figure(figsize=(10, 4.4), dpi=120, layout="constrained")
         yield figure
         if file is not None:
-            try:
-                figure.savefig(file)
-            except OSError as error:
-                raise InputError(f"{file}: cannot write the figure: {error.strerror}.") from None
+            with whole_file(Path(file)) as draft:
+                figure.savefig(draft)

@@ -16,6 +16,15 @@ class Optimum(dict[str, Any]):
         super().__init__(values)
         self.multipliers = multipliers or {}
 
+    def part(self, name: str) -> "Optimum":
+        """What belongs to a problem that the model includes, under that problem's own names."""
+        prefix = f"{name}."
+        own = (
+            {key.removeprefix(prefix): value for key, value in each.items() if key.startswith(prefix)}
+            for each in (self, self.multipliers)
+        )
+        return Optimum(*own)
+
 
 class Record(pydantic.BaseModel):
     """A frozen part of a result, in SI. Fields that it does not know are kept, so that no stored result loses any."""

@@ -2,7 +2,7 @@
 
 import threading
 import typing
-from collections import OrderedDict
+from collections import ChainMap, OrderedDict
 from collections.abc import Hashable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -22,6 +22,8 @@ from rdvopt._solvers.run import Run
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from rdvopt._files.ccsds_out import Track
 
 Values = Mapping[str, Any]
 _MODELS_KEPT = 16
@@ -72,6 +74,10 @@ class Problem(Inputs):
         """Draw a solution on an empty figure."""
         raise InputError(f"The problem {self._name!r} has no figure: give its class a method draw(solution, figure).")
 
+    def tracks(self, solution: Solution) -> "list[Track]":
+        """Each spacecraft's flight in inertial axes, for CCSDS files; none unless the plan has real dates."""
+        return []
+
     def structure(self) -> Hashable | None:
         """Everything but `parameters()` that `formulate` depends on. Problems that agree in it share one model.
 
@@ -93,6 +99,25 @@ class Problem(Inputs):
             return Solution._without_a_point(self, run, str(error))
         return Solution._of(self, run, verdict)
 
+    def to_pyomo(self, block: Any = None) -> Any:
+        """The model in Pyomo, under the same names and in SI, started at the best point that rdvopt finds.
+
+        Given a `block` of your own model, it fills that, and `block.objective` is an expression for you to use.
+        """
+        import pyomo.environ as pyo
+
+        from rdvopt._bridge.to_pyomo import export, written_out
+
+        try:
+            program = self._program()
+            written_out(program._functions.model)  # a black box is refused before any solving
+            found = Problem.solve(self)
+        except InfeasibleError as error:
+            raise InputError(f"There is no model to export: {error}") from None
+        filled = pyo.ConcreteModel(self._name) if block is None else block
+        export(program, found.values if found.status.usable else {}, filled, is_whole=block is None)
+        return filled
+
     def _program(self) -> Program:
         structure = self.structure() if "structure" in vars(type(self)) else None
         key = id(self) if structure is None else (type(self), structure)
@@ -109,7 +134,16 @@ class Problem(Inputs):
 
     def _starts(self, program: Program, start: Solution | Values | None) -> list[Start]:
         if start is None:
-            return [Start._named(program, each, warm=True) for each in self.guesses()] or [Start(program.guess)]
+            own = [Start._named(program, each, warm=True) for each in self.guesses()]
+            model = program._functions.model
+            parts = [
+                guesses for name, part in model._parts.items() if not own and (guesses := part._guesses(name, model))
+            ]
+            together = [
+                dict(ChainMap(*(each[min(k, len(each) - 1)] for each in parts)))
+                for k in range(max(map(len, parts), default=0))
+            ]
+            return own or [Start._named(program, each) for each in together] or [Start(program.guess)]
         if isinstance(start, Solution):
             return [start._as_start(program)]
         if not isinstance(start, Mapping):

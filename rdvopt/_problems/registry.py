@@ -1,6 +1,6 @@
 """Problem classes by the name that scenarios and results know them by."""
 
-import importlib
+import importlib.metadata
 import re
 from typing import Any
 
@@ -24,6 +24,10 @@ def register(cls: type, name: str | None) -> str:
 def find(name: str) -> Any:
     if name in BUILT_IN:
         importlib.import_module(f"rdvopt._problems.{name.replace('-', '_')}.problem")
+    if name not in _classes:  # only what an installed package offers under this very name is imported
+        for offered in importlib.metadata.entry_points(group="rdvopt.problems", name=name):
+            _classes[name] = offered.load()
     if name not in _classes:
-        raise InputError(f"problem: there is no problem {name!r}. {suggest(name, sorted({*BUILT_IN, *_classes}))}")
+        advice = suggest(name, sorted({*BUILT_IN, *_classes}))
+        raise InputError(f"problem: there is no problem {name!r}. {advice} A class of your own needs --load.")
     return _classes[name]

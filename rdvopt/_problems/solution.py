@@ -7,10 +7,13 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
+from rdvopt._algebra.model import Model
 from rdvopt._algebra.program import Program
 from rdvopt._errors import InputError, suggest
 from rdvopt._problems import storage, summary
+from rdvopt._problems.folder import save
 from rdvopt._problems.plan import Burn, Check, Optimum, Plan
+from rdvopt._problems.sensitivity import sensitivity
 from rdvopt._solvers.base import Start
 from rdvopt._solvers.judge import Verdict
 from rdvopt._solvers.optimality import GAP
@@ -81,6 +84,10 @@ class Solution:
     def warnings(self) -> tuple[str, ...]:
         return self.plan.warnings
 
+    def sensitivity(self, field: str) -> float:
+        """The derivative of the optimal objective by a dotted field of the problem, in SI, from the multipliers."""
+        return sensitivity(self, field)
+
     def plot(self, file: str | Path | None = None) -> "Figure":
         """The problem's figure of this solution, also saved if a file is named."""
         from rdvopt._plots.figures import drawing
@@ -90,6 +97,10 @@ class Solution:
         with drawing(file) as figure:
             self.problem.draw(self, figure)
         return figure
+
+    def save(self, folder: str | Path) -> list[Path]:
+        """Write the result, its tables and figure, and for real dates CCSDS files, in place of any earlier ones."""
+        return save(self, folder)
 
     def to_json(self) -> str:
         """The whole solution, with the inputs to solve it again."""
@@ -124,7 +135,7 @@ class Solution:
             bounds = conditions.bounds / program._scales / weight
             found["multipliers"] |= program._by_name(bounds, program._functions.variables)
         if status.usable:
-            plan = problem.fly(Optimum(values, found.get("multipliers")))
+            plan = _flown(problem, program._functions.model, Optimum(values, found.get("multipliers")))
             if plan.lower_bound is not None and program._functions.model._objective_replaced:
                 plan = plan.model_copy(update={"lower_bound": None})  # it was a bound on the parent's objective
             found["plan"] = plan
@@ -180,6 +191,22 @@ class Solution:
         return Start._named(
             program, values | fitting(self.values, functions.choices), multipliers=multipliers, warm=True
         )
+
+
+def _flown(problem: "Problem", model: Model, optimum: Optimum) -> Plan:
+    """The problem's plan, with the warnings of its parts, and the check of the first of them that fails."""
+    plan = problem.fly(optimum)
+    for name, part in model._parts.items():
+        own = _flown(part.problem, part._model, optimum.part(name))
+        check = (
+            own.check
+            if own.check and (plan.check is None or (plan.check.passed and not own.check.passed))
+            else plan.check
+        )
+        plan = plan.model_copy(
+            update={"check": check, "warnings": (*plan.warnings, *(f"{name}: {each}" for each in own.warnings))}
+        )
+    return plan
 
 
 def _effort(run: Run) -> dict[str, Any]:

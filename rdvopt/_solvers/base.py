@@ -1,7 +1,7 @@
 """What every solver is, and how one is looked up by name."""
 
 import dataclasses
-import importlib
+import importlib.util
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
@@ -123,6 +123,18 @@ def solver(name: str | Solver = "ipopt", **options: Any) -> Solver:
     if colon and all(each.kw_only for each in dataclasses.fields(kind)):
         raise InputError(f"Solver {family!r} has no variants: leave out ':{variant}'.")
     return kind(*([variant] if colon else []), **options)
+
+
+def installed() -> list[str]:
+    """The name of each back end that can be used here, a user's own included."""
+    return [
+        *dict.fromkeys(
+            [
+                *(name for name in _BUILT_IN if name != "cyipopt" or importlib.util.find_spec(name)),
+                *(name for name in _registry if name not in _BUILT_IN),
+            ]
+        )
+    ]
 
 
 def require_finite_bounds(program: Program, name: str) -> None:

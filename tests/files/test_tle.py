@@ -27,12 +27,14 @@ def read(tmp_path):
 
 
 def test_values(read):
-    orbit = read(f"DEMO\n{element_set()}")["demo"]
+    catalog = read(f"DEMO\n{element_set()}")
+    orbit = catalog.mean["demo"]
     assert orbit.epoch == rdvopt.Epoch("2026-02-01T12:00:00")
     assert (orbit.eccentricity, orbit.inclination / deg, orbit.raan / deg) == pytest.approx((0.0012, 51.6, 120))
     satellite = Satrec.twoline2rv(*element_set().split("\n"))
     _, position, _ = satellite.sgp4_tsince(0)
-    assert np.linalg.norm(orbit.state()[0] / km - position) < 20  # mean against osculating elements
+    assert 1 < np.linalg.norm(orbit.state()[0] / km - position) < 20  # mean against osculating elements
+    assert np.linalg.norm(catalog[0].state()[0]) / km == pytest.approx(np.linalg.norm(position), abs=1e-6)
 
 
 def test_names_and_numbers(read):

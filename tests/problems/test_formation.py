@@ -121,8 +121,8 @@ def test_both_blocks_have_the_right_derivatives(heo):
         point = point + 1e-3
         jacobian = block.evaluate(point[np.newaxis])[1]
         differences = [
-            (block.evaluate(point[None] + step)[0] - block.evaluate(point[None] - step)[0]) / 2e-4
-            for step in 1e-4 * np.eye(len(point))
+            (block.evaluate(point[None] + step)[0] - block.evaluate(point[None] - step)[0]) / 2e-6
+            for step in 1e-6 * np.eye(len(point))
         ]
         np.testing.assert_allclose(jacobian, np.transpose(differences), atol=1e-5 * np.abs(jacobian).max())
 

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Annotated, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 import numpy as np
 import pydantic
@@ -12,11 +12,13 @@ from rdvopt._algebra.model import Model
 from rdvopt._arrays import Array
 from rdvopt._epochs import Epoch
 from rdvopt._errors import InputError
+from rdvopt._files.ccsds_out import Track
+from rdvopt._files.fields import OneOrbit, body_of, one_orbit, window_of
 from rdvopt._inputs import Duration, Inputs, Length, Name, NonNegative, Positive, Range, Speed
 from rdvopt._models.bodies import EARTH, Body
 from rdvopt._models.catalog import repeated
 from rdvopt._models.dynamics import Dynamics
-from rdvopt._models.forces import Forces
+from rdvopt._models.forces import J2, Forces
 from rdvopt._models.legs import period
 from rdvopt._models.orbits import Orbit
 from rdvopt._problems.formation import flight, stages
@@ -46,6 +48,25 @@ class Flyer(Inputs):
     target: Orbit
 
 
+def _files_read(members: Any, info: pydantic.ValidationInfo) -> Any:
+    """Here, and not in Flyer, since a file is read about the problem's body and at an end of its window."""
+    if not isinstance(members, list | tuple):
+        return members
+    members, body = [dict(each) if isinstance(each, dict) else each for each in members], body_of(info)
+    for row, member in enumerate(members):
+        for end, field in enumerate(("initial", "target") if isinstance(member, dict) else ()):
+            try:
+                if (orbit := one_orbit(member.get(field), body, window_of(info, end))) is not member.get(field):
+                    if body.name not in ("earth", "sun") and J2() in info.data.get("forces", ()):
+                        raise InputError(
+                            f"a file's axes are the Earth's, and j2 needs z along the pole of {body.name}."
+                        )
+                    member[field] = orbit
+            except InputError as error:
+                raise InputError(f"item {row}, {field}: {error}") from None
+    return members
+
+
 class Formation(Problem):
     """The impulsive burns that bring each spacecraft onto its target orbit within a window, for the least delta-v."""
 
@@ -53,8 +74,10 @@ class Formation(Problem):
     forces: Forces = ()
     """Any of `j2`, `sun`, `moon`, `earth` and your own. Left out, the motion is two-body."""
     window: Range[Epoch]
-    spacecraft: Annotated[tuple[Flyer, ...], pydantic.Field(min_length=1, max_length=500)]
-    injection: Orbit | None = None
+    spacecraft: Annotated[
+        tuple[Flyer, ...], pydantic.Field(min_length=1, max_length=500), pydantic.BeforeValidator(_files_read)
+    ]
+    injection: OneOrbit | None = None
     """The orbit that the spacecraft start on together."""
     free_injection: bool = False
     """Whether that orbit is optimised too."""
@@ -121,6 +144,13 @@ class Formation(Problem):
         from rdvopt._problems.formation.figure import draw
 
         draw(self, solution.plan, figure)
+
+    def tracks(self, solution: Solution) -> list[Track]:
+        voyages = self._voyages_of(solution.plan) if self.window[0].dated else []
+        return [
+            Track(each.name, each.dynamics, each.start, list(zip(each.times, each.burns, strict=True)), each.span)
+            for each in voyages
+        ]
 
     def _voyages_of(self, plan: FormationPlan) -> list[Voyage]:
         voyages = []

@@ -13,9 +13,10 @@ import pydantic
 from rdvopt._algebra.model import Model
 from rdvopt._arrays import Expression
 from rdvopt._errors import InputError
+from rdvopt._files.ccsds_out import Track
+from rdvopt._files.fields import MeanOrbit
 from rdvopt._inputs import Acceleration, Duration, Length, Positive, Speed
 from rdvopt._models.bodies import EARTH, Body
-from rdvopt._models.orbits import Orbit
 from rdvopt._models.relative import RelativeMotion
 from rdvopt._models.relative_ends import RelativeEllipse, RelativeEnd, RelativeState
 from rdvopt._problems.plan import Optimum
@@ -27,6 +28,7 @@ from rdvopt._problems.relative_transfer.paths import ApproachCone
 from rdvopt._problems.relative_transfer.plan import RelativeTransferPlan
 from rdvopt._problems.relative_transfer.setting import End, Setting
 from rdvopt._problems.relative_transfer.sketch import MOST_ORBITS, Sketch, best_sketch
+from rdvopt._problems.relative_transfer.track import chaser_tracks
 from rdvopt._problems.solution import Solution
 from rdvopt._solvers.base import Solver
 
@@ -40,7 +42,7 @@ class RelativeTransfer(Problem):
     """The transfer of least fuel or least time between two states or relative ellipses near an orbit."""
 
     body: Body = EARTH
-    reference: Orbit
+    reference: MeanOrbit
     """The target's orbit, with its anomaly at the start."""
     start: RelativeEnd
     end: RelativeEnd
@@ -148,6 +150,9 @@ class RelativeTransfer(Problem):
         from rdvopt._problems.relative_transfer.figure import draw
 
         draw(self, solution.plan, figure)
+
+    def tracks(self, solution: Solution) -> list[Track]:
+        return chaser_tracks(solution.plan._flight(), self.reference, self.body, solution.plan.duration)
 
     @functools.cached_property
     def _setting(self) -> Setting:

@@ -1,7 +1,6 @@
 """The spacecraft of a fleet, one by one as input and all together as arrays."""
 
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
@@ -9,7 +8,8 @@ import pydantic
 
 from rdvopt._arrays import Array
 from rdvopt._errors import InputError
-from rdvopt._files.reading import OrbitFile, body_of
+from rdvopt._files.fields import body_of
+from rdvopt._files.reading import OrbitFile
 from rdvopt._inputs import Duration, Inputs, Mass, NonNegative, Positive, Speed
 from rdvopt._models.bodies import Body
 from rdvopt._models.catalog import Catalog, repeated
@@ -38,10 +38,10 @@ class _FleetFile(_Vehicle, OrbitFile):
 
 def _members(given: Any, info: pydantic.ValidationInfo) -> Any:
     shared: dict[str, Any] = {}
-    if isinstance(given, dict | str | Path):
-        source = _FleetFile.model_validate(given if isinstance(given, dict) else {"file": given})
+    if source := _FleetFile._from(given):
         given, shared = source.read(body_of(info)), {name: getattr(source, name) for name in _Vehicle.model_fields}
     if isinstance(given, Catalog):
+        given = given.mean or given  # time is free, so the short wobbles of J2 average out
         return [Spacecraft(**shared | given._fields(row) | _filled(given.extras, row)) for row in range(len(given))]
     if isinstance(given, list | tuple):
         return [dict(each) if type(each) is Orbit else each for each in given]

@@ -14,6 +14,7 @@ from rdvopt._algebra.model import Model
 from rdvopt._arrays import Array
 from rdvopt._epochs import require_one_kind
 from rdvopt._errors import InfeasibleError, InputError
+from rdvopt._files.fields import MeanOrbit
 from rdvopt._inputs import Angle, Inputs, Length, Positive, Range
 from rdvopt._models.arguments import positive, scalars
 from rdvopt._models.bodies import EARTH, Body
@@ -52,7 +53,7 @@ class RendezvousOrbit(Problem):
     bounds: Bounds = Bounds()
     deployment: bool = False
     """Whether the fleet leaves the common orbit for its own orbits, instead of coming from them."""
-    nominal: Orbit | None = None
+    nominal: MeanOrbit | None = None
     """An orbit to report the saving over."""
     schedule: Literal["two-body", "j2"] = "two-body"
 

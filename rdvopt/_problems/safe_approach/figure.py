@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 def draw(problem: "SafeApproach", plan: SafeApproachPlan, figure: Figure) -> None:
     about, burns = problem._about, plan.burns or ()
     times = np.array([burn.time for burn in burns])
-    flight = problem._flight(times, problem._in_rtn(times, np.reshape([burn.delta_v for burn in burns], (-1, 3)))[1])
+    flight = problem._flight_of(burns)
     last = times.max(initial=0.0)
     # Which burns are made, over which times, and how that is drawn.
     drift: dict[str, Any] = {"color": GREY, "linewidth": 0.7, "linestyle": ":", "label": "drift after a missed burn"}

@@ -12,10 +12,11 @@ import pydantic
 from rdvopt._algebra.model import Model
 from rdvopt._arrays import Array
 from rdvopt._errors import InputError
+from rdvopt._files.ccsds_out import Track
+from rdvopt._files.fields import MeanOrbit
 from rdvopt._inputs import Duration, Inputs, Length, NonNegative, Positive, Range, Velocity
 from rdvopt._models.bodies import EARTH, Body
 from rdvopt._models.burns import merged
-from rdvopt._models.orbits import Orbit
 from rdvopt._models.relative_elements import Frame, RelativeElements
 from rdvopt._models.relative_ends import RelativeState, one_of
 from rdvopt._models.relative_flight import Flight, Push
@@ -23,6 +24,7 @@ from rdvopt._models.safe_orbits import SafeOrbit, closest_approach
 from rdvopt._problems.plan import Burn, Optimum
 from rdvopt._problems.problem import Problem, Values
 from rdvopt._problems.relative_transfer.problem import RelativeTransfer
+from rdvopt._problems.relative_transfer.track import chaser_tracks
 from rdvopt._problems.safe_approach import flight, safety, stages
 from rdvopt._problems.safe_approach.convex import Corridor
 from rdvopt._problems.safe_approach.five_burns import MOST_DRIFT_ORBITS, FiveBurns, five_burns
@@ -61,7 +63,7 @@ class SafeApproach(Problem):
     """Burns from a drift orbit into a safe orbit, such that the chaser keeps clear even if it loses its thrusters."""
 
     body: Body = EARTH
-    reference: Orbit
+    reference: MeanOrbit
     """The target's orbit, with its anomaly at time 0."""
     start: Annotated[CoElliptic | FramedState, one_of(CoElliptic, FramedState)]
     safe_orbit: SafeOrbit
@@ -107,8 +109,7 @@ class SafeApproach(Problem):
         A burn has a `time`, a `delta_v` and, unless that is the tangential one, a `frame`.
         """
         given = sorted(_GivenBurns(burns=[dict(burn) for burn in burns]).burns, key=lambda burn: burn.time)
-        vectors = [np.dot(burn.delta_v, self._about._turning(burn.time, burn.frame)[:3, :3]) for burn in given]
-        return safety.report(self._flight(np.array([burn.time for burn in given]), np.array(vectors)), self._drift)
+        return safety.report(self._flight_of(given), self._drift)
 
     def solve(self, solver: str | Solver = "ipopt", *, start: Solution | Values | None = None) -> Solution:
         """The number of burns is chosen on the way, so a `start` is not used."""
@@ -130,6 +131,18 @@ class SafeApproach(Problem):
         from rdvopt._problems.safe_approach.figure import draw
 
         draw(self, solution.plan, figure)
+
+    def tracks(self, solution: Solution) -> list[Track]:
+        return chaser_tracks(
+            self._flight_of(solution.burns or ()), self.reference, self.body, solution.plan.alignment_time
+        )
+
+    def _flight_of(self, burns: Iterable[Any]) -> Flight:
+        """For burns in order, in any frames."""
+        turned = [
+            (burn.time, np.dot(burn.delta_v, self._about._turning(burn.time, burn.frame)[:3, :3])) for burn in burns
+        ]
+        return self._flight(np.array([time for time, _ in turned]), np.array([vector for _, vector in turned]))
 
     def _flight(self, times: Array, burns: Array) -> Flight:
         pushes = [Push(time, time, burn) for time, burn in zip(times.tolist(), burns.tolist(), strict=True)]

@@ -3,15 +3,19 @@
 import math
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 import pydantic
 
 from rdvopt._arrays import Array
 from rdvopt._epochs import Epoch
 from rdvopt._errors import InfeasibleError, InputError
+from rdvopt._files.ccsds_out import Track
 from rdvopt._inputs import Duration, NonNegative, Positive, Range
 from rdvopt._models.bodies import SUN, Body
 from rdvopt._models.catalog import Catalog
+from rdvopt._models.dynamics import Dynamics
 from rdvopt._problems.problem import Problem
+from rdvopt._problems.sequence.plan import SequencePlan
 from rdvopt.units import _time_unit
 
 
@@ -61,6 +65,13 @@ class Itinerary(Problem, abstract=True):
                 f"{legs} leg{'s' * (legs > 1)}{', with the stays,' * bool(stays)} comes to {takes}."
             )
         return max(self._span - needed, 0.0)
+
+    def _tracks(self, catalog: Catalog, plan: SequencePlan) -> list[Track]:
+        if not self.window[0].dated:
+            return []
+        start = np.concatenate(catalog[plan.visits[0].name].state(self.body, self.window[0]))
+        burns = [(burn.time, np.array(burn.delta_v)) for burn in plan.burns or ()]
+        return [Track("1", Dynamics(body=self.body, epoch=self.window[0]), start, burns, plan.visits[-1].time)]
 
     def _timed_and_clear(self, catalog: Catalog, field: str) -> Array:
         """`Catalog._timed` from the start of the window, for orbits that are above the ground."""

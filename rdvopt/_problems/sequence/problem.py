@@ -12,7 +12,8 @@ import pydantic
 from rdvopt._algebra.model import Model
 from rdvopt._arrays import Array
 from rdvopt._errors import InputError
-from rdvopt._files.reading import Orbits
+from rdvopt._files.ccsds_out import Track
+from rdvopt._files.fields import Orbits
 from rdvopt._inputs import Name
 from rdvopt._models.legs import LambertLegs, LegModelField, describer, period, pricer
 from rdvopt._problems.problem import Values
@@ -83,7 +84,16 @@ class Sequence(Itinerary):
 
         route = model.choice("route", np.zeros(legs))
         ends = targets[:-1, :], targets[1:, :]
-        priced = model.apply("legs", pricer(self.legs, self._winds), *ends, departure, flight_time, given["mu"], route)
+        priced = model.apply(
+            "legs",
+            pricer(self.legs, self._winds),
+            *ends,
+            departure,
+            flight_time,
+            given["mu"],
+            route,
+            algebraic=self.legs.algebraic,
+        )
         model.output("arcs", priced)
         if self._is_close:
             labels = [f"leg {leg + 1}" for leg in range(legs)]
@@ -127,6 +137,9 @@ class Sequence(Itinerary):
         from rdvopt._problems.sequence.figure import draw
 
         draw(self, self.targets, solution.plan, figure)
+
+    def tracks(self, solution: Solution) -> list[Track]:
+        return self._tracks(self.targets, solution.plan) if self.legs is LambertLegs else []
 
     @functools.cached_property
     def _timed(self) -> Array:

@@ -11,7 +11,8 @@ import pydantic
 from rdvopt._algebra.model import Model
 from rdvopt._arrays import Array
 from rdvopt._errors import InfeasibleError, InputError
-from rdvopt._files.reading import Orbits
+from rdvopt._files.ccsds_out import Track
+from rdvopt._files.fields import Orbits, body_of, one_orbit, window_of
 from rdvopt._inputs import Name, Positive, Speed
 from rdvopt._models.catalog import Catalog
 from rdvopt._models.elements import Elements
@@ -53,7 +54,8 @@ class TourPlan(SequencePlan):
         ]
 
 
-def _name_or_orbit(given: Any) -> Any:
+def _name_or_orbit(given: Any, info: pydantic.ValidationInfo) -> Any:
+    given = one_orbit(given, body_of(info), window_of(info)) if isinstance(given, dict) else given
     return Orbit.model_validate(given) if isinstance(given, dict) else str(given) if type(given) is int else given
 
 
@@ -118,6 +120,9 @@ class Tour(Itinerary):
         from rdvopt._problems.sequence.figure import draw
 
         draw(self, self._objects[[visit.name for visit in solution.plan.visits]], solution.plan, figure)
+
+    def tracks(self, solution: Solution) -> list[Track]:
+        return self._tracks(self._objects, solution.plan)
 
     def _cheapest(self, run: Run, visits: int, width: int | None = None) -> list[Solution]:
         """The best tours of this many visits, timed, and the best first."""

@@ -1,0 +1,1 @@
+"""To and from Pyomo, by translating expressions, so that neither way needs a compiled solver interface."""

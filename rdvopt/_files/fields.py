@@ -1,0 +1,62 @@
+"""Field types that take orbits in any form: written out, from a file, or as a table in memory."""
+
+from typing import Annotated, Any
+
+import pydantic
+
+from rdvopt._epochs import Epoch
+from rdvopt._errors import InputError, some_of
+from rdvopt._files.reading import OrbitFile
+from rdvopt._inputs import in_a_file
+from rdvopt._models.bodies import EARTH, Body
+from rdvopt._models.catalog import Catalog
+from rdvopt._models.orbits import Orbit
+
+_ORBITS = pydantic.TypeAdapter(list[Orbit], config={"defer_build": True})
+
+
+def body_of(info: pydantic.ValidationInfo) -> Body:
+    """The `body` field of the problem being validated, if it comes before the field in hand."""
+    return (info.data or {}).get("body") or EARTH
+
+
+def window_of(info: pydantic.ValidationInfo, end: int = 0) -> Epoch | None:
+    """An end of its `window`, likewise."""
+    window = (info.data or {}).get("window")
+    return window[end] if isinstance(window, tuple) and isinstance(window[end], Epoch) else None
+
+
+def one_orbit(given: Any, body: Body, when: Epoch | None = None, mean: bool = False) -> Any:
+    """What was given, unless it is a file or a table: then its one row."""
+    if source := OrbitFile._from(given):
+        given = source.read(body, when)
+    if not isinstance(given, Catalog):
+        return given
+    if len(given) != 1:
+        raise InputError(
+            f"one orbit is needed, not {len(given)}: pick one with select = [name] from {some_of(given.names)}."
+        )
+    if mean and given.mean and source and source.at:
+        return given[0]  # the mean elements hold at their own epoch only
+    return (given.mean if mean and given.mean else given)[0]
+
+
+def _as_catalog(given: Any, info: pydantic.ValidationInfo) -> Catalog:
+    if isinstance(given, Catalog):
+        return given
+    if isinstance(given, dict) and "names" in given and not in_a_file():
+        return Catalog._restored(given)
+    if source := OrbitFile._from(given):
+        return source.read(body_of(info), window_of(info))
+    if isinstance(given, list | tuple):
+        given = [one_orbit(each, body_of(info), window_of(info)) for each in given]
+    return Catalog.of(_ORBITS.validate_python(given), body_of(info))
+
+
+Orbits = Annotated[
+    Catalog, pydantic.PlainValidator(_as_catalog), pydantic.PlainSerializer(Catalog._stored, when_used="json")
+]
+OneOrbit = Annotated[
+    Orbit, pydantic.BeforeValidator(lambda given, info: one_orbit(given, body_of(info), window_of(info)))
+]
+MeanOrbit = Annotated[Orbit, pydantic.BeforeValidator(lambda given, info: one_orbit(given, body_of(info), mean=True))]

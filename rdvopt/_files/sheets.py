@@ -1,0 +1,75 @@
+"""Spreadsheets, DataFrames and arrays as rows of text, so that they are read as a CSV file is."""
+
+import io
+import zipfile
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from rdvopt._errors import InputError, suggest
+from rdvopt._files.headings import _FIELDS
+from rdvopt._files.tables import Row
+from rdvopt._files.text import MOST_BYTES
+
+_MOST_COLUMNS = 500
+
+
+def workbook_rows(content: bytes, sheet: str | None) -> Iterator[Row]:
+    import openpyxl
+
+    try:
+        if sum(entry.file_size for entry in zipfile.ZipFile(io.BytesIO(content)).infolist()) > MOST_BYTES:
+            raise InputError(f"it unpacks to more than the limit of {MOST_BYTES / 1e6:g} MB.")
+        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+        filled = [
+            each.title
+            for each in book.worksheets
+            if any(any(row) for row in each.iter_rows(max_row=100, max_col=_MOST_COLUMNS, values_only=True))
+        ]
+        if sheet is None and len(filled) != 1:
+            raise InputError(
+                f'it has {len(filled)} sheets with data. Say which, as in sheet = "{[*filled, "Sheet1"][0]}".'
+            )
+        if sheet is not None and sheet not in filled:
+            raise InputError(f"sheet: there is no sheet {sheet!r} with data. {suggest(sheet, filled)}")
+        page = book[sheet or filled[0]]
+        rows = page.iter_rows(min_row=1, max_col=min(page.max_column or _MOST_COLUMNS, _MOST_COLUMNS), values_only=True)
+        yield from (
+            (number, [_text(cell) for cell in row])
+            for number, row in enumerate(rows, start=1)
+            if any(cell is not None for cell in row)
+        )
+    except InputError:
+        raise
+    except Exception as error:  # openpyxl raises whatever its parts do
+        raise InputError(
+            f"it is not a workbook that can be read ({type(error).__name__}). Save it as xlsx or CSV."
+        ) from None
+
+
+def memory_rows(table: Any) -> Iterator[Row]:
+    """A column that has a field's full name and no unit is in SI, as numbers in Python are."""
+    if hasattr(table, "reset_index"):
+        table = (
+            table.rename_axis(table.index.name or "name").reset_index()
+            if table.index.name or table.index.dtype.kind == "O"
+            else table
+        )
+        names, rows = list(map(str, table.columns)), table.itertuples(index=False)
+    else:
+        names, rows = list(np.asarray(table).dtype.names or ()), np.asarray(table).tolist()
+        if np.ndim(table) != (1 if names else 2):
+            raise InputError("a table must be a DataFrame, or an array with a row for each orbit.")
+    if names:
+        yield 0, [in_si(name) for name in names]
+    yield from ((number, [_text(cell) for cell in row]) for number, row in enumerate(rows, start=1))
+
+
+def in_si(heading: str) -> str:
+    unit = _FIELDS.get(heading, (None,))[0]
+    return f"{heading} ({unit})" if unit and len(heading) > 2 else heading
+
+
+def _text(cell: Any) -> str:
+    return "" if cell is None or str(cell) in ("nan", "NaT", "<NA>") else str(cell)

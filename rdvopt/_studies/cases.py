@@ -1,0 +1,176 @@
+"""Solving a batch of a sweep's cases, wherever that runs."""
+
+import contextlib
+import functools
+import signal
+import sys
+import sysconfig
+import threading
+import time
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import cloudpickle
+
+from rdvopt._errors import InputError
+from rdvopt._inputs import field_at
+from rdvopt._problems.problem import Problem
+from rdvopt._problems.solution import Solution
+from rdvopt._solvers.base import Solver
+from rdvopt._solvers.status import Status
+from rdvopt._studies.compare import reason
+
+RESULTS = ("status", "objective", "delta_v", "lower_bound", "evaluations", "solve_time", "message")
+Case = tuple[int, Mapping[str, Any]]
+Row = list[Any]  # the case's number, its inputs, the results, then the outputs
+
+
+class _Overdue(BaseException):
+    pass
+
+
+@dataclass
+class Study:
+    problem: Problem
+    solver: Solver
+    fields: tuple[str, ...]
+    outputs: tuple[str, ...]
+    warm_start: bool
+    _last: Solution | None = None
+
+    def solve(self, case: Case) -> Row:
+        problem, began = None, time.perf_counter()
+        try:
+            with _deadline(self.solver.time_limit):
+                problem = self.problem.replace(case[1])
+                solution = self._solve(problem)
+        except (Exception, _Overdue) as error:
+            return self.failed(
+                case,
+                "It ran out of time." if isinstance(error, _Overdue) else reason(error),
+                problem,
+                time.perf_counter() - began,
+            )
+        if solution.interrupted:
+            raise KeyboardInterrupt
+        results = (getattr(solution, name) for name in RESULTS[1:])
+        return [
+            case[0],
+            *self._inputs(case, problem),
+            str(solution.status),
+            *results,
+            *(_output(solution, name) for name in self.outputs),
+        ]
+
+    def failed(self, case: Case, why: str, problem: Problem | None = None, seconds: float | None = None) -> Row:
+        return [
+            case[0],
+            *self._inputs(case, problem),
+            "failed",
+            None,
+            None,
+            None,
+            0,
+            seconds,
+            why,
+            *[None] * len(self.outputs),
+        ]
+
+    def _solve(self, problem: Problem) -> Solution:
+        # A neighbour's optimum is a good start, but no match for a problem's own global view.
+        warm = self.warm_start and type(problem).guesses is Problem.guesses and type(problem).solve is Problem.solve
+        solution = None
+        if warm and self._last:
+            with contextlib.suppress(InputError):
+                solution = problem.solve(self.solver, start=self._last)
+        if solution is None or (
+            solution.status != Status.OPTIMAL and "Stopped" not in solution.message and not solution.interrupted
+        ):
+            solution = problem.solve(self.solver)
+        self._last = solution if warm and solution.status == Status.OPTIMAL else None
+        return solution
+
+    def _inputs(self, case: Case, problem: Problem | None) -> list[Any]:
+        """In SI where the case was valid, and otherwise as given."""
+        if problem is None:
+            return [cell(case[1].get(field)) for field in self.fields]
+        return [cell(_held(problem, field, case[1].get(field)), case[1].get(field)) for field in self.fields]
+
+    def packed(self) -> bytes:
+        """With the user's own modules inside, so that a worker needs only rdvopt."""
+        installed = tuple(sysconfig.get_paths()[name] for name in ("stdlib", "purelib", "platlib"))
+        parts = [self.problem, self.solver, *getattr(self.problem, "forces", ())]
+        kinds = [
+            *(kind for part in parts for kind in type(part).__mro__),
+            *(value for _, value in self.problem if isinstance(value, type)),
+        ]
+        modules = {sys.modules.get(kind.__module__) for kind in kinds if kind.__module__.partition(".")[0] != "rdvopt"}
+        own = [
+            each
+            for each in modules
+            if each and not (getattr(each, "__file__", None) or installed[0]).startswith(installed)
+        ]
+        for module in own:
+            cloudpickle.register_pickle_by_value(module)
+        try:
+            return cloudpickle.dumps(self)
+        except Exception as error:
+            raise InputError(f"The problem cannot be sent to other processes: {reason(error)}") from None
+        finally:
+            for module in own:
+                cloudpickle.unregister_pickle_by_value(module)
+
+
+@functools.lru_cache(maxsize=16)
+def _unpacked(packed: bytes, thread: int) -> Study:
+    return cloudpickle.loads(packed)
+
+
+def solve_batch(packed: bytes, cases: list[Case]) -> tuple[list[Row], float]:
+    """What a worker runs: the rows, and the seconds that they took."""
+    study, began = _unpacked(packed, threading.get_ident()), time.perf_counter()
+    return [study.solve(case) for case in cases], time.perf_counter() - began
+
+
+def cell(value: Any, given: Any = None) -> Any:
+    """A number, None or text, as a table can hold it."""
+    if value is None or (isinstance(value, int | float) and not isinstance(value, bool)):
+        return value
+    if getattr(value, "dated", True) is False:
+        return value.seconds
+    return str(value if given is None or isinstance(value, str) or hasattr(value, "dated") else given)
+
+
+def _held(tree: Any, field: str, otherwise: Any = None) -> Any:
+    try:
+        return field_at(tree, field)
+    except (AttributeError, LookupError, ValueError):
+        return otherwise
+
+
+def _output(solution: Solution, name: str) -> Any:
+    return cell(solution.values.get(name, _held(solution.plan, name))) if solution.status.usable else None
+
+
+@contextlib.contextmanager
+def _deadline(limit: float | None) -> Iterator[None]:
+    """The solver keeps to the limit by itself. This is for a user's code that hangs, where the platform has alarms."""
+    if not (limit and hasattr(signal, "setitimer") and threading.current_thread() is threading.main_thread()):
+        yield
+        return
+
+    def expire(_: int, frame: Any) -> None:
+        while frame:  # importing and compiling happen once, and are no fault of this case
+            if frame.f_globals.get("__name__", "").startswith(("numba", "importlib")):
+                return
+            frame = frame.f_back
+        raise _Overdue
+
+    handler, grace = signal.signal(signal.SIGALRM, expire), 2 * limit + 1
+    signal.setitimer(signal.ITIMER_REAL, grace, grace)
+    try:
+        yield
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        signal.signal(signal.SIGALRM, handler)
