@@ -49,15 +49,17 @@ class Porkchop:
         from rdvopt._plots.figures import RED, drawing
 
         (leaving, flight, least), (unit, name) = self.best, _time_unit(self.flight_time[-1])
+        zero, after = (0.0, f" after {self.since}") if self.since.dated else (self.since.seconds, "")
         with drawing(file) as figure:
             figure.set_size_inches(7, 4.8)
             axes = figure.subplots()
             levels = np.array(MaxNLocator(14).tick_values(least / km, (3 * least + 1) / km))
-            grid = self.departure / unit, self.flight_time / unit, np.ma.masked_invalid(self.costs.delta_v.T / km)
+            total = np.ma.masked_invalid(self.costs.delta_v.T / km)
+            grid = (zero + self.departure) / unit, self.flight_time / unit, total
             figure.colorbar(axes.contourf(*grid, levels, cmap="Blues_r", extend="max"), label="delta-v (km/s)")
-            best = (leaving - self.since) / unit, flight / unit
-            axes.plot(*best, "*", color=RED, mec="white", markersize=14, label=f"{least / km:.3f} km/s")
-            axes.set(xlabel=f"departure ({name} after {self.since})", ylabel=f"flight time ({name})", title=self.title)
+            best = (zero + (leaving - self.since)) / unit, flight / unit
+            axes.plot(*best, "*", color=RED, mec="white", markersize=14, clip_on=False, label=f"{least / km:.3f} km/s")
+            axes.set(xlabel=f"departure ({name}{after})", ylabel=f"flight time ({name})", title=self.title)
             axes.legend()
         return figure
 

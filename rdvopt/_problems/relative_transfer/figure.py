@@ -20,7 +20,9 @@ def draw(problem: "RelativeTransfer", plan: RelativeTransferPlan, figure: Figure
     history = plan.sample(np.union1d(nodes, nodes * (1 - 1e-9)))
     planar = np.abs(history.position[:, 2]).max() <= 1e-6 * np.abs(history.position).max()
     figure.set_size_inches(10.5, 7)
-    axes = figure.subplot_mosaic([["path", "path", "path" if planar else "side"], ["thrust", "thrust", "primer"]])
+    axes = figure.subplot_mosaic(
+        [["path", "path", "path" if planar else "side"], ["thrust", "thrust", "primer"]], gridspec_kw={"wspace": 0.1}
+    )
     (length, length_name), (unit, name) = _length_unit(np.abs(history.position).max()), _time_unit(plan.duration)
     thrust, burns = np.linalg.norm(history.acceleration, axis=1), plan.burns or ()
     at_burns = plan.sample([burn.time for burn in burns] or [0])

@@ -56,11 +56,13 @@ def draw(problem: Itinerary, targets: Catalog, plan: SequencePlan, figure: Figur
     budget.set(xlabel=f"time into the window ({name})", ylabel="delta-v spent (m/s)")
     budget.set_title(f"{len(visits)} visits for {plan.delta_v:.1f} m/s")
     budget.margins(0.08)
+    budget.set_xlim(np.array([-0.18, 1.04]) * times[-1] / unit)  # each label is to the left of its step
+    budget.set_xticks([tick for tick in budget.get_xticks() if 0 <= tick <= budget.get_xlim()[1]])
     for order, (visit, place) in enumerate(zip(visits, places, strict=True) if len(visits) <= _MOST_LABELS else ()):
         outward = place / (np.linalg.norm(place) or 1)
         path.annotate(str(order + 1), place, xytext=10 * outward, textcoords="offset points", ha="center", va="center")
         height = spent[np.searchsorted(times, visit.time + 1e-3) - 1]
         label = f"{order + 1}: {visit.name}"
         budget.annotate(
-            label, (visit.time / unit, height), xytext=(0, 3), textcoords="offset points", size="small", ha="center"
+            label, (visit.time / unit, height), xytext=(0, 3), textcoords="offset points", size="small", ha="right"
         )
