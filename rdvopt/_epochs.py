@@ -20,6 +20,7 @@ from rdvopt._inputs import Unit
 J2000 = 2451545.0
 MJD_ZERO = 2400000.5
 _DAY_COUNTS = {"JD": 0.0, "MJD": MJD_ZERO, "MJD2000": J2000 - 0.5}
+LAST_DAY = {"JD": 5373484, "MJD": 1_000_000, "MJD2000": 1_000_000}  # a larger MJD is a JD by mistake
 _SCALES = ("UTC", "TAI", "TT", "TDB", "GPS")
 _GPS_BEHIND_TAI = 19.0
 _SCALED = re.compile(rf"(?P<instant>.*?)\s*\(?(?P<scale>{'|'.join(_SCALES)})\)?", re.IGNORECASE)
@@ -155,9 +156,10 @@ def _read(value: Any) -> tuple[float, bool]:
         instant, scale = (scaled["instant"], scaled["scale"].upper()) if scaled else (text, "UTC")
         if count := _DAY_COUNT.fullmatch(instant) or _TRAILING_DAY_COUNT.fullmatch(instant):
             days, fraction = divmod(units._read_number(count["days"]), 1)
-            whole = _DAY_COUNTS[count["count"].strip().upper()] + days
-            if not 1721426 <= whole < 5373484:
-                raise InputError(f"{value!r} is outside the years 1 to 9999. Is an MJD given as a JD, or the reverse?")
+            name = count["count"].strip().upper()
+            whole = _DAY_COUNTS[name] + days
+            if whole < 1721426 or days >= LAST_DAY[name]:
+                raise InputError(f"{value!r} is thousands of years away. Is an MJD given as a JD, or the reverse?")
             return seconds_since_j2000(whole, fraction, scale), True
         if scaled or not re.fullmatch(rf"{units._NUMBER}\s*[^\W\d]+", text):
             return seconds_since_j2000(*_read_date(instant, scale), scale), True

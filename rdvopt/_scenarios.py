@@ -41,5 +41,7 @@ def _parse(text: str) -> dict[str, Any]:
             return _parse(retyped)
         hint = 'Mend the TOML there; text and quantities go in straight quotes, as in "7000 km".'
         raise InputError(f"{error}. {hint}") from None
+    except ValueError:
+        raise InputError("it holds a whole number with too many digits.") from None
     except RecursionError:
         raise InputError("its lists or tables are nested too deeply.") from None

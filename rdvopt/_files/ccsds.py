@@ -14,8 +14,8 @@ from rdvopt import units
 from rdvopt._arrays import Array, Indices
 from rdvopt._epochs import Epoch
 from rdvopt._errors import InputError
-from rdvopt._files.source import Source
-from rdvopt._files.tle import mean_elements
+from rdvopt._files.source import Source, body_about
+from rdvopt._files.tle import mean_elements, require_sgp4
 from rdvopt._models.bodies import Body
 from rdvopt._models.catalog import Catalog
 from rdvopt._models.elements import Elements
@@ -24,7 +24,8 @@ _STATE = ("X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
 _MEAN = ("MEAN_MOTION", "ECCENTRICITY", "INCLINATION", "RA_OF_ASC_NODE", "ARG_OF_PERICENTER", "MEAN_ANOMALY")
 _SGP4 = {"CENTER_NAME": "EARTH", "REF_FRAME": "TEME", "TIME_SYSTEM": "UTC", "MEAN_ELEMENT_THEORY": "SGP4"}
 _UNUSED = {"CLASSIFICATION_TYPE": "U", "OBJECT_ID": "", "EPHEMERIS_TYPE": 0, "ELEMENT_SET_NO": 0, "REV_AT_EPOCH": 0}
-_NODES = 8  # states that an interpolation uses
+_ONCE = {"OBJECT_NAME", "EPOCH", "CENTER_NAME", "REF_FRAME", "TIME_SYSTEM", *_STATE, *_MEAN}
+_FURTHER_NODES = 3  # states that an interpolation uses on each side, beyond the two around its epoch
 
 
 class Segment(dict[str, str]):
@@ -58,20 +59,26 @@ class Segment(dict[str, str]):
 
 
 def from_keywords(text: str) -> Iterator[Segment]:
-    segment, skipping = Segment("line 1"), False
+    segment, skipping, begun = Segment("line 1"), 0, False
     for number, line in enumerate(map(str.strip, text.split("\n")), start=1):
         key, equals, value = (part.strip() for part in line.partition("="))
         key = key.upper()
-        skipping = key == "COVARIANCE_START" or (skipping and key != "COVARIANCE_STOP")
+        if skipping and key == "META_START":
+            break
+        skipping = number if key == "COVARIANCE_START" else 0 if key == "COVARIANCE_STOP" else skipping
         if skipping or not line or key.startswith(("COMMENT", "COVARIANCE_STOP", "META_STOP")):
             continue
         if key == "META_START" or key.startswith("CCSDS_"):
             yield segment
-            segment = Segment(f"the message from line {number}")
+            segment, begun = Segment(f"the message from line {number}"), True
         elif equals:
+            if key in segment and key in _ONCE:
+                raise InputError(f"line {number}: {key} is given twice. Each message starts with its CCSDS_..._VERS.")
             segment.setdefault(key, value)
-        else:
+        elif begun:  # before that, it is a title
             segment.lines.append((f"line {number}", line.split()))
+    if skipping:
+        raise InputError(f"line {skipping}: COVARIANCE_START has no COVARIANCE_STOP. Add it.")
     yield segment
 
 
@@ -114,7 +121,8 @@ def read_messages(segments: Iterable[Segment], body: Body) -> Source:
     found = [each for each in segments if each.lines or each.keys() & {"EPOCH", "OBJECT_NAME", *_MEAN, *_STATE}]
     if not found:
         raise InputError("it holds no OMM, OPM or OEM.")
-    return _state_messages(found, body) if found[0].lines or "X" in found[0] else _mean_messages(found)
+    is_mean = found[0].keys() & {"MEAN_ELEMENT_THEORY", *_MEAN} and not found[0].keys() & set(_STATE)
+    return _mean_messages(found) if is_mean else _state_messages(found, body)
 
 
 def _mean_messages(segments: list[Segment]) -> Source:
@@ -126,7 +134,12 @@ def _mean_messages(segments: list[Segment]) -> Source:
         if segment.lines:
             raise InputError(f"{segment.lines[0][0]}: it is not of the form KEYWORD = value.")
         segment["TIME_SYSTEM"] = "UTC"
-        numbers = {key: segment.number(key) for key in _MEAN}
+        require_sgp4(segment.get("EPHEMERIS_TYPE", ""), segment.where)
+        numbers = {key: segment.number(key, "deg") / units.deg for key in _MEAN[2:]}
+        numbers["MEAN_MOTION"] = segment.number("MEAN_MOTION", "rev/day") / (2 * np.pi / units.day)
+        numbers["ECCENTRICITY"] = segment.number("ECCENTRICITY")
+        if not 0 <= numbers["INCLINATION"] <= 180:
+            raise InputError(f"{segment.where}: INCLINATION must be from 0 to 180 deg.")
         numbers |= {
             key: segment.number(key) if segment.get(key) else 0
             for key in ("BSTAR", "MEAN_MOTION_DOT", "MEAN_MOTION_DDOT")
@@ -139,7 +152,8 @@ def _mean_messages(segments: list[Segment]) -> Source:
             satellites[-1], _UNUSED | numbers | {"EPOCH": epoch if "." in epoch else f"{epoch}.0", "NORAD_CAT_ID": 0}
         )
     numbered = [each.get("NORAD_CAT_ID", "").lstrip("0") or f"#{row + 1}" for row, each in enumerate(segments)]
-    return mean_elements([each.get("OBJECT_NAME", "") for each in segments], numbered, satellites)
+    names, places = [each.get("OBJECT_NAME", "") for each in segments], [each.where for each in segments]
+    return mean_elements(names, numbered, satellites, places)
 
 
 class _Ephemeris:
@@ -176,14 +190,23 @@ class _Ephemeris:
         times, states = min(
             reversed(self.pieces), key=lambda piece: max(piece[0][0] - wanted, wanted - piece[0][-1], 0)
         )
-        nearest = np.argsort(np.abs(times - wanted), kind="stable")[:_NODES]
-        if not times[0] < wanted < times[-1] or times[nearest[0]] == wanted:
-            return states[nearest[0]], times[nearest[0]]
-        near = np.sort(nearest)
+        nearest = np.argmin(np.abs(times - wanted))
+        if not times[0] < wanted < times[-1] or times[nearest] == wanted:
+            return states[nearest], times[nearest]
+        near = _nodes(times, wanted)
         unit = np.ptp(times[near])
         data = np.column_stack([states[near, :3], states[near, 3:] * unit]).reshape(-1, 3)
         position, velocity = KroghInterpolator(np.repeat(times[near] - wanted, 2) / unit, data).derivatives(0, 2)
         return np.r_[position, velocity / unit], wanted
+
+
+def _nodes(times: Array, wanted: float) -> slice:
+    """The states around a time. Much closer ones, as around a burn, would make a polynomial swing."""
+    steps, gap = np.diff(times), int(np.searchsorted(times, wanted)) - 1
+    before, after = (
+        int(np.cumprod(side[:_FURTHER_NODES] >= steps[gap] / 3).sum()) for side in (steps[:gap][::-1], steps[gap + 1 :])
+    )
+    return slice(gap - before, gap + after + 2)
 
 
 def _state_messages(segments: list[Segment], body: Body) -> Source:
@@ -202,5 +225,6 @@ def _state_messages(segments: list[Segment], body: Body) -> Source:
         return np.array(vectors), np.array(seconds)
 
     vectors, seconds = states(np.arange(len(objects)), None)
-    catalog = Catalog(list(by_name), Elements.from_state(vectors[:, :3], vectors[:, 3:], body.mu), seconds)
-    return Source(catalog, segments[0]["CENTER_NAME"].lower(), segments[0]["REF_FRAME"], states)
+    centre = segments[0]["CENTER_NAME"].lower()
+    elements = Elements.from_state(vectors[:, :3], vectors[:, 3:], body_about(centre, body).mu)
+    return Source(Catalog(list(by_name), elements, seconds), centre, segments[0]["REF_FRAME"], states)

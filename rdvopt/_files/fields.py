@@ -36,8 +36,6 @@ def one_orbit(given: Any, body: Body, when: Epoch | None = None, mean: bool = Fa
         raise InputError(
             f"one orbit is needed, not {len(given)}: pick one with select = [name] from {some_of(given.names)}."
         )
-    if mean and given.mean and source and source.at:
-        return given[0]  # the mean elements hold at their own epoch only
     return (given.mean if mean and given.mean else given)[0]
 
 

@@ -12,6 +12,9 @@ _FIELDS: dict[str, tuple[str | None, str]] = {
     "name": (None, "fullname objectname object designation pdes target spacecraft satellite asteroid body"),
     "number": (None, "id spkid no noradcatid norad"),
     "epoch": (None, "date epochcal"),
+    "frame": (None, "refframe referenceframe"),
+    "time_scale": (None, "timesystem"),
+    "centre": (None, "center centername centralbody"),
     "semimajor_axis": ("m", "a sma"),
     "eccentricity": ("", "e ecc"),
     "inclination": ("rad", "i inc incl"),
@@ -69,7 +72,16 @@ def _fits(field: str, unit: str) -> bool:
     """Whether a suffix is a unit, and not the rest of another name such as `a_sigma`."""
     if field == "epoch":
         return all(re.fullmatch(r"m?jd(2000)?|utc|tai|tt|tdb|gps|d|days?|s|h", word) for word in epoch_words(unit))
-    return _FIELDS[field][0] is not None and all(word in units._WORDS for word in unit.lower().split("/"))
+    return _FIELDS[field][0] is not None and is_unit(unit)
+
+
+def is_unit(text: str) -> bool:
+    return all(word in units._WORDS for word in text.lower().split("/"))
+
+
+def is_vague(heading: Heading) -> bool:
+    """Whether it may mean something else, as a date of launch does, and so yields to another for the same field."""
+    return heading.field is not None and bool(re.match(r"date|body|target|no\b", heading.text.lower()))
 
 
 def epoch_words(unit: str) -> list[str]:
@@ -84,6 +96,10 @@ def refuse_near_misses(headings: list[Heading]) -> None:
         missing = [field for field in missing if not field.endswith("anomaly")]
     names = [name for name, field in _KNOWN.items() if field in missing and len(name) > 3]
     for heading in headings:
+        if heading.field is None and "eccentricity" not in found and _squeezed(heading.text).startswith(("ecc", "exc")):
+            raise InputError(
+                f"the column {heading.text!r} is not known, and there is none for eccentricity. Rename it."
+            )
         if heading.field is None and missing:
             words = re.findall(r"[^\W\d_]+|°", units._plain_text(heading.text).lower())
             is_angle = bool(words) and (words[-1] in ("deg", "degrees", "rad", "°") or words[0] in ("omega", "tp"))
@@ -92,6 +108,15 @@ def refuse_near_misses(headings: list[Heading]) -> None:
                     f"the column {heading.text!r} is not known, and there is none for {' or '.join(missing)}. "
                     f'Rename it, in the file or with columns = {{ "{heading.text}" = "{missing[0]} (deg)" }}.'
                 )
+
+
+def refuse_unread_epoch(headings: list[Heading]) -> None:
+    unread = [each.text for each in headings if each.field is None and "epoch" in each.text.lower()]
+    if unread and all(each.field != "epoch" for each in headings):
+        raise InputError(
+            f"the column {unread[0]!r} is not known, and there is none for epoch. "
+            "Name it as in epoch, epoch_tt or epoch_mjd_tdb; the scales are UTC, TAI, TT, TDB and GPS."
+        )
 
 
 def _squeezed(name: str) -> str:

@@ -1,5 +1,6 @@
 """The Minor Planet Center's fixed-width orbits, as a table."""
 
+import itertools
 import re
 
 from rdvopt._errors import InputError
@@ -18,10 +19,11 @@ def recognises(text: str) -> bool:
 def as_table(text: str) -> Table:
     """Any preamble ends at a line of dashes."""
     lines = text.split("\n")
-    first = next((index + 1 for index, line in enumerate(lines[:200]) if line.startswith("-----")), 0)
+    preamble = itertools.takewhile(lambda line: not _LINE.match(line), lines)
+    first = next((index + 1 for index, line in enumerate(preamble) if line.startswith("-----")), 0)
     numbered = [(number, line) for number, line in enumerate(lines[first:], start=first + 1) if line.strip()]
     for number, line in numbered:
-        if not _LINE.match(line.ljust(104)):
+        if not _LINE.match(line):
             raise InputError(f"line {number}: it is not an MPCORB record, with each field in its column.")
     names = [line[166:194].strip() or line[:7].strip() for _, line in numbered]
     columns = {

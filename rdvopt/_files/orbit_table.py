@@ -9,10 +9,10 @@ import numpy as np
 
 from rdvopt import units
 from rdvopt._arrays import Array
-from rdvopt._epochs import _DAY_COUNTS, _SCALES, Epoch, require_one_kind, seconds_since_j2000
+from rdvopt._epochs import _DAY_COUNTS, _SCALES, LAST_DAY, Epoch, _known, require_one_kind, seconds_since_j2000
 from rdvopt._errors import InputError
-from rdvopt._files.headings import ANGLES, Heading, epoch_words, refuse_near_misses
-from rdvopt._files.source import Source
+from rdvopt._files.headings import ANGLES, Heading, epoch_words, is_vague, refuse_near_misses, refuse_unread_epoch
+from rdvopt._files.source import Source, body_about
 from rdvopt._files.tables import Table
 from rdvopt._models.bodies import Body
 from rdvopt._models.catalog import Catalog, repeated
@@ -30,7 +30,8 @@ _DECIMAL_COMMA = re.compile(
 
 def read_table(table: Table, body: Body) -> Source:
     reader = _Reader(table, body)
-    return Source(reader.catalog(), *(("sun", "ECLIPJ2000") if reader.from_jpl else (None, None)))
+    centre, frame = ("sun", "ECLIPJ2000") if reader.from_jpl else (None, None)
+    return Source(reader.catalog(), reader.common("centre").lower() or centre, reader.common("frame") or frame)
 
 
 class _Reader:
@@ -38,7 +39,7 @@ class _Reader:
         self.lines, self.body = table.lines, body
         self.columns: dict[str, tuple[Heading, Sequence[str]]] = {}
         self.from_jpl = {heading.text.lower() for heading in table.headings} >= _JPL_MARK
-        for heading, cells in zip(table.headings, table.cells, strict=True):
+        for heading, cells in sorted(zip(table.headings, table.cells, strict=True), key=lambda pair: is_vague(pair[0])):
             if self.from_jpl and heading.text.lower() in _JPL_UNITS:
                 heading = heading._replace(unit=_JPL_UNITS[heading.text.lower()])
             if heading.field in self.columns and heading.kind is not None:
@@ -50,6 +51,14 @@ class _Reader:
                 self.columns.setdefault(heading.field, (heading, cells))
         if not all(axis in self.columns for axis in _STATE):
             refuse_near_misses(table.headings)
+        refuse_unread_epoch(table.headings)
+        self.body = body_about(self.common("centre").lower(), body)
+
+    def common(self, field: str) -> str:
+        """What a column says that must be the same in every row."""
+        cells = [cell.upper() for cell in self.texts(field)] if field in self.columns else []
+        self.refuse(np.array([cell != cells[0] for cell in cells]), f"the {field} changes. Split the table there.")
+        return cells[0] if cells else ""
 
     def catalog(self) -> Catalog:
         numbers = self.texts("number") if "number" in self.columns else None
@@ -73,6 +82,8 @@ class _Reader:
         self.refuse(periapsis <= 0, "the size does not go with the eccentricity: a hyperbola's axis is negative.")
         tilt, node, argument, mean, true = (number(field) if has(field) else 0 * e for field in ANGLES)
         self.refuse(np.abs(tilt) > np.pi * (1 + 1e-9), "the inclination is beyond 180 deg. Is its unit right?")
+        turns = np.abs([node, argument, true, mean * (e < 1)]).max(axis=0) / (2 * np.pi)
+        self.refuse(turns > 2, "an angle is beyond two turns. Are degrees given as radians?")
         if has("mean_anomaly") and not has("true_anomaly"):
             self.refuse(e == 1, "a parabola has no mean anomaly. Remove the row.")
             true = true_anomaly(mean, e)
@@ -104,19 +115,22 @@ class _Reader:
             return np.nan, True
         heading, cells = self.columns["epoch"]
         words = [word.upper() for word in epoch_words(heading.unit)]
-        scale = next((word for word in words if word in _SCALES), "TDB" if self.from_jpl else "")
+        scale = next((word for word in words if word in _SCALES), "")
+        if (stated := self.common("time_scale")) and scale not in ("", stated):
+            raise InputError(f"the column {heading.text!r} is in {scale}, but the time scale is given as {stated}.")
+        scale = _known(stated) if stated else scale or ("TDB" if self.from_jpl else "")
         unit = " ".join(word for word in words if word not in _SCALES)
         if unit in _DAY_COUNTS:
             days = self.floats(heading, cells)
             julian = _DAY_COUNTS[unit] + days
-            self.refuse((julian < 1721426) | (julian > 5373484), "the epoch is no date. Are MJD and JD mixed up?")
+            self.refuse((julian < 1721426) | (days >= LAST_DAY[unit]), "the epoch is no date. Are MJD and JD mixed up?")
             return seconds_since_j2000(_DAY_COUNTS[unit] + days // 1, days % 1, scale or "UTC").round(6), True
         if unit:
             return self.floats(heading, cells) * self.factor(heading, unit, "s"), False
 
         @functools.cache
         def epoch(cell: str) -> Epoch:
-            if re.fullmatch(units._NUMBER, cell.strip()):
+            if re.fullmatch(r"[+-]?\d+(?:[.,]\d*)?(?:[eE][+-]?\d+)?", cell.strip()):
                 raise InputError(f"{cell} could be an MJD, a JD or a duration: name the column epoch_mjd, say.")
             return Epoch(cell if cell.strip().upper().endswith(_SCALES) else f"{cell} {scale}")
 

@@ -13,9 +13,9 @@ from rdvopt._errors import InputError
 from rdvopt._files import ccsds, mpcorb, sheets, tle
 from rdvopt._files.orbit_table import read_table
 from rdvopt._files.source import Source
-from rdvopt._files.tables import Table, arrange, split_text
+from rdvopt._files.tables import MOST_ROWS, Table, arrange, is_omm, split_text
 from rdvopt._files.text import decoded, read_bytes
-from rdvopt._inputs import Angle, Inputs, Length, Name, Range, in_a_file, locate
+from rdvopt._inputs import Angle, Inputs, Length, Name, Range, in_a_file, locate, plain_key
 from rdvopt._models.bodies import _KNOWN, Body
 from rdvopt._models.catalog import Catalog
 from rdvopt._models.elements import Elements
@@ -50,6 +50,11 @@ class OrbitFile(Inputs):
     """For a table: all its headings as a list, or a table of new names for some."""
     sheet: str | None = None
 
+    @pydantic.field_validator("select", "exclude", mode="before")
+    @classmethod
+    def _one_or_several(cls, names: Any) -> Any:
+        return [names] if isinstance(names, str | int) else names.tolist() if hasattr(names, "tolist") else names
+
     @pydantic.field_validator("columns")
     @classmethod
     def _are_headings(cls, columns: Any) -> Any:
@@ -71,7 +76,8 @@ class OrbitFile(Inputs):
             return cls.model_validate({"file": given})
         if hasattr(given, "reset_index") or (isinstance(given, np.ndarray) and given.dtype != object):
             return cls.model_validate({"table": given})
-        return cls.model_validate(given) if isinstance(given, dict) and given.keys() & {"file", "table"} else None
+        is_choice = isinstance(given, dict) and any(plain_key(str(key)) in ("file", "table") for key in given)
+        return cls.model_validate(given) if is_choice else None
 
     def read(self, body: Body | None, when: Epoch | None = None) -> Catalog:
         """About a body, or the file's own. `when` stands in for `at`."""
@@ -95,12 +101,14 @@ class OrbitFile(Inputs):
                 if isinstance(self.columns, list | tuple)
                 else self.columns
             )
-            return _tabled(arrange(sheets.memory_rows(self.table), named), body)
+            return _tabled(arrange(sheets.memory_rows(self.table, named), named), body)
         if content.startswith(b"PK\x03\x04"):
             return _tabled(arrange(sheets.workbook_rows(content, self.sheet), self.columns), body)
         text = decoded(content)
+        if text.count("\n") > MOST_ROWS + 1:
+            raise InputError(f"it has more than the limit of {MOST_ROWS:,} lines. Split or filter it.")
         start = text[:20_000].lstrip()
-        if re.search(r"^\s*CCSDS_O[MPE]M_VERS\s*=", start, re.MULTILINE | re.IGNORECASE):
+        if re.search(r"^[ \t]*CCSDS_O[MPE]M_VERS\s*=", start, re.MULTILINE | re.IGNORECASE):
             return ccsds.read_messages(ccsds.from_keywords(text), body)
         if start.startswith("<") or re.match(r"\[?\s*\{|\[\s*\]", start):
             return ccsds.read_messages((ccsds.from_xml if start[0] == "<" else ccsds.from_json)(text), body)
@@ -125,7 +133,7 @@ class OrbitFile(Inputs):
 
     def _converted(self, source: Source, rows: Indices, body: Body, when: Epoch | None) -> Catalog:
         catalog, frame = source.catalog[rows], source.frame or self.frame
-        if source.frame and self.frame:
+        if source.frame and self.frame and self.frame.upper() != source.frame.upper():
             raise InputError(f"the file says that its frame is {source.frame}: leave out frame.")
         if self.epoch and np.isfinite(catalog.epochs).any():
             raise InputError("the file has epochs of its own: leave out epoch. To read it at another, use at.")
@@ -149,14 +157,14 @@ class OrbitFile(Inputs):
             dated,
             catalog.numbers,
             catalog.extras,
-            catalog if source.is_mean else None,
+            catalog if source.is_mean and not self.at else None,  # they hold at their own epochs only
         )
 
 
 def _tabled(table: Table, body: Body) -> Source:
-    keywords = [heading.text.upper() for heading in table.headings]
-    if "MEAN_MOTION" not in keywords or "RA_OF_ASC_NODE" not in keywords:
+    if not is_omm(table.headings):
         return read_table(table, body)
+    keywords = [heading.text.upper() for heading in table.headings]
     rows = zip(table.lines, zip(*table.cells, strict=True), strict=True)
     return ccsds.read_messages(
         (ccsds.Segment(f"line {line}", dict(zip(keywords, row, strict=True))) for line, row in rows), body

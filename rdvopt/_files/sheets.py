@@ -2,15 +2,15 @@
 
 import io
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from rdvopt._errors import InputError, suggest
 from rdvopt._files.headings import _FIELDS
-from rdvopt._files.tables import Row
-from rdvopt._files.text import MOST_BYTES
+from rdvopt._files.tables import Columns, Row
+from rdvopt._files.text import MOST_BYTES, decoded
 
 _MOST_COLUMNS = 500
 
@@ -34,12 +34,15 @@ def workbook_rows(content: bytes, sheet: str | None) -> Iterator[Row]:
         if sheet is not None and sheet not in filled:
             raise InputError(f"sheet: there is no sheet {sheet!r} with data. {suggest(sheet, filled)}")
         page = book[sheet or filled[0]]
-        rows = page.iter_rows(min_row=1, max_col=min(page.max_column or _MOST_COLUMNS, _MOST_COLUMNS), values_only=True)
-        yield from (
-            (number, [_text(cell) for cell in row])
-            for number, row in enumerate(rows, start=1)
-            if any(cell is not None for cell in row)
-        )
+        page.reset_dimensions()  # some programs state too small a size, which would hide rows
+        width = 0
+        for number, row in enumerate(page.iter_rows(min_row=1, values_only=True), start=1):
+            if len(row) > _MOST_COLUMNS and any(cell is not None for cell in row[_MOST_COLUMNS:]):
+                raise InputError(f"line {number}: it has more than the limit of {_MOST_COLUMNS} columns.")
+            cells = [_text(cell) for cell in row[:_MOST_COLUMNS]]
+            if any(map(str.strip, cells)):
+                width = max(width, len(cells))
+                yield number, cells + [""] * (width - len(cells))
     except InputError:
         raise
     except Exception as error:  # openpyxl raises whatever its parts do
@@ -48,21 +51,20 @@ def workbook_rows(content: bytes, sheet: str | None) -> Iterator[Row]:
         ) from None
 
 
-def memory_rows(table: Any) -> Iterator[Row]:
+def memory_rows(table: Any, columns: Columns) -> Iterator[Row]:
     """A column that has a field's full name and no unit is in SI, as numbers in Python are."""
     if hasattr(table, "reset_index"):
-        table = (
-            table.rename_axis(table.index.name or "name").reset_index()
-            if table.index.name or table.index.dtype.kind == "O"
-            else table
-        )
+        if any(table.index.names):
+            table = table.reset_index(allow_duplicates=True)
+        elif table.index.nlevels == 1 and table.index.dtype.kind == "O" and "name" not in table.columns:
+            table = table.rename_axis("name").reset_index()
         names, rows = list(map(str, table.columns)), table.itertuples(index=False)
     else:
         names, rows = list(np.asarray(table).dtype.names or ()), np.asarray(table).tolist()
         if np.ndim(table) != (1 if names else 2):
             raise InputError("a table must be a DataFrame, or an array with a row for each orbit.")
-    if names:
-        yield 0, [in_si(name) for name in names]
+    if names and not isinstance(columns, Sequence):
+        yield 0, [name if name in (columns or ()) else in_si(name) for name in names]
     yield from ((number, [_text(cell) for cell in row]) for number, row in enumerate(rows, start=1))
 
 
@@ -72,4 +74,6 @@ def in_si(heading: str) -> str:
 
 
 def _text(cell: Any) -> str:
+    if isinstance(cell, bytes):
+        return decoded(cell)
     return "" if cell is None or str(cell) in ("nan", "NaT", "<NA>") else str(cell)

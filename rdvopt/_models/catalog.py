@@ -86,7 +86,9 @@ class Catalog:
         """The row of this name or number, whatever its letter case."""
         rows = self._rows.get(name) or self._rows.get(_folded(name))
         if not rows:
-            raise InputError(f"there is no orbit named {name!r}. {suggest(name, self.names)}")
+            # Comparing with every name of a large catalogue would take a minute.
+            alike = [each for each in self.names if len(self) <= 5000 or each[:3].casefold() == name[:3].casefold()]
+            raise InputError(f"there is no orbit named {name!r}. {suggest(name, (alike or self.names)[:5000])}")
         if len(rows) > 1:
             raise InputError(f"{name!r} could be {' or '.join(repr(self.names[row]) for row in rows[:3])}: say which.")
         return rows[0]

@@ -1,5 +1,9 @@
+import functools
+
 import numpy as np
 import pytest
+from hypothesis import assume, given
+from hypothesis import strategies as st
 from sgp4.api import Satrec
 from sgp4.io import fix_checksum
 
@@ -17,13 +21,9 @@ def element_set(number="00042"):
     )
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(text, encoding="utf-8", **choice):
-        (tmp_path / "sets.tle").write_bytes(text.encode(encoding))
-        return rdvopt.read_orbits(tmp_path / "sets.tle", **choice)
-
-    return read
+@pytest.fixture(scope="module")
+def read(read):
+    return functools.partial(read, name="sets.tle")
 
 
 def test_values(read):
@@ -58,7 +58,8 @@ def test_as_windows_saves_it(read, encoding):
         (element_set().replace("  51.6", " 51.6"), "line 2: this should be line 2"),
         (element_set().split("\n")[0], "line 2: this should be line 2"),
         (f"{element_set()}\nLOST\nNEXT\n{element_set('00043')}", "line 3: 'LOST' is not followed"),
-        (f"{element_set()}\n{element_set()}", "satellite 42 has more than one"),
+        (f"{element_set()}\n{element_set()}", "line 1 and line 3: satellite 42 has more than one"),
+        (element_set().replace("-4 0  999", "-4 4  959"), "line 1: ephemeris type 4"),
     ],
 )
 def test_refuses(read, text, cause):
@@ -79,3 +80,24 @@ def test_refuses(read, text, cause):
 )
 def test_real_files(data, name, count):
     assert len(set(rdvopt.read_orbits(data / "tle" / f"{name}.tle").names)) == count
+
+
+def test_unicode_minus(read):
+    assert read(element_set().replace("-", "−"), at="2026-03-01") == read(element_set(), at="2026-03-01")
+
+
+@given(st.integers(1, 99999), st.floats(0, 179), st.floats(0, 359), st.integers(0, 500_000), st.floats(1, 14))
+def test_any_set_comes_back(read, number, inclination, node, e, motion):
+    first = element_set(f"{number:05}").split("\n")[0]
+    second = f"2 {number:05} {inclination:8.4f} {node:8.4f} {e:07}  90.0000 270.0000 {motion:11.8f}  100"
+    orbit = read(f"{first}\n{fix_checksum(second)}").mean[str(number)]
+    assert (orbit.inclination / deg, orbit.raan / deg) == pytest.approx((inclination, node), abs=1e-4)
+    assert orbit.eccentricity == pytest.approx(e / 1e7)
+
+
+@given(st.integers(0, 138), st.sampled_from("0123456789"))
+def test_any_wrong_digit_is_refused(read, place, digit):
+    text = element_set()
+    assume(text[place].isdigit() and text[place] != digit)
+    with pytest.raises(rdvopt.InputError, match=r"line [12]"):
+        read(text[:place] + digit + text[place + 1 :])
