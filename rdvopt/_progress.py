@@ -1,6 +1,7 @@
 """Progress bars, for callers who ask for them."""
 
 import contextlib
+import functools
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 from typing import Any
@@ -11,23 +12,27 @@ _display: ContextVar[Any] = ContextVar("progress", default=None)
 @contextlib.contextmanager
 def progress() -> Iterator[None]:
     """Within `with rdvopt.progress():`, long work shows bars in a terminal (on standard error) or a notebook."""
-    from rich import progress as bars
-    from rich.console import Console
-
-    console = Console(stderr=True)
-    columns = bars.TextColumn("{task.description}", markup=False), bars.BarColumn(), bars.MofNCompleteColumn()
-    display = bars.Progress(*columns, bars.TimeElapsedColumn(), console=console, transient=True, redirect_stdout=False)
-    token = _display.set(display if console.is_terminal or console.is_jupyter else None)
+    token = _display.set(functools.cache(_bars))  # made when first needed, since short work shows none
     try:
         yield
     finally:
         _display.reset(token)
 
 
+def _bars() -> Any:
+    from rich import progress as bars
+    from rich.console import Console
+
+    console = Console(stderr=True)
+    columns = bars.TextColumn("{task.description}", markup=False), bars.BarColumn(), bars.MofNCompleteColumn()
+    display = bars.Progress(*columns, bars.TimeElapsedColumn(), console=console, transient=True, redirect_stdout=False)
+    return display if console.is_terminal or console.is_jupyter else None
+
+
 @contextlib.contextmanager
 def steps(description: str, total: int | None) -> Iterator[Callable[[], None]]:
     """A bar for as long as the block lasts. Call what it yields after each step."""
-    if (display := _display.get()) is None:
+    if (wanted := _display.get()) is None or (display := wanted()) is None:
         yield lambda: None
         return
     display.start()

@@ -1,5 +1,7 @@
 """The `rdvopt` command. It imports the rest only when there is work, so that `--help` is quick."""
 
+import atexit
+import gc
 import logging
 import sys
 from pathlib import Path
@@ -213,8 +215,13 @@ def main() -> None:
     native.addHandler(_FirstCompilation())
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name that the terminal cannot show is no reason to fail
+    thresholds = gc.get_threshold()
+    gc.set_threshold(200_000)  # collecting during the imports, and again at exit, is a fifth of a short run
+    atexit.register(gc.freeze)
     try:
         app(prog_name="rdvopt")
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(BAD_INPUT)
+    finally:
+        gc.set_threshold(*thresholds)

@@ -19,6 +19,7 @@ import numba
 import platformdirs
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
+from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
 _log = logging.getLogger("rdvopt.native")
@@ -37,11 +38,11 @@ class DiskCache(NullCache):
         self._fingerprint = fingerprint
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
         with contextlib.suppress(OSError):
             content = self._path(signature, context.codegen()).read_bytes()
             checksum, payload = content[:_CHECKSUM_SIZE], content[_CHECKSUM_SIZE:]
             if hashlib.sha256(payload).digest() == checksum:
+                rtsys.initialize(context)  # all that loading needs; Numba's own cache sets up the whole compiler
                 return CompileResult._rebuild(context, *pickle.loads(payload))
         _log.info("compiling %s", self._name)
         return None

@@ -1,0 +1,65 @@
+import runpy
+
+import pyomo.environ as pyo
+import pyomo_pounce  # noqa: F401  registers the independent solver
+import pytest
+
+import rdvopt
+
+
+def solved_independently(model, **options):
+    pyo.assert_optimal_termination(pyo.SolverFactory("pounce").solve(model, options={"max_iter": 1000, **options}))
+    return model
+
+
+@pytest.mark.parametrize(
+    ("name", "changes"),
+    [
+        ("rendezvous-orbit", {}),
+        ("rendezvous-orbit", {"criterion": "max"}),
+        ("sequence", {"legs": "linear"}),
+        ("relative-fuel", {}),
+        ("relative-fuel", {"max_acceleration": None}),
+        ("relative-time", {}),
+        ("safe-approach", {"strategy": "optimal"}),
+    ],
+)
+def test_another_solver_finds_the_same_optimum(examples, name, changes):
+    problem = rdvopt.load(examples / f"{name}.toml").replace(changes)
+    assert pyo.value(solved_independently(problem.to_pyomo()).objective) == pytest.approx(
+        problem.solve().objective, rel=1e-5
+    )
+
+
+def test_a_users_problem_keeps_its_names_and_is_solved_from_elsewhere(examples):
+    landing = runpy.run_path(str(examples / "landing.py"))["Landing"]()
+    model, ours = landing.to_pyomo(), landing.solve()
+    model.duration.value *= 1.3
+    solved_independently(model)
+    assert (len(model.thrust), len(model.motion)) == (40, 120)
+    assert model.duration.value == pytest.approx(ours["duration"], rel=1e-4)
+    assert pyo.value(model.delta_v) == pytest.approx(ours.objective, rel=1e-6)
+
+
+def test_a_block_takes_the_users_own_constraints(examples):
+    problem, model = rdvopt.load(examples / "rendezvous-orbit.toml"), pyo.ConcreteModel()
+    floor = problem.solve()["periapsis_radius"] + 150e3
+    model.meeting = pyo.Block()
+    problem.to_pyomo(model.meeting)
+    model.high = pyo.Constraint(expr=model.meeting.periapsis_radius / floor >= 1)
+    model.cost = pyo.Objective(expr=model.meeting.objective)
+
+    class Higher(rdvopt.RendezvousOrbit):
+        def formulate(self, model):
+            super().formulate(model)
+            model.subject_to("high", model["periapsis_radius"] >= floor)
+
+    for model.meeting.rounding in (1e-3, 1e-4, 1e-5, 1e-6, 1e-7):  # the new optimum is on a kink
+        solved_independently(model, nlp_scaling_method="user-scaling")
+    assert pyo.value(model.cost) == pytest.approx(Higher(**dict(problem)).solve().objective, 1e-5)
+
+
+@pytest.mark.parametrize(("name", "block"), [("sequence", "legs"), ("formation-heo", "")])
+def test_a_black_box_is_refused_by_name(examples, name, block):
+    with pytest.raises(rdvopt.InputError, match=f"'{block}.*black box|black.box.*'{block}"):
+        rdvopt.load(examples / f"{name}.toml").to_pyomo()

@@ -1,0 +1,150 @@
+import contextlib
+import runpy
+import signal
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import rdvopt
+
+MISSION = """
+import os, pathlib, time
+import rdvopt
+
+class Bowl(rdvopt.Problem):
+    centre: float = 0.0
+    label: str = ""
+    pause: float = 0.0
+    log: str = ""
+    fatal: float = -1.0
+    fuse: str = ""
+
+    def formulate(self, model):
+        if self.log:
+            with open(self.log, "a") as log:
+                print(self.centre, os.getpid(), file=log)
+        if self.centre == self.fatal and not (self.fuse and pathlib.Path(self.fuse).exists()):
+            if self.fuse:
+                pathlib.Path(self.fuse).touch()
+            os.kill(os.getpid(), 9)
+        time.sleep(self.pause)
+        model.minimize((model.variable("x", upper=0, guess=-1) - self.centre) ** 2)
+"""
+
+
+@pytest.fixture
+def bowl(tmp_path):
+    """A user's class, which no other process can import."""
+    (tmp_path / "mission.py").write_text(MISSION)
+    return runpy.run_path(str(tmp_path / "mission.py"))["Bowl"]
+
+
+@pytest.mark.parametrize("executor", [None, 2, ThreadPoolExecutor(2)], ids=["here", "processes", "threads"])
+def test_every_executor_gives_the_rows_in_order(bowl, executor):
+    table = rdvopt.sweep(bowl(), {"label": ["a", "b"], "centre": np.arange(1.0, 16)}, executor, outputs=["x"])
+    assert list(table["label"]) == ["a"] * 15 + ["b"] * 15
+    assert list(table["objective"]) == pytest.approx(list(table["centre"] ** 2), rel=1e-6)
+    assert list(table["x"]) == pytest.approx([0] * 30, abs=1e-6)
+
+
+def test_a_case_that_is_invalid_hangs_or_kills_its_worker_is_a_row(bowl):
+    cases = [{"centre": 1}, {"centre": "wide"}, {"centre": 3}, {"pause": 600}, {"centre": 2}]
+    table = rdvopt.sweep(bowl(fatal=3), cases, 2, solver=rdvopt.Nlopt(time_limit=1))
+    assert list(table["status"]) == ["optimal", "failed", "failed", "failed", "optimal"]
+    assert all(word in text for word, text in zip(("centre", "killed", "time"), table["message"][1:4], strict=True))
+
+
+def test_a_misspelt_field_is_refused_at_once(bowl):
+    with pytest.raises(rdvopt.InputError, match="centre"):
+        rdvopt.sweep(bowl(), {"center": [1, 2]})
+
+
+def test_a_file_is_taken_up_again_and_its_names_stay_text(bowl, tmp_path):
+    out, log, names = tmp_path / "cases.csv", tmp_path / "log", ["=1+1", "007", "'@x", 'a,"b"']
+    first = rdvopt.sweep(bowl(log=str(log)), {"label": names}, out=out)
+    assert '"\'=1+1"' in out.read_text()
+    out.write_bytes(out.read_bytes()[:-30])
+    again = rdvopt.sweep(bowl(log=str(log)), {"label": names}, out=out)
+    assert list(again["label"]) == list(first["label"]) == names
+    assert (len(log.read_text().splitlines()), len(pd.read_csv(out))) == (5, 4)
+
+
+@pytest.mark.parametrize("other", ["cases", "problem", "not a sweep"])
+def test_another_studys_file_is_left_alone(bowl, tmp_path, other):
+    rdvopt.sweep(bowl(), {"centre": [1, 2]}, out=(out := tmp_path / "cases.csv"))
+    if other == "not a sweep":
+        out.write_text("my notes")
+    before = out.read_bytes()
+    with pytest.raises(rdvopt.InputError, match="another study"):
+        rdvopt.sweep(bowl(label="x" * (other == "problem")), {"centre": [1, 2 + (other == "cases")]}, out=out)
+    assert out.read_bytes() == before
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+
+
+@pytest.mark.parametrize(("blow", "workers"), [(signal.SIGKILL, 1), (signal.SIGKILL, 2), (signal.SIGINT, 1)])
+def test_a_stopped_command_finishes_only_the_rest(bowl, tmp_path, blow, workers):
+    (tmp_path / "bowl.toml").write_text('problem = "bowl"\npause = 0.05\nlog = "log"\n')
+    arguments = f"sweep bowl.toml --load mission.py --vary centre=1:40:40 --out cases.csv --workers {workers}"
+    command, out = [sys.executable, "-m", "rdvopt", *arguments.split()], tmp_path / "cases.csv"
+    with subprocess.Popen(
+        command, cwd=tmp_path, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
+    ) as first:
+        wait_for(lambda: out.exists() and out.read_text().count("\n") > 5)
+        first.send_signal(blow)
+    done = set(pd.read_csv(out)["centre"])
+    time.sleep(0.5)  # orphaned workers leave
+    (tmp_path / "log").unlink()
+    subprocess.run(command, cwd=tmp_path, check=True)
+    assert 5 <= len(done) < 40
+    assert set(np.loadtxt(tmp_path / "log")[:, 0]) == set(range(1, 41)) - done
+    assert list(pd.read_csv(out)["objective"]) == pytest.approx(np.arange(1, 41) ** 2, rel=1e-6)
+
+
+@pytest.mark.slow
+def test_a_dask_cluster_survives_a_killed_worker(bowl, tmp_path):
+    from distributed import Client
+
+    found, log = tmp_path / "scheduler.json", tmp_path / "log"
+    with contextlib.ExitStack() as stack:
+        for role in (
+            ["scheduler", "--port", "0", "--dashboard-address", "127.0.0.1:0"],
+            *[["worker", "--nthreads", "1", "--no-nanny"]] * 2,
+        ):
+            common = ["--host", "127.0.0.1", "--no-dashboard", "--scheduler-file", found]
+            stack.callback(stack.enter_context(subprocess.Popen([sys.executable, "-m", "dask", *role, *common])).kill)
+        with Client(scheduler_file=str(found), timeout=120) as client:
+            client.wait_for_workers(2, timeout=120)
+            problem = bowl(pause=0.05, log=str(log), fatal=20, fuse=str(tmp_path / "fuse"))
+            table = rdvopt.sweep(problem, {"centre": range(1, 41)}, client.scheduler.address)
+            assert len(client.nthreads()) == 1
+    assert len(set(np.loadtxt(log)[:, 1])) == 2
+    assert list(table["objective"]) == pytest.approx(np.arange(1, 41) ** 2, rel=1e-6)
+
+
+def test_a_front_keeps_the_rows_that_none_beats():
+    costs = np.random.default_rng(3).random((200, 3))
+    table = pd.DataFrame(costs * [1, 1, -1], columns=list("abc")).assign(status="optimal")
+    unbeaten = {k for k, row in enumerate(costs) if not (costs < row).all(axis=1).any()}
+    assert set(rdvopt.pareto(table, "a", "b", "c", maximize="c").index) == unbeaten
+
+
+def test_the_command_takes_units_and_draws(examples, command, tmp_path):
+    file, figure = examples / "rendezvous-orbit.toml", tmp_path / "sweep.png"
+    vary = ["--vary", "fleet.0.inclination=10 deg:20 deg:3", "--vary", "criterion=total,max"]
+    code, out, _ = command("sweep", file, *vary, "--out", tmp_path / "cases.csv", "--plot", figure)
+    last = rdvopt.load(file).replace({"fleet.0.inclination": "20 deg", "criterion": "max"}).solve()
+    assert (code, "6 optimal" in out, figure.exists()) == (0, True, True)
+    assert pd.read_csv(tmp_path / "cases.csv")["objective"].iloc[-1] == pytest.approx(last.objective)
+    code, _, error = command("sweep", file, "--vary", "fleet.0.inclination=10,20")
+    assert (code, "unit" in error) == (2, True)
