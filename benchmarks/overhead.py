@@ -15,8 +15,14 @@ class HockSchittkowski71(rdvopt.Problem):
 
 
 x = casadi.SX.sym("x", 4)
-model = {"x": x, "f": x[0] * x[3] * (x[0] + x[1] + x[2]) + x[2], "g": casadi.vertcat(x[0] * x[1] * x[2] * x[3], x.T @ x)}
-bare = casadi.nlpsol("bare", "ipopt", model, {"print_time": False, "ipopt": {"print_level": 0, "sb": "yes", "tol": 1e-9}})
+model = {
+    "x": x,
+    "f": x[0] * x[3] * (x[0] + x[1] + x[2]) + x[2],
+    "g": casadi.vertcat(x[0] * x[1] * x[2] * x[3], x.T @ x),
+}
+bare = casadi.nlpsol(
+    "bare", "ipopt", model, {"print_time": False, "ipopt": {"print_level": 0, "sb": "yes", "tol": 1e-9}}
+)
 given = {"x0": [1, 5, 5, 1], "lbx": 1, "ubx": 5, "lbg": [25, 40], "ubg": [casadi.inf, 40]}
 given = {name: casadi.DM(value) for name, value in given.items()}
 problem = HockSchittkowski71()

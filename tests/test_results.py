@@ -50,7 +50,9 @@ def test_other_readers_find_the_burns_in_the_ccsds_files(examples, name, changes
         dates = [np.datetime64(each.man_epoch_ignition) for each in data.maneuver_parameters]
         for before, after in zip(coasts, coasts[1:], strict=False):  # noqa: RUF007
             then = np.datetime64(after[0].epoch.isot)
-            made = sum(burn for burn, date in zip(burns, dates, strict=True) if abs(date - then) < np.timedelta64(1, "s"))
+            made = sum(
+                burn for burn, date in zip(burns, dates, strict=True) if abs(date - then) < np.timedelta64(1, "s")
+            )
             assert after[0].position == pytest.approx(before[-1].position, abs=1e-6)
             assert after[0].velocity - before[-1].velocity == pytest.approx(made, abs=1e-9)
         total += 1e3 * sum(map(np.linalg.norm, burns))
@@ -68,7 +70,9 @@ def test_a_sequences_ephemeris_reads_back_and_meets_its_last_target(examples, tm
 
 def test_a_name_stays_text_and_steers_no_path(examples, command, tmp_path):
     name, out = "=../../[bold]$\\x$", tmp_path / "deep" / "out"
-    code, printed, _ = command("solve", examples / "formation-heo.toml", "--set", f"spacecraft.0.name='{name}'", "--out", out)
+    code, printed, _ = command(
+        "solve", examples / "formation-heo.toml", "--set", f"spacecraft.0.name='{name}'", "--out", out
+    )
     assert (code, name in printed) == (0, True)
     assert {path.parent for path in tmp_path.rglob("*") if path.is_file()} == {out}
     assert f"'{name}" in set(pd.read_csv(out / "burns.csv")["spacecraft"])

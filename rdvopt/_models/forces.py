@@ -1,6 +1,5 @@
 """Forces beside the central body's point mass. Each is an acceleration, written once as a CasADi expression."""
 
-import re
 from typing import Annotated, Any, ClassVar
 
 import casadi
@@ -8,7 +7,7 @@ import pydantic
 
 from rdvopt._arrays import Expression
 from rdvopt._errors import InputError, suggest
-from rdvopt._inputs import Inputs
+from rdvopt._inputs import Inputs, scenario_name
 from rdvopt._models.bodies import Body
 
 _registry: dict[str, type["Force"]] = {}
@@ -38,7 +37,7 @@ class Force(Inputs):
 
     def __init_subclass__(cls, name: str | None = None, **others: Any) -> None:
         super().__init_subclass__(**others)
-        cls._name = name or re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "-", cls.__name__).lower()
+        cls._name = name or scenario_name(cls)
         _registry[cls._name] = cls
 
     def acceleration(self, position: Expression, velocity: Expression, around: Surroundings) -> Expression:

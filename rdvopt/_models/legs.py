@@ -2,7 +2,6 @@
 
 import functools
 import math
-import re
 from abc import ABC, abstractmethod
 from typing import Annotated, Any, ClassVar, NamedTuple
 
@@ -12,6 +11,7 @@ import pydantic
 
 from rdvopt._arrays import Array, Expression
 from rdvopt._errors import InputError, suggest
+from rdvopt._inputs import scenario_name
 from rdvopt._models.elements import Elements
 from rdvopt._models.izzo import Arc
 from rdvopt._models.kepler import coast
@@ -48,7 +48,7 @@ class LegModel(ABC):
 
     def __init_subclass__(cls, name: str | None = None, **others: Any) -> None:
         super().__init_subclass__(**others)
-        cls._name = name or re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "-", cls.__name__).lower()
+        cls._name = name or scenario_name(cls)
         _registry[cls._name] = cls
 
     def describe(self, orbit: Elements, epoch: Expression, mu: Expression) -> Expression:

@@ -36,7 +36,10 @@ def nan_unless(holds: Expression, value: Expression) -> Expression:
 
 
 def frozen(value: Expression) -> Expression:
-    """The same value, to within 1e-60, with no derivative."""
+    """The same value, to within 1e-60, with no derivative.
+
+    Where its last use is `frozen(x) - correction`, an export takes that for the last step of Newton's method.
+    """
     return casadi.floor(value * FREEZE) * (1 / FREEZE)
 
 

@@ -4,7 +4,7 @@ import threading
 import typing
 from collections import ChainMap, OrderedDict
 from collections.abc import Hashable, Iterable, Mapping
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
@@ -117,6 +117,12 @@ class Problem(Inputs):
         filled = pyo.ConcreteModel(self._name) if block is None else block
         export(program, found.values if found.status.usable else {}, filled, is_whole=block is None)
         return filled
+
+    def _holding(self, **cached: Any) -> Self:
+        """A copy with these in place of its cached properties: how a stage of a solve poses its own model."""
+        other = self.__copy__()
+        other.__dict__.update(cached)
+        return other
 
     def _program(self) -> Program:
         structure = self.structure() if "structure" in vars(type(self)) else None

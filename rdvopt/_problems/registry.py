@@ -1,10 +1,10 @@
 """Problem classes by the name that scenarios and results know them by."""
 
 import importlib.metadata
-import re
 from typing import Any
 
 from rdvopt._errors import InputError, suggest
+from rdvopt._inputs import scenario_name
 
 BUILT_IN = ("rendezvous-orbit", "sequence", "tour", "relative-transfer", "formation", "safe-approach")
 _classes: dict[str, Any] = {}
@@ -12,7 +12,7 @@ _classes: dict[str, Any] = {}
 
 def register(cls: type, name: str | None) -> str:
     """Know a class by the given name, or else by its own in kebab case, and return that name."""
-    chosen = name or re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "-", cls.__name__).lower()
+    chosen = name or scenario_name(cls)
     if chosen in BUILT_IN and not cls.__module__.startswith("rdvopt."):
         if name:
             raise InputError(f"The name {name!r} belongs to a built-in problem; choose another.")

@@ -22,9 +22,12 @@ class Ipopt(Solver, name="ipopt"):
 
     def minimize(self, program: Program, start: Start) -> Outcome:
         options = ipopt_options(self, program, start)
-        key = ("ipopt", repr(options))
+        # An iteration of a small model costs little more than a call to Python, so look in rarely if nobody is asking.
+        rarely = program.size + program.rows <= 100 and not (self.callback or self.time_limit)
+        every = 20 if rarely and not program._functions.model._applied else 1
+        key = ("ipopt", repr(options), every)
         if key not in program._functions.memo:
-            program._functions.memo[key] = _Engine(program, options)
+            program._functions.memo[key] = _Engine(program, options, every)
         outcome = program._functions.memo[key].run(program, start)
         return replace(outcome, exhausted=outcome.exhausted and has_own_limit(self))
 
@@ -69,7 +72,7 @@ def row_bounds(program: Program) -> tuple[Array, Array]:
 class _Engine:
     """One `nlpsol`, kept for every later solve of the model."""
 
-    def __init__(self, program: Program, options: dict[str, Any]) -> None:
+    def __init__(self, program: Program, options: dict[str, Any], watch_every: int) -> None:
         self.program = program
         self.error: BaseException | None = None
         self._callbacks: list[_Callback] = []  # CasADi does not keep them alive
@@ -81,6 +84,7 @@ class _Engine:
             "no_nlp_grad": True,
             "calc_lam_p": False,
             "error_on_fail": False,
+            "iteration_callback_step": watch_every,
         }
         shapes = [dense(n) for n in (program.size, 1, program.rows, program.size, program.rows, len(functions.data))]
         settings["iteration_callback"] = self._callback("watch", shapes, [dense(1)], self._watch)

@@ -59,7 +59,8 @@ def examine(program: Program, x: Array, multipliers: Array | None) -> tuple[bool
 def _conditions(program: Program, x: Array, multipliers: Array | None) -> Conditions:
     """With the solver's multipliers if they do the job, or else with the best that there are."""
     if multipliers is not None:
-        signed = np.r_[multipliers[: program.equalities], np.maximum(multipliers[program.equalities :], 0)]
+        signed = np.maximum(multipliers, 0)
+        signed[: program.equalities] = multipliers[: program.equalities]
         if (conditions := _balance(program, x, signed)).hold:
             return conditions
     return _balance(program, x, _fit_multipliers(program, x))

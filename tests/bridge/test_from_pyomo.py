@@ -50,7 +50,26 @@ def test_duals_have_the_signs_of_another_solvers():
         assert ours.dual[ours.find_component(name)] == pytest.approx(theirs.dual[theirs.find_component(name)], 1e-5)
 
 
-@pytest.mark.parametrize("function", "exp log log10 sqrt sin cos tan asin acos atan sinh cosh tanh asinh atanh".split())
+@pytest.mark.parametrize(
+    "function",
+    [
+        "exp",
+        "log",
+        "log10",
+        "sqrt",
+        "sin",
+        "cos",
+        "tan",
+        "asin",
+        "acos",
+        "atan",
+        "sinh",
+        "cosh",
+        "tanh",
+        "asinh",
+        "atanh",
+    ],
+)
 def test_each_function_is_the_same_function(function):
     m = pyo.ConcreteModel()
     m.x = pyo.Var(bounds=(0.05, 0.95), initialize=0.5)
@@ -115,7 +134,9 @@ def test_a_hundred_thousand_variables():
     assert rdvopt.solve(m).objective == pytest.approx(size)
 
 
-@pytest.mark.parametrize("imports", ["import rdvopt.pyomo, pyomo.environ as pyo", "import pyomo.environ as pyo, rdvopt"])
+@pytest.mark.parametrize(
+    "imports", ["import rdvopt.pyomo, pyomo.environ as pyo", "import pyomo.environ as pyo, rdvopt"]
+)
 def test_the_solver_factory_knows_rdvopt(imports):
     code = f"""{imports}
 m = pyo.ConcreteModel()

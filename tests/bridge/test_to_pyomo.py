@@ -1,5 +1,7 @@
+import math
 import runpy
 
+import casadi
 import pyomo.environ as pyo
 import pyomo_pounce  # noqa: F401  registers the independent solver
 import pytest
@@ -7,8 +9,8 @@ import pytest
 import rdvopt
 
 
-def solved_independently(model, **options):
-    pyo.assert_optimal_termination(pyo.SolverFactory("pounce").solve(model, options={"max_iter": 1000, **options}))
+def solved_independently(model):
+    pyo.assert_optimal_termination(pyo.SolverFactory("pounce").solve(model, options={"max_iter": 1000}))
     return model
 
 
@@ -43,7 +45,7 @@ def test_a_users_problem_keeps_its_names_and_is_solved_from_elsewhere(examples):
 
 def test_a_block_takes_the_users_own_constraints(examples):
     problem, model = rdvopt.load(examples / "rendezvous-orbit.toml"), pyo.ConcreteModel()
-    floor = problem.solve()["periapsis_radius"] + 150e3
+    floor = problem.solve()["periapsis_radius"] + 20e3
     model.meeting = pyo.Block()
     problem.to_pyomo(model.meeting)
     model.high = pyo.Constraint(expr=model.meeting.periapsis_radius / floor >= 1)
@@ -54,12 +56,24 @@ def test_a_block_takes_the_users_own_constraints(examples):
             super().formulate(model)
             model.subject_to("high", model["periapsis_radius"] >= floor)
 
-    for model.meeting.rounding in (1e-3, 1e-4, 1e-5, 1e-6, 1e-7):  # the new optimum is on a kink
-        solved_independently(model, nlp_scaling_method="user-scaling")
-    assert pyo.value(model.cost) == pytest.approx(Higher(**dict(problem)).solve().objective, 1e-5)
+    assert pyo.value(solved_independently(model).cost) == pytest.approx(Higher(**dict(problem)).solve().objective, 1e-7)
 
 
 @pytest.mark.parametrize(("name", "block"), [("sequence", "legs"), ("formation-heo", "")])
 def test_a_black_box_is_refused_by_name(examples, name, block):
     with pytest.raises(rdvopt.InputError, match=f"'{block}.*black box|black.box.*'{block}"):
         rdvopt.load(examples / f"{name}.toml").to_pyomo()
+
+
+def test_an_iteration_is_exported_as_the_equation_that_it_solves():
+    class Highest(rdvopt.Problem):
+        def formulate(self, model):
+            time = model.variable("time", lower=0.1, upper=12, guess=5)
+            position, _ = rdvopt.kepler(casadi.DM([1, 0, 0]), casadi.DM([0, 1.2, 0]), time, 1)
+            model.maximize(position[1])
+
+    model = Highest().to_pyomo()
+    model.time.value = 2.5
+    a = 1 / (2 - 1.2**2)
+    assert pyo.value(solved_independently(model).objective) == pytest.approx(1.2 * a**0.5)
+    assert model.time.value == pytest.approx((math.pi / 2 - (1 - 1 / a)) * a**1.5, rel=1e-5)

@@ -240,6 +240,4 @@ class Formation(Problem):
         return stages.seeded(self, Run("ipopt"))
 
     def _posed(self, transcription: Transcription) -> Self:
-        other = self.__copy__()
-        other.__dict__["_transcription"] = transcription
-        return other
+        return self._holding(_transcription=transcription)

@@ -173,6 +173,4 @@ class RelativeTransfer(Problem):
 
     def _posed(self, form: Form) -> Self:
         """This problem, with this form as its model."""
-        other = self.__copy__()
-        other.__dict__["_form"] = form
-        return other
+        return self._holding(_form=form)

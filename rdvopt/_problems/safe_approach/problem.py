@@ -221,6 +221,4 @@ class SafeApproach(Problem):
 
     def _posed(self, transcription: Transcription) -> Self:
         _ = self._lower_bound  # found once, and shared by the copies
-        other = self.__copy__()
-        other.__dict__["_transcription"] = transcription
-        return other
+        return self._holding(_transcription=transcription)
