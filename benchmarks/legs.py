@@ -5,7 +5,7 @@ import pykep_rust
 from lamberthub import izzo2015
 
 import rdvopt
-from benchmarks.measure import EXAMPLES, faster, one_core, seconds
+from benchmarks.measure import EXAMPLES, faster, in_turns, one_core
 from rdvopt.units import day
 
 COUNT = 200_000
@@ -39,11 +39,10 @@ def miss(velocities):
     return np.linalg.norm(rdvopt.kepler(r1[:2000], velocities, flight_time[:2000], MU)[0] - r2[:2000], axis=1).max()
 
 
-with one_core():
-    call = seconds(lamberthub_calls) / len(some)
-    faster("a linear leg with its gradient", seconds(linear_legs, 30) / COUNT, "a call of lamberthub", call, 300)
-    alone = seconds(ours, 20)
-    faster("batched Lambert", alone / COUNT, "pykep-rust's batch", seconds(theirs, 3) / COUNT, 15)
-faster("batched Lambert on all cores", seconds(ours, 20) / COUNT, "on one", alone / COUNT, 1.7)
+works = *map(one_core(), (lamberthub_calls, linear_legs, ours, theirs)), ours
+calls, linear, alone, rust, together = in_turns(*works, rounds=12, repeats=3)
+faster("a linear leg with its gradient", linear / COUNT, "a call of lamberthub", calls / len(some), 300)
+faster("batched Lambert", alone / COUNT, "pykep-rust's batch", rust / COUNT, 15)
+faster("batched Lambert on all cores", together / COUNT, "on one", alone / COUNT, 1.7)
 peer = np.array([problem.solutions[0].departure_velocity for problem in theirs()[:2000]])
 print(f"         the worst arc misses by {miss(ours()[0][:2000]):.1g} m; pykep-rust's by {miss(peer):.1g} m")

@@ -22,6 +22,12 @@ def seconds(work, repeats=5, warm_up=True):
     return min(times)
 
 
+def in_turns(*works, rounds=7, repeats=1):
+    """The best time of each. They take turns, so that a slow spell of the machine falls on all."""
+    times = [[seconds(work, repeats, warm_up=False) for work in works] for _ in range(rounds)]
+    return [min(each) for each in zip(*times, strict=True)]
+
+
 @contextlib.contextmanager
 def one_core():
     os.environ["RDVOPT_THREADS"] = "1"

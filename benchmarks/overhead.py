@@ -3,7 +3,7 @@
 import casadi
 
 import rdvopt
-from benchmarks.measure import seconds, within
+from benchmarks.measure import in_turns, within
 
 
 class HockSchittkowski71(rdvopt.Problem):
@@ -28,6 +28,8 @@ given = {name: casadi.DM(value) for name, value in given.items()}
 problem = HockSchittkowski71()
 
 assert abs(problem.solve().objective - float(bare(**given)["f"])) < 1e-6
-peer = seconds(lambda: bare(**given), 500)
-within("a repeated solve by IPOPT, judged", seconds(problem.solve, 500), "a bare nlpsol", peer, 1.2)
-within("the same by NLopt", seconds(lambda: problem.solve("nlopt"), 500), "a bare nlpsol", peer, 1.2)
+peer, ipopt, nlopt = in_turns(
+    lambda: bare(**given), problem.solve, lambda: problem.solve("nlopt"), rounds=20, repeats=30
+)
+within("a repeated solve by IPOPT, judged", ipopt, "a bare nlpsol", peer, 1.2)
+within("the same by NLopt", nlopt, "a bare nlpsol", peer, 1.2)

@@ -29,5 +29,9 @@ def save(figure, name):
 for page, scenario in SCENARIOS.items():
     save(rdvopt.solve(rdvopt.load(EXAMPLES / f"{scenario}.toml")).plot(), page)
 
+cases = {"duration": [f"{minutes} min" for minutes in range(70, 200, 10)], "max_acceleration": [0.008, 0.016]}
+save(rdvopt.plot_sweep(rdvopt.sweep(rdvopt.load(EXAMPLES / "relative-fuel.toml"), cases)), "sweep")
+save(rdvopt.plot_convergence(rdvopt.compare(rdvopt.load(EXAMPLES / "sequence.toml"))), "convergence")
+
 targets = rdvopt.load(EXAMPLES / "sequence.toml").targets
 save(rdvopt.porkchop(targets[0], targets[1], ["200 d", "900 d"], ["60 d", "300 d"], body="sun").plot(), "porkchop")

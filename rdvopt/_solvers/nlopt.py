@@ -1,5 +1,6 @@
 """NLopt's local and global algorithms."""
 
+import weakref
 from dataclasses import dataclass
 from typing import Any
 
@@ -109,7 +110,8 @@ class _Calls:
     """The program in NLopt's calling convention."""
 
     def __init__(self, program: Program, optimizer: Any, start: Array, verbose: bool) -> None:
-        self._program, self._optimizer, self._verbose = program, optimizer, verbose
+        self._program, self._verbose = program, verbose
+        self._optimizer = weakref.proxy(optimizer)  # it holds these calls from C, where no collector finds a cycle
         self.last = start
         self.error: BaseException | None = None
         rows, columns = program._functions.jacobian_pattern

@@ -78,10 +78,12 @@ def plot_convergence(comparison: pd.DataFrame, file: str | Path | None = None) -
     with drawing(file) as figure:
         gaps, violations = figure.subplots(1, 2, sharex=True)
         finals = dict(zip(comparison["solver"], comparison["objective"], strict=True))
-        for name, history in comparison.attrs["histories"].items():
+        histories = comparison.attrs["histories"]
+        for width, (name, history) in zip(np.linspace(5, 1, len(histories)), histories.items(), strict=True):
             if len(history) and name in finals:
                 final = history[-1, 0] if math.isnan(finals[name]) else finals[name]
-                points, style = np.arange(1, len(history) + 1), {"marker": "." if len(history) < 80 else ""}
+                points = np.arange(1, len(history) + 1)
+                style = {"linewidth": width, "marker": "." * (len(history) == 1)}  # kin solvers take the same path
                 gaps.semilogy(
                     points, np.maximum(np.abs(history[:, 0] - final) / (abs(final) or 1), 1e-16), label=name, **style
                 )

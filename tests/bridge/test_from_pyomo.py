@@ -50,26 +50,10 @@ def test_duals_have_the_signs_of_another_solvers():
         assert ours.dual[ours.find_component(name)] == pytest.approx(theirs.dual[theirs.find_component(name)], 1e-5)
 
 
-@pytest.mark.parametrize(
-    "function",
-    [
-        "exp",
-        "log",
-        "log10",
-        "sqrt",
-        "sin",
-        "cos",
-        "tan",
-        "asin",
-        "acos",
-        "atan",
-        "sinh",
-        "cosh",
-        "tanh",
-        "asinh",
-        "atanh",
-    ],
-)
+CIRCULAR = [f"{arc}{name}{h}" for arc in ("", "a") for name in ("sin", "cos", "tan") for h in ("", "h")]
+
+
+@pytest.mark.parametrize("function", sorted({"exp", "log", "log10", "sqrt", *CIRCULAR} - {"acosh"}))
 def test_each_function_is_the_same_function(function):
     m = pyo.ConcreteModel()
     m.x = pyo.Var(bounds=(0.05, 0.95), initialize=0.5)

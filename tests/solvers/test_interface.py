@@ -1,7 +1,9 @@
 import dataclasses
+import gc
 import pickle
 import signal
 import time
+import weakref
 
 import casadi
 import numpy as np
@@ -158,3 +160,19 @@ def test_unknown_names(name, advice):
 def test_a_method_that_would_ignore_constraints_is_refused():
     with pytest.raises(rdvopt.InputError, match="cannot take this model's constraints"):
         Valley().solve("scipy:L-BFGS-B")
+
+
+@pytest.mark.parametrize("solver", ["ipopt", "cyipopt", "nlopt", "nlopt:LD_MMA", "scipy"])
+def test_a_solver_lets_go_of_old_models(solver):
+    models = weakref.WeakSet()
+
+    class Counted(rdvopt.Problem):
+        def formulate(self, model):
+            models.add(model)
+            x = model.variable("x", size=2, guess=0.5)
+            model.subject_to("line", x[0] + x[1] == 2)
+            model.minimize(x[0] ** 2 + x[1] ** 2)
+
+    assert all(Counted().solve(solver).status == "optimal" for _ in range(24))
+    gc.collect()
+    assert len(models) <= 16  # the most recent are kept on purpose
