@@ -167,13 +167,10 @@ def plain_key(key: str) -> str:
 
 def field_at(tree: Any, path: str) -> Any:
     for key in path.split("."):
-        tree = (
-            tree[int(key)]
-            if isinstance(tree, list | tuple)
-            else tree[key]
-            if isinstance(tree, dict)
-            else getattr(tree, key)
-        )
+        if isinstance(tree, list | tuple):
+            tree = tree[int(key)]
+        else:
+            tree = tree[key] if isinstance(tree, dict) else getattr(tree, key)
     return tree
 
 

@@ -1,5 +1,6 @@
 """One problem as a named part of another's model."""
 
+from collections import ChainMap
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
@@ -37,6 +38,13 @@ class Part:
         return [
             {names[name]: value for name, value in guess.items() if name in names} for guess in self.problem.guesses()
         ]
+
+
+def guesses_of_parts(whole: "Model") -> list[dict[str, Any]]:
+    """Every part's first guess together, then every second, and so on. One that runs out repeats its last."""
+    lists = [guesses for name, part in whole._parts.items() if (guesses := part._guesses(name, whole))]
+    ranks = range(max(map(len, lists), default=0))
+    return [dict(ChainMap(*(each[min(rank, len(each) - 1)] for each in lists))) for rank in ranks]
 
 
 def include(whole: "Model", name: str, problem: Any, shared: Mapping[str, Expression]) -> Part:

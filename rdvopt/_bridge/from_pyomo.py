@@ -53,7 +53,7 @@ class Translation(expr.StreamBasedExpressionVisitor):
         self.variables: dict[str, list[Any]] = {}
         self.rows: dict[str, list[tuple[Any, float]]] = {}  # each with the sign that turns its multiplier into a dual
         self._met: list[Any] = []
-        self._where = ""
+        self._owner: Any = None  # the objective or constraint being walked
         for component in source.component_objects(active=True):
             if (kind := component.ctype.__name__) not in _HARMLESS:
                 advice = (
@@ -110,11 +110,8 @@ class Translation(expr.StreamBasedExpressionVisitor):
             lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
             value = self._walk(constraint, body)
             if value.is_constant():  # of fixed variables, which may hold only to rounding
-                value = (
-                    casadi.SX(np.clip(float(value), lower, upper))
-                    if abs(np.clip(float(value), lower, upper) - float(value)) < 1e-9
-                    else value
-                )
+                nearest = np.clip(float(value), lower, upper)
+                value = casadi.SX(nearest) if abs(nearest - float(value)) < 1e-9 else value
             if lower is not None and lower == upper:
                 rows.append((constraint, -1.0, value - upper == 0))
                 continue

@@ -88,14 +88,7 @@ def export(program: Program, start: Mapping[str, Any], block: Any, is_whole: boo
     (objective,), *others = translated(function, leaves, block)
     weights = program._by_constraint(program._weights[1:])
     for (name, constraint), rows in zip(model._constraints.items(), others, strict=False):
-        relations = [
-            (pyo.Constraint.Skip if row <= 0 else pyo.Constraint.Infeasible)
-            if isinstance(row, float)
-            else row == 0
-            if equal
-            else row <= 0
-            for row, equal in zip(rows, constraint.equal, strict=True)
-        ]
+        relations = [_relation(row, equal) for row, equal in zip(rows, constraint.equal, strict=True)]
         if relations:
             made = add(name, pyo.Constraint, relations, model._shapes[name], "rule")
             scaling += [(each, np.ravel(weights[name])[each.index() or 0]) for each in made]
@@ -110,3 +103,9 @@ def export(program: Program, start: Mapping[str, Any], block: Any, is_whole: boo
     if root.component("scaling_factor") is None:
         root.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
     root.scaling_factor.update((component, float(factor)) for component, factor in scaling)
+
+
+def _relation(residual: Any, equal: bool) -> Any:
+    if isinstance(residual, float):
+        return pyo.Constraint.Skip if residual <= 0 else pyo.Constraint.Infeasible
+    return residual == 0 if equal else residual <= 0

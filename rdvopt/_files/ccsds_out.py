@@ -33,16 +33,8 @@ class Track(NamedTuple):
                 times = self._times(state, now, time)
                 states = self.dynamics._flown(state, now, times, False)
                 limits = [f"START_TIME = {self._date(now)}", f"STOP_TIME = {self._date(time)}"]
-                lines += [
-                    "",
-                    "META_START",
-                    *self._metadata(),
-                    *limits,
-                    "INTERPOLATION = HERMITE",
-                    "INTERPOLATION_DEGREE = 7",
-                    "META_STOP",
-                    "",
-                ]
+                method = ["INTERPOLATION = HERMITE", "INTERPOLATION_DEGREE = 7"]
+                lines += ["", "META_START", *self._metadata(), *limits, *method, "META_STOP", ""]
                 lines += [
                     f"{self._date(each)} {' '.join(f'{part:.15e}' for part in row / km)}"
                     for each, row in zip(times, states, strict=True)

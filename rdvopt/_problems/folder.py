@@ -1,6 +1,5 @@
 """A solution as a folder of files for other tools."""
 
-import math
 import re
 from collections.abc import Iterable
 from pathlib import Path
@@ -51,21 +50,12 @@ def _tables(plan: Any) -> Iterable[tuple[str, list[Any]]]:
             "spacecraft",
             "time_s",
             "frame",
-            "delta_v_1_m_s",
-            "delta_v_2_m_s",
-            "delta_v_3_m_s",
+            *(f"delta_v_{axis}_m_s" for axis in (1, 2, 3)),
             "delta_v_m_s",
             "epoch",
         )
         rows = [
-            (
-                burn.spacecraft,
-                burn.time,
-                burn.frame,
-                *burn.delta_v,
-                math.hypot(*burn.delta_v),
-                getattr(burn, "epoch", None),
-            )
+            (burn.spacecraft, burn.time, burn.frame, *burn.delta_v, burn.magnitude, getattr(burn, "epoch", None))
             for burn in plan.burns
         ]
         yield "burns", [heading, *rows]

@@ -2,7 +2,7 @@
 
 import threading
 import typing
-from collections import ChainMap, OrderedDict
+from collections import OrderedDict
 from collections.abc import Hashable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from rdvopt._algebra.functions import Functions
 from rdvopt._algebra.model import Model
+from rdvopt._algebra.parts import guesses_of_parts
 from rdvopt._algebra.program import Program
 from rdvopt._errors import InfeasibleError, InputError, ModelError
 from rdvopt._inputs import Inputs
@@ -141,15 +142,10 @@ class Problem(Inputs):
     def _starts(self, program: Program, start: Solution | Values | None) -> list[Start]:
         if start is None:
             own = [Start._named(program, each, warm=True) for each in self.guesses()]
-            model = program._functions.model
-            parts = [
-                guesses for name, part in model._parts.items() if not own and (guesses := part._guesses(name, model))
-            ]
-            together = [
-                dict(ChainMap(*(each[min(k, len(each) - 1)] for each in parts)))
-                for k in range(max(map(len, parts), default=0))
-            ]
-            return own or [Start._named(program, each) for each in together] or [Start(program.guess)]
+            if own:
+                return own
+            borrowed = guesses_of_parts(program._functions.model)
+            return [Start._named(program, each) for each in borrowed] or [Start(program.guess)]
         if isinstance(start, Solution):
             return [start._as_start(program)]
         if not isinstance(start, Mapping):

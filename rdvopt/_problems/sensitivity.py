@@ -59,7 +59,6 @@ def _lagrangian(problem: Any, solution: "Solution") -> float:
     x = point / program._scales
     residuals = program._by_constraint(program.constraints(x) / program._weights[1:])
     limits = np.where(prices > 0, program.upper, np.where(prices < 0, program.lower, x)) * program._scales
-    penalty = sum(np.vdot(solution.multipliers[name], rows) for name, rows in residuals.items()) + prices @ (
-        point - limits
-    )
+    penalty = sum(np.vdot(solution.multipliers[name], rows) for name, rows in residuals.items())
+    penalty += prices @ (point - limits)
     return functions.objective.sign * (program.objective(x) / program._weights[0] + penalty)

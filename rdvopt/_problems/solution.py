@@ -198,14 +198,10 @@ def _flown(problem: "Problem", model: Model, optimum: Optimum) -> Plan:
     plan = problem.fly(optimum)
     for name, part in model._parts.items():
         own = _flown(part.problem, part._model, optimum.part(name))
-        check = (
-            own.check
-            if own.check and (plan.check is None or (plan.check.passed and not own.check.passed))
-            else plan.check
-        )
-        plan = plan.model_copy(
-            update={"check": check, "warnings": (*plan.warnings, *(f"{name}: {each}" for each in own.warnings))}
-        )
+        checks = [each for each in (plan.check, own.check) if each]
+        check = min(checks, key=lambda each: each.passed, default=None)
+        warnings = (*plan.warnings, *(f"{name}: {each}" for each in own.warnings))
+        plan = plan.model_copy(update={"check": check, "warnings": warnings})
     return plan
 
 

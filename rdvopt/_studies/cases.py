@@ -46,36 +46,16 @@ class Study:
                 problem = self.problem.replace(case[1])
                 solution = self._solve(problem)
         except (Exception, _Overdue) as error:
-            return self.failed(
-                case,
-                "It ran out of time." if isinstance(error, _Overdue) else reason(error),
-                problem,
-                time.perf_counter() - began,
-            )
+            why = "It ran out of time." if isinstance(error, _Overdue) else reason(error)
+            return self.failed(case, why, problem, time.perf_counter() - began)
         if solution.interrupted:
             raise KeyboardInterrupt
-        results = (getattr(solution, name) for name in RESULTS[1:])
-        return [
-            case[0],
-            *self._inputs(case, problem),
-            str(solution.status),
-            *results,
-            *(_output(solution, name) for name in self.outputs),
-        ]
+        results = (cell(getattr(solution, name)) for name in RESULTS)
+        return [case[0], *self._inputs(case, problem), *results, *(_output(solution, name) for name in self.outputs)]
 
     def failed(self, case: Case, why: str, problem: Problem | None = None, seconds: float | None = None) -> Row:
-        return [
-            case[0],
-            *self._inputs(case, problem),
-            "failed",
-            None,
-            None,
-            None,
-            0,
-            seconds,
-            why,
-            *[None] * len(self.outputs),
-        ]
+        known = {"status": "failed", "evaluations": 0, "solve_time": seconds, "message": why}
+        return [case[0], *self._inputs(case, problem), *map(known.get, RESULTS), *[None] * len(self.outputs)]
 
     def _solve(self, problem: Problem) -> Solution:
         # A neighbour's optimum is a good start, but no match for a problem's own global view.

@@ -48,9 +48,8 @@ def passes(voyages: list[Voyage], parted: float) -> list[Pass]:
     for one, other in pairs:
         apart = states[one] - states[other]
         distances = np.linalg.norm(apart[:, :3], axis=1)
-        counted = np.maximum.accumulate(distances > max(parted, 1e-10 * np.linalg.norm(states[one, 0, :3]))) | (
-            distances[0] > 0
-        )
+        have_parted = np.maximum.accumulate(distances > max(parted, 1e-10 * np.linalg.norm(states[one, 0, :3])))
+        counted = have_parted | (distances[0] > 0)
         counted[-1] = True
         beside = np.r_[np.inf if distances[0] else -np.inf, distances, np.inf]
         dips = np.flatnonzero(counted & (distances < beside[:-2]) & (distances <= beside[2:]))

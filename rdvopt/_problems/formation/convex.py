@@ -58,9 +58,8 @@ def relaxed(
             used, burns = (
                 (np.arange(len(sizes)), vectors) if limits.size else fewest_burns(model.effects, vectors, sizes)
             )
-            voyages[index] = replace(
-                voyages[index], start=shifted(voyages[index].start, shift, voyages[index].dynamics.body.mu)
-            ).making(*merged(model.grid[used], burns, 0))
+            start = shifted(voyages[index].start, shift, voyages[index].dynamics.body.mu)
+            voyages[index] = replace(voyages[index], start=start).making(*merged(model.grid[used], burns, 0))
             models[index] = model._replace(needed=model.needed - model.by_start @ shift)
         change, before = unit * found.cost - before, unit * found.cost
         if abs(change) <= 2e-3 * before + 1e-7 * unit:
@@ -135,9 +134,8 @@ def _split(times: Array, burns: Array, limits: Limits, span: float) -> tuple[Arr
         for time, count, half in zip(times, pieces, (pieces - 1) * limits.spacing / 2, strict=True)
     ]
     order = np.argsort(np.concatenate([[], *spread]), kind="stable")
-    return np.clip(np.concatenate([[], *spread])[order], 0, span), np.repeat(
-        burns / pieces[:, np.newaxis], pieces, axis=0
-    )[order]
+    shares = np.repeat(burns / pieces[:, np.newaxis], pieces, axis=0)
+    return np.clip(np.concatenate([[], *spread])[order], 0, span), shares[order]
 
 
 @compiled

@@ -112,9 +112,8 @@ class Formation(Problem):
             if member.initial and self.free_injection:
                 raise InputError(f"spacecraft.{row}.initial: with a free injection all start together. Leave it out.")
         places = np.array([coast.target[:3] for coast in self._coasts])
-        apart = np.linalg.norm(places - places[:, np.newaxis], axis=2)[np.triu_indices(len(places), 1)].min(
-            initial=np.inf
-        )
+        distances = np.linalg.norm(places - places[:, np.newaxis], axis=2)
+        apart = distances[np.triu_indices(len(places), 1)].min(initial=np.inf)
         if apart < (self.min_separation or 0):
             raise InputError(f"min_separation: two of the targets are only {apart:.6g} m apart. Make it smaller.")
         return self
@@ -163,9 +162,8 @@ class Formation(Problem):
         return voyages
 
     def _is_too_close(self, near: Pass) -> bool:
-        return near.distance < (self._floor if near.other is None else self.min_separation or 0) * (1 - 1e-9) and (
-            near.other is None or near.time > 0
-        )
+        least = self._floor if near.other is None else self.min_separation or 0
+        return near.distance < least * (1 - 1e-9) and (near.other is None or near.time > 0)
 
     @property
     def _floor(self) -> float:

@@ -163,14 +163,12 @@ def _improved(
             break
         grid = voyage.grid(2)
         primer = voyage.primer(grid)
-        sizes = np.linalg.norm(primer, axis=1) * (np.abs(grid[:, np.newaxis] - voyage.times) > limits.spacing).all(
-            axis=1
-        )
+        has_room = (np.abs(grid[:, np.newaxis] - voyage.times) > limits.spacing).all(axis=1)
+        sizes = np.linalg.norm(primer, axis=1) * has_room
         if sizes.max() < 1 + 2e-4:
             break
-        seed = _with_burn(
-            voyage, grid[sizes.argmax()], 0.01 * voyage.delta_v * primer[sizes.argmax()] / sizes.max()
-        ).corrected(whitening)
+        small_burn = 0.01 * voyage.delta_v * primer[sizes.argmax()] / sizes.max()
+        seed = _with_burn(voyage, grid[sizes.argmax()], small_burn).corrected(whitening)
     return best
 
 

@@ -108,9 +108,8 @@ class Transcription:
         scales = Scales(self.shifts, seed.pace(seed.fly(seed.times)[0]), speed)
         gap = max(problem._limits.spacing, 1e-4 * scales.times.min() * by_arcs)
         # The path has a corner at a burn, so one that is there to swerve at a pass stays at that time.
-        pinned = np.isin(seed.times, [each.time for each in self.watched if index in each[:2]]) & (
-            seed.times % seed.span > 0
-        )
+        at_a_pass = np.isin(seed.times, [each.time for each in self.watched if index in each[:2]])
+        pinned = at_a_pass & (seed.times % seed.span > 0)
         earliest, room = gap * np.arange(count), max(seed.span - gap * (count - 1), 0)
         times = model.variable(
             f"{name}.time",

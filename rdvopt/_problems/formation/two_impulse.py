@@ -24,9 +24,8 @@ def lambert_seeds(voyage: Voyage, floor: float, most: int) -> list[Voyage]:
     for route in range(int(np.nanmax(routes_for(orbits, np.array([span]), mu, None))) + 1):
         arcs = arc_pricer(route > 0)(leaving[:, np.newaxis], arriving, flights, mu, route)
         costs = np.where(arcs.lowest_radius >= floor, np.linalg.norm(arcs[:2], axis=-1).sum(axis=0), np.inf)
-        beside = np.lib.stride_tricks.sliding_window_view(np.pad(costs, 1, constant_values=np.inf), (3, 3)).min(
-            axis=(2, 3)
-        )
+        padded = np.pad(costs, 1, constant_values=np.inf)
+        beside = np.lib.stride_tricks.sliding_window_view(padded, (3, 3)).min(axis=(2, 3))
         for one, other in np.argwhere((costs <= beside) & np.isfinite(costs)):
             found.append(
                 (costs[one, other], times[[one, other]], [arcs.departure[one, other], arcs.arrival[one, other]])

@@ -25,9 +25,8 @@ class _Gain(Block):
         switching = size - self._level
         rounded = np.sqrt(switching**2 + 1e-6)  # so that the grid does not show
         thrust = self._limits * (1 + switching / rounded) / 2
-        return self._limits @ (switching + rounded) / 2, self._matrix @ (
-            primer * (thrust / size)[:, np.newaxis]
-        ).ravel()
+        pushes = primer * (thrust / size)[:, np.newaxis]
+        return self._limits @ (switching + rounded) / 2, self._matrix @ pushes.ravel()
 
 
 class CostateSearch(Problem, abstract=True):

@@ -89,8 +89,7 @@ def as_pushes(setting: Setting, anomalies: Array, burns: Array, phases: Phases) 
     )
     whitening = setting.whitening(last)
     rows = side_by_side(whitening @ motion._effect(anomalies))
-    burns = burns + np.linalg.lstsq(rows, whitening @ setting.change(last, phases) - rows @ burns.ravel(), 1e-3)[
-        0
-    ].reshape(-1, 3)
+    still_needed = whitening @ setting.change(last, phases) - rows @ burns.ravel()
+    burns = burns + np.linalg.lstsq(rows, still_needed, 1e-3)[0].reshape(-1, 3)
     times = np.clip(motion._time(anomalies), 0, motion._time(last))
     return [Push(time, time, burn) for time, burn in zip(times.tolist(), burns.tolist(), strict=True)]

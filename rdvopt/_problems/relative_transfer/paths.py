@@ -38,9 +38,8 @@ class ApproachCone(Inputs):
     def _outside(self, position: Expression, tip: float = 0.0) -> Expression:
         """About how far outside a position is. `tip` rounds the tip off outward."""
         axis = casadi.DM(self.axis) / math.hypot(*self.axis)
-        return math.cos(self.half_angle) * (casadi.sqrt(casadi.sumsqr(position) + tip**2) - tip) - casadi.dot(
-            axis, position
-        )
+        rounded_distance = casadi.sqrt(casadi.sumsqr(position) + tip**2) - tip
+        return math.cos(self.half_angle) * rounded_distance - casadi.dot(axis, position)
 
 
 class Path(NamedTuple):

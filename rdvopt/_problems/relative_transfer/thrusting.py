@@ -48,11 +48,9 @@ class ThrustArcs(Block):
         rows = []
         for arc in range(inputs.size1()):
             on, width = inputs[arc, 0], (inputs[arc, 1] - inputs[arc, 0]) / panels
+            others = inputs[arc, 2], inputs[arc, 3:].T, *self._constants.tolist()
             terms = (
-                weight
-                * _thrusting(
-                    on + width * (panel + share), inputs[arc, 2], inputs[arc, 3:].T, *self._constants.tolist()
-                )[0]
+                weight * _thrusting(on + width * (panel + share), *others)[0]
                 for panel in range(panels)
                 for share, weight in zip(shares.tolist(), weights.tolist(), strict=True)
             )

@@ -69,9 +69,8 @@ def improved(corridor: Corridor, grid: Array, burns: Array | None, sides: int = 
                 if (thinned := thinned + 1) > _THINNING_ROUNDS:
                     break
                 sizes = np.linalg.norm(burns, axis=1)
-                weights = 1 + 0.03 / (
-                    1 + sizes / (0.02 * sizes.sum() + 1e-300)
-                )  # many small burns are made a little dearer
+                # Many small burns are made a little dearer.
+                weights = 1 + 0.03 / (1 + sizes / (0.02 * sizes.sum() + 1e-300))
             node, step = np.nonzero(planes)
             normals = (
                 nearest[node, step]
@@ -84,9 +83,8 @@ def improved(corridor: Corridor, grid: Array, burns: Array | None, sides: int = 
             )
             normals /= np.linalg.norm(normals, axis=1, keepdims=True)
             share = shares[node, step, np.newaxis, np.newaxis]
-            heights = np.einsum("pi,pij->pj", normals, places[step] * (1 - share) + places[step + 1] * share) / (
-                radius or 1
-            )
+            between = places[step] * (1 - share) + places[step + 1] * share
+            heights = np.einsum("pi,pij->pj", normals, between) / (radius or 1)
             rows = (heights @ side_by_side(effects)) * (np.arange(3 * count) < 3 * node[:, np.newaxis] + 3)
             slack = -np.ones((len(node) + 1, 1))
             within = Rows(
