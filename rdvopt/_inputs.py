@@ -165,12 +165,14 @@ def plain_key(key: str) -> str:
     return "_".join(key.lower().replace("-", " ").split())
 
 
+def _is_a_list(tree: Any) -> bool:
+    return isinstance(tree, list | tuple) or getattr(tree, "_stands_for_a_list", False)
+
+
 def field_at(tree: Any, path: str) -> Any:
     for key in path.split("."):
-        if isinstance(tree, list | tuple):
-            tree = tree[int(key)]
-        else:
-            tree = tree[key] if isinstance(tree, dict) else getattr(tree, key)
+        index = int(key) if _is_a_list(tree) else key
+        tree = tree[index] if _is_a_list(tree) or isinstance(tree, dict) else getattr(tree, key)
     return tree
 
 
@@ -180,7 +182,7 @@ def with_field(tree: Any, path: str, value: Any, above: str = "") -> Any:
     index: Any = key
     if isinstance(tree, str) and above == "body.":
         tree = {"name": tree}
-    if isinstance(tree, list | tuple):
+    if _is_a_list(tree):
         tree = list(tree)
         if not key.isdecimal() or int(key) >= len(tree):
             raise InputError(f"{above}{key}: {above[:-1]} is a list, so name an item from 0 to {len(tree) - 1}.")

@@ -94,3 +94,13 @@ def test_every_example_is_listed_written_and_valid(examples, command, tmp_path):
     (tmp_path / "sequence.toml").write_text("mine")
     assert (command("example", "sequence", tmp_path)[0], (tmp_path / "sequence.toml").read_text()) == (2, "mine")
     assert command("check", tmp_path / "sequence.toml")[0] == 2
+
+
+@pytest.mark.parametrize(
+    "damage", [{"objective": "x"}, {"objective": [1]}, {"visits": []}, {"inputs": 3}, {"values": 1}]
+)
+def test_a_damaged_result_gets_a_message(damage, command, tmp_path):
+    stored = json.loads((STORED[0].parent / "sequence-1.json").read_text())
+    (tmp_path / "result.json").write_text(json.dumps(stored | damage))
+    code, _, error = command("show", tmp_path / "result.json")
+    assert (code, "damaged" in error) == (2, True)

@@ -4,6 +4,7 @@ import atexit
 import gc
 import logging
 import sys
+import warnings
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -155,6 +156,8 @@ def sweep(
 ) -> None:
     """Solve a scenario over many values of its fields."""
     problem, axes = options.problem_in(file, changes, modules, plot), dict(map(options.read_variation, vary))
+    if len(axes) < len(vary):
+        raise InputError("--vary names one field twice. Give all its values at once, as in FIELD=a,b,c.")
     for field, values in axes.items():
         for value in [each for each in values if not isinstance(each, str)][:1]:
             _refuse_a_missing_unit(file, changes, field, value)
@@ -215,6 +218,7 @@ def main() -> None:
     native.addHandler(_FirstCompilation())
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name that the terminal cannot show is no reason to fail
+    warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
     thresholds = gc.get_threshold()
     gc.set_threshold(200_000)  # collecting during the imports, and again at exit, is a fifth of a short run
     atexit.register(gc.freeze)

@@ -1,12 +1,13 @@
 """The options that commands share, and what they stand for."""
 
 import contextlib
+import functools
 import importlib
 import importlib.util
 import re
 import sys
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -34,7 +35,6 @@ Out = Annotated[
 ]
 TimeLimit = Annotated[float | None, typer.Option(metavar="SECONDS", help="For a solve; then the best so far is taken.")]
 
-_RANGE = re.compile(r"\s*([^:]+?)\s*:\s*([^:]+?)\s*:\s*(\d+)\s*")
 _MOST_VALUES = 1_000_000
 
 
@@ -85,23 +85,43 @@ def read_change(change: str, flag: str = "--set") -> tuple[str, Any]:
 
 def read_variation(variation: str) -> tuple[str, list[Any]]:
     """`FIELD=a,b,c`, `FIELD=first:last:count`, or a TOML list."""
-    from rdvopt import units
-
     field, given = read_change(variation, "--vary")
     if isinstance(given, list):
         return field, given
     text = variation.partition("=")[2]
-    ends = _RANGE.fullmatch(text)
-    parts = [units._QUANTITY.fullmatch(units._plain_text(end)) for end in ends.groups()[:2]] if ends else []
-    if not ends or not all(part and part["number"] and not part["unit"].startswith("-") for part in parts):
-        return field, [_value(each.strip()) for each in text.split(",")]
-    (first, own), (last, unit) = ((units._read_number(part["number"]), part["unit"]) for part in parts if part)
-    if own and own != unit:
-        first = units.to_si(ends[1], unit or "m/m") / units.to_si(f"1 {unit}", unit)
-    if not 2 <= (count := int(ends[3])) <= _MOST_VALUES:
+    span, _, last_part = text.rpartition(":")
+    if not (last_part.strip().isdecimal() and (between := _between_quantities(span) or _between_dates(span))):
+        return field, [_value(each.strip()) for each in re.split(r",(?![^\[]*\])", text)]  # not inside a vector
+    if not 2 <= (count := int(last_part)) <= _MOST_VALUES:
         raise InputError(f"--vary {variation}: the count of a range must be from 2 to {_MOST_VALUES:,}.")
-    values = (f"{first + (last - first) * k / (count - 1):.15g}" for k in range(count))
-    return field, [f"{value} {unit}" if unit else _value(value) for value in values]
+    return field, [between(k / (count - 1)) for k in range(count)]
+
+
+def _between_quantities(span: str) -> Callable[[float], Any] | None:
+    """For `first:last`, the value at a share of the way."""
+    from rdvopt import units
+
+    ends = span.split(":")
+    parts = [part for end in ends if (part := units._QUANTITY.fullmatch(units._plain_text(end.strip())))]
+    if len(ends) != 2 or sum(bool(part["number"]) and not part["unit"].startswith("-") for part in parts) != 2:
+        return None
+    (first, own), (last, unit) = ((units._read_number(part["number"]), part["unit"]) for part in parts)
+    if own and own != unit:
+        first = units.to_si(ends[0], unit or "m/m") / units.to_si(f"1 {unit}", unit)
+    return lambda share: _value(f"{first + (last - first) * share:.15g} {unit}".strip())
+
+
+def _between_dates(span: str) -> Callable[[float], Any] | None:
+    for colon in re.finditer(":", span):  # a time of day has colons too
+        with contextlib.suppress(InputError):
+            first, last = rdvopt.Epoch(span[: colon.start()]), rdvopt.Epoch(span[colon.end() :])
+            if first.dated and last.dated:
+                return functools.partial(_date_between, first, last)
+    return None
+
+
+def _date_between(first: Any, last: Any, share: float) -> str:
+    return str(first + share * (last - first))
 
 
 def _value(text: str) -> Any:

@@ -27,6 +27,8 @@ class Catalog:
     For element sets, `mean` holds SGP4's mean elements, at their own epochs and about the equator of those dates.
     """
 
+    _stands_for_a_list = True  # so that a dotted field reaches its rows
+
     def __init__(
         self,
         names: Sequence[str],

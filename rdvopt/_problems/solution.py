@@ -108,7 +108,12 @@ class Solution:
 
     @classmethod
     def from_json(cls, text: str | bytes) -> Self:
-        return cls(**storage.loads(text))
+        solution = cls(**storage.loads(text))
+        try:
+            summary.body_lines(solution)  # which reads every part of it
+        except (ValueError, TypeError, LookupError) as error:
+            raise InputError(f"The result is damaged: {error}.") from None
+        return solution
 
     def __str__(self) -> str:
         return summary.as_text(self)

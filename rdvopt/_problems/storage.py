@@ -31,6 +31,13 @@ class StoredProblem:
     def rebuilt(self) -> Any:
         return registry.find(self._name)(**self.inputs)
 
+    @property
+    def objective_unit(self) -> str:
+        try:
+            return self.rebuilt.objective_unit
+        except InputError:
+            return ""
+
 
 def dumps(solution: Any) -> str:
     source, plan = solution._source, solution.plan.model_dump(mode="json", serialize_as_any=True)
@@ -75,9 +82,10 @@ def _arguments(document: dict[str, Any]) -> dict[str, Any]:
     except InputError:
         kind = Plan
     return {
-        "_source": StoredProblem(document["problem"], document["inputs"]),
+        "_source": StoredProblem(document["problem"], dict(document["inputs"])),
         **{key: document[key] for key in _VERDICT},
         "status": Status(document["status"]),
+        "objective": None if document["objective"] is None else float(document["objective"]),
         "plan": kind.model_validate(plan),
         **{key: {name: _numbers(each) for name, each in document[key].items()} for key in _BY_NAME},
         **{key: document["statistics"][key] for key in _STATISTICS},

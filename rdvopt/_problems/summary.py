@@ -16,17 +16,21 @@ _WIDTH = 110
 def headline(solution: Any) -> str:
     if solution.objective is None:
         return str(solution.status)
-    unit = getattr(solution._source, "objective_unit", "")
+    unit = solution._source.objective_unit
     return f"{solution.status}, objective {solution.objective:.7g} {unit}".rstrip()
 
 
 def as_text(solution: Any) -> str:
-    lines = [f"{solution._source._name}: {headline(solution)}"]
+    return "\n".join([f"{solution._source._name}: {headline(solution)}", *body_lines(solution)])
+
+
+def body_lines(solution: Any) -> list[str]:
+    lines = []
     for label, text in _facts(solution):
         lines += textwrap.wrap(_printable(text), _WIDTH, initial_indent=f"  {label:<12}", subsequent_indent=" " * 14)
     for table in _tables(solution):
         lines += ["", table.title, *table_lines(table)]
-    return "\n".join(lines)
+    return lines
 
 
 def as_html(solution: Any) -> str:

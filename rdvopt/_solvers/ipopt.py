@@ -46,6 +46,8 @@ def ipopt_options(solver: Solver, program: Program, start: Start) -> dict[str, A
     if kinked != bool(start.attempt % 2):
         # The filter accepts steps that zigzag across a rounded kink for ever, where a penalty function does not.
         options |= {"line_search_method": "penalty", "watchdog_shortened_iter_trigger": 0}
+    if program.equalities > np.count_nonzero(program.lower < program.upper):
+        options["bound_relax_factor"] = 1e-8  # IPOPT then frees the fixed variables, and crashes if they have no room
     if start.warm:
         options |= {"mu_init": 1e-6, "bound_push": 1e-6, "bound_frac": 1e-6, "bound_mult_init_method": "mu-based"}
     if start.multipliers is not None:
@@ -84,6 +86,7 @@ class _Engine:
             "no_nlp_grad": True,
             "calc_lam_p": False,
             "error_on_fail": False,
+            "inputs_check": False,  # it prints warnings; the program has checked the bounds
             "iteration_callback_step": watch_every,
         }
         shapes = [dense(n) for n in (program.size, 1, program.rows, program.size, program.rows, len(functions.data))]

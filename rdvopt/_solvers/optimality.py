@@ -14,6 +14,7 @@ _SLACK_GAP = 1e-6  # the same for closing up to the constraints, which an interi
 _NEAR = 1e-3  # a constraint this close to its limit may carry a multiplier
 _MOST_DENSE = 400  # variables, beyond which only the first-order conditions are tested
 _NEWTON_STEPS = 8
+_FLAT_AXES = 6
 
 
 @dataclass(slots=True)
@@ -41,8 +42,10 @@ def examine(program: Program, x: Array, multipliers: Array | None) -> tuple[bool
         return first.hold, first, None
     size, gained = program._objective_size(x), 0.0
     for _ in range(_NEWTON_STEPS):
-        step, promise = _newton_step(program, x, conditions)
+        step, promise, flat = _newton_step(program, x, conditions)
         if conditions.hold and promise <= GAP * size:
+            if (lower := _along_flat_axes(program, x, flat, conditions, size)) is not None:
+                return False, first, lower
             break
         if promise < np.inf and np.abs(step).max() <= 1e-12 * max(1, np.abs(x).max()):
             return True, conditions, None  # as near as floating point can get
@@ -118,15 +121,18 @@ def _binding(program: Program, x: Array, conditions: Conditions) -> tuple[Mask, 
     return rows, (np.abs(conditions.bounds) <= least) & (program.lower < program.upper)
 
 
-def _newton_step(program: Program, x: Array, conditions: Conditions) -> tuple[Array, float]:
-    """A step along the binding constraints, downhill also where the curvature is not positive, and its promise."""
+def _newton_step(program: Program, x: Array, conditions: Conditions) -> tuple[Array, float, Array]:
+    """A step along the binding constraints, downhill also where the curvature is not positive.
+
+    Also what it promises to gain, and a row for each direction that has no curvature to speak of.
+    """
     rows, free = _binding(program, x, conditions)
     basis = np.eye(program.size)[:, free]
     if rows.any() and free.any():
         _, singular, directions = np.linalg.svd(program.jacobian(x)[rows] @ basis)
         basis = basis @ directions[np.count_nonzero(singular > 1e-9 * singular[0]) :].T
     if not basis.shape[1]:
-        return np.zeros(program.size), 0.0 if conditions.hold else np.inf
+        return np.zeros(program.size), 0.0 if conditions.hold else np.inf, basis.T
     hessian = basis.T @ program.hessian(x, conditions.rows) @ basis
     curvatures, axes = np.linalg.eigh(hessian if np.isfinite(hessian.sum()) else np.zeros_like(hessian))
     slopes, reach = program._gradient @ basis @ axes, max(1, np.abs(x).max())
@@ -134,18 +140,31 @@ def _newton_step(program: Program, x: Array, conditions: Conditions) -> tuple[Ar
     lengths = np.where(curved, -slopes / np.where(curved, curvatures, 1), np.where(slopes > 0, -reach, reach))
     gains = -slopes * lengths - curvatures * lengths**2 / 2
     lengths[~curved & (gains <= GAP * program._objective_size(x) / len(gains))] = 0
-    return basis @ axes @ lengths, float(gains.sum())
+    return basis @ axes @ lengths, float(gains.sum()), (basis @ axes).T[~curved]
+
+
+def _along_flat_axes(program: Program, x: Array, axes: Array, conditions: Conditions, size: float) -> Array | None:
+    """A clearly better point where two derivatives say nothing, as at an inflection.
+
+    A model with blocks or rounded kinks is left out: it is flat wherever a burn vanishes, and dear to probe.
+    """
+    if program._functions.model._applied or any(program._functions.stages):
+        return None
+    found = (
+        _line_search(program, x, axis, conditions, size, least=GAP * size, lengths=3) for axis in axes[:_FLAT_AXES]
+    )
+    return next((each[0] for each in found if each), None)
 
 
 def _line_search(
-    program: Program, x: Array, step: Array, conditions: Conditions, size: float
+    program: Program, x: Array, step: Array, conditions: Conditions, size: float, least: float = 0, lengths: int = 16
 ) -> tuple[Array, float] | None:
     """A feasible point along the step, either way, that is no worse than rounding error; and what it gains."""
     rows, free = _binding(program, x, conditions)
     inverse = np.linalg.pinv(program.jacobian(x)[rows][:, free], rcond=1e-9)
     held, weights = program.constraints(x)[rows], conditions.rows[rows]
     before = program.objective(x) + weights @ held
-    for length in (sign * 0.25**k for k in range(16) for sign in (1, -1)):
+    for length in (sign * 0.25**k for k in range(lengths) for sign in (1, -1)):
         trial = program._inside(x + length * step)
         for _ in range(3 if rows.any() else 0):  # back onto the binding constraints, which may be curved
             drift = np.nan_to_num(program.constraints(trial)[rows] - held, posinf=0, neginf=0)
@@ -153,6 +172,6 @@ def _line_search(
             trial = program._inside(trial)
         if program.violation(trial) <= FEASIBILITY and not np.array_equal(trial, x):
             gain = before - program.objective(trial) - weights @ program._rows[rows]
-            if gain > (-1e-13 * size if length > 0 and not conditions.hold else 0):
+            if gain > (-1e-13 * size if length > 0 and not conditions.hold else least):
                 return trial, float(gain)
     return None

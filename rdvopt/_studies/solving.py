@@ -43,9 +43,9 @@ def solve(model: Any, solver: str | Solver = "ipopt") -> Solution:
             values, prices = (np.ravel(each[name]).tolist() for each in (solution.values, solution.multipliers))
             for variable, value, price in zip(variables, values, prices, strict=True):
                 variable.set_value(value, skip_validation=True)
-                if model.component("rc") is not None:
+                if isinstance(model.component("rc"), pyo.Suffix):
                     model.rc[variable] = -translation.sense * price
-        for name, rows in translation.rows.items():
+        for name, rows in translation.rows.items() if isinstance(model.dual, pyo.Suffix) else ():
             model.dual.update((constraint, 0.0) for constraint, _ in rows)
             for (constraint, sign), price in zip(rows, np.ravel(solution.multipliers[name]).tolist(), strict=True):
                 model.dual[constraint] += translation.sense * sign * price

@@ -4,6 +4,7 @@ import contextlib
 import hashlib
 import itertools
 import math
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
 
 MOST_CASES = 5_000_000
 _MOST_LINES = 8
+_USABLE = ("optimal", "feasible")
 
 
 def sweep(
@@ -53,6 +55,7 @@ def sweep(
         raise InputError("outputs: each must differ from the others and from the columns that every sweep has.")
     journal = None if out is None else Journal(Path(out), columns, _fingerprint(study, cases()))
     rows: dict[int, Row] = {row[0]: row for row in journal.finished()} if journal else {}
+    is_unchecked = True
     left = ((number, case) for number, case in enumerate(cases()) if number not in rows)
     with (
         steps("Solving the cases", count - len(rows)) as advance,
@@ -62,6 +65,13 @@ def sweep(
             if journal and row[0] not in rows:
                 journal.add(row)
             rows.setdefault(row[0], row)
+            if is_unchecked and row[1 + len(fields)] in _USABLE:
+                is_unchecked = False
+                for name, value in zip(reversed(study.outputs), reversed(row), strict=False):
+                    if value is None:
+                        warnings.warn(
+                            f"Case {row[0]} has no value or plan field {name!r}: is it misspelt?", stacklevel=2
+                        )
             advance()
     ordered = [rows[number] for number in range(count)]
     if journal and list(rows) != list(range(count)):
@@ -118,7 +128,7 @@ def pareto(table: pd.DataFrame, *columns: str, maximize: Iterable[str] = ()) -> 
     larger = {maximize} if isinstance(maximize, str) else set(maximize)
     if len(columns) < 2 or not {*columns, *larger} <= set(table.columns):
         raise InputError(f"A front needs two or more of the columns {', '.join(table.columns)}.")
-    usable = table[table["status"].isin(["optimal", "feasible"])].dropna(subset=list(columns))
+    usable = table[table["status"].isin(_USABLE)].dropna(subset=list(columns))
     costs = usable[list(columns)].to_numpy(dtype=float) * [-1 if column in larger else 1 for column in columns]
     kept: list[int] = []
     for row in np.lexsort(costs.T[::-1]).tolist():

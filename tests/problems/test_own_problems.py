@@ -164,3 +164,13 @@ def test_a_built_in_problems_sensitivity_is_the_slope_of_its_optimum(examples, n
     value = problem.fleet[1].inclination if name == "rendezvous-orbit" else problem.max_acceleration
     ahead, behind = (problem.replace({field: value + change}).solve().objective for change in (step, -step))
     assert problem.solve().sensitivity(field) == pytest.approx((ahead - behind) / (2 * step), rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("field", "value", "step"), [("stay", 864e3, 100), ("stay.1", 864e3, 100), ("targets.2.inclination", None, 1e-6)]
+)
+def test_a_sensitivity_reaches_ranges_and_a_catalogues_rows(examples, field, value, step):
+    problem = rdvopt.load(examples / "sequence.toml").replace(stay="10 d")
+    solution, value = problem.solve(), value or problem.targets[2].inclination
+    slope = (problem.replace({field: value + step}).solve().objective - solution.objective) / step
+    assert solution.sensitivity(field) == pytest.approx(slope, rel=1e-2, abs=1e-7)

@@ -101,3 +101,21 @@ def test_the_main_belt(data):
     solution = problem.solve()
     assert (solution.status, len(set(names(solution.plan)))) == ("optimal", 10)
     assert solution.objective < 8182.8
+
+
+def test_a_subclass_amends_the_model_of_each_tour(tour):
+    class Hurried(rdvopt.Tour):
+        latest: float
+
+        def formulate(self, model):
+            super().formulate(model)
+            model.subject_to("hurry", model["arrival"][-1] <= self.latest)
+
+    short = tour.replace(visits=3)
+    free = short.solve()
+    hurried = Hurried(**dict(short), latest=free.plan.visits[-1].time - 20 * day)
+    solution = hurried.solve()
+    assert solution.status == "optimal"
+    assert solution.plan.visits[-1].time <= hurried.latest + 1
+    assert solution.objective > free.objective
+    assert hurried.replace(latest=day).solve().status == "infeasible"

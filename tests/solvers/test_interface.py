@@ -176,3 +176,29 @@ def test_a_solver_lets_go_of_old_models(solver):
     assert all(Counted().solve(solver).status == "optimal" for _ in range(24))
     gc.collect()
     assert len(models) <= 16  # the most recent are kept on purpose
+
+
+@pytest.mark.parametrize("solver", ["ipopt", "nlopt", "scipy"])
+@pytest.mark.parametrize(("power", "sign"), [(3, 1), (3, -1), (4, -1)])
+def test_a_flat_point_that_is_no_minimum_is_left(solver, power, sign):
+    class Flat(rdvopt.Problem):
+        def formulate(self, model):
+            x = model.variable("x", size=2, lower=-2, upper=2, guess=0)
+            model.minimize(sign * x[0] ** power + (x[1] - 1) ** 2)
+
+    assert Flat().solve(solver).objective == pytest.approx(-(2**power))
+
+
+@pytest.mark.parametrize("solver", ["ipopt", "cyipopt", "nlopt"])
+def test_more_equalities_than_free_variables(solver, examples, capfd):
+    class Gentlest(rdvopt.SafeApproach):
+        def formulate(self, model):
+            super().formulate(model)
+            peak = model.variable("peak", lower=0, guess=0.1)
+            model.subject_to("peak_burn", model["burn"] <= peak)
+            model.minimize(peak)
+
+    problem = rdvopt.load(examples / "safe-approach.toml")
+    largest = problem.solve()["burn"].max()
+    assert Gentlest(**dict(problem)).solve(solver).objective == pytest.approx(largest, rel=1e-5)
+    assert capfd.readouterr().out == ""

@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 
 import rdvopt
+from rdvopt._cli.options import read_variation
 
 MISSION = """
 import os, pathlib, time
@@ -148,3 +149,32 @@ def test_the_command_takes_units_and_draws(examples, command, tmp_path):
     assert pd.read_csv(tmp_path / "cases.csv")["objective"].iloc[-1] == pytest.approx(last.objective)
     code, _, error = command("sweep", file, "--vary", "fleet.0.inclination=10,20")
     assert (code, "unit" in error) == (2, True)
+
+
+@pytest.mark.parametrize(
+    ("text", "values"),
+    [
+        ("1:3:3", [1, 2, 3]),
+        ("30 min:1 h:2", ["0.5 h", "1 h"]),
+        ("[0,60,0] km, [0,70,0] km", ["[0,60,0] km", "[0,70,0] km"]),
+        ("2026-03-04T12:00:10,2026-03-05T12:00:10", None),
+    ],
+)
+def test_ranges_and_lists_on_the_command_line(text, values):
+    found = read_variation(f"field={text}")[1]
+    assert found == values if values else [str(each)[:10] for each in found] == ["2026-03-04", "2026-03-05"]
+
+
+@pytest.mark.parametrize(
+    "span", ["MJD 61103:MJD 61105", "2026-03-04:2026-03-06", "2026-03-04T00:00:00:2026-03-06T00:00:00"]
+)
+def test_a_range_of_dates(span):
+    days = [(rdvopt.Epoch(each) - rdvopt.Epoch("2026-03-04")) / 86400 for each in read_variation(f"when={span}:3")[1]]
+    assert days == pytest.approx([0, 1, 2], abs=1e-9)
+
+
+def test_a_misspelt_output_and_a_repeated_field_are_pointed_out(bowl, command, examples):
+    with pytest.warns(UserWarning, match="'y'"):
+        rdvopt.sweep(bowl(), {"centre": [1, 2]}, outputs=["y", "x"])
+    code, _, error = command("sweep", examples / "sequence.toml", "--vary", "legs=linear", "--vary", "legs=lambert")
+    assert (code, "twice" in error) == (2, True)

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import math
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import numpy as np
@@ -17,8 +18,8 @@ from rdvopt._inputs import Name, Positive, Speed
 from rdvopt._models.catalog import Catalog
 from rdvopt._models.elements import Elements
 from rdvopt._models.orbits import Orbit
-from rdvopt._problems.plan import Plan, Record, Table
-from rdvopt._problems.problem import Values
+from rdvopt._problems.plan import Optimum, Plan, Record, Table
+from rdvopt._problems.problem import Problem, Values
 from rdvopt._problems.sequence.itinerary import Itinerary
 from rdvopt._problems.sequence.plan import SequencePlan, Visit
 from rdvopt._problems.sequence.problem import Sequence
@@ -57,6 +58,21 @@ class TourPlan(SequencePlan):
 def _name_or_orbit(given: Any, info: pydantic.ValidationInfo) -> Any:
     given = one_orbit(given, body_of(info), window_of(info)) if isinstance(given, dict) else given
     return Orbit.model_validate(given) if isinstance(given, dict) else str(given) if type(given) is int else given
+
+
+class _Amended(Problem, abstract=True):
+    """One choice of targets, under the model of a user's subclass of Tour."""
+
+    tour: Any
+
+    def formulate(self, model: Model) -> None:
+        self.tour.formulate(model)
+
+    def guesses(self) -> Iterable[Values]:
+        return self.tour._chosen.guesses()
+
+    def fly(self, values: Optimum) -> Plan:
+        return self.tour._chosen.fly(values)
 
 
 class Tour(Itinerary):
@@ -110,7 +126,16 @@ class Tour(Itinerary):
         return dataclasses.replace(best._counting(run), **changes)
 
     def formulate(self, model: Model) -> None:
+        """Each choice of targets that the search ends with is timed by this model, which a subclass may add to."""
+        self._chosen.formulate(model)
+
+    @functools.cached_property
+    def _chosen(self) -> Sequence:
         raise InputError("A tour has no model of its own: use tour.sequence(targets) for one choice of targets.")
+
+    def _timing(self, targets: Catalog) -> Problem:
+        chosen = self.sequence(targets)
+        return chosen if type(self).formulate is Tour.formulate else _Amended(tour=self._holding(_chosen=chosen))
 
     @classmethod
     def _plan_type(cls) -> type[Plan]:
@@ -142,12 +167,12 @@ class Tour(Itinerary):
             for path in paths:
                 while not solutions or not run.is_over():
                     with run.interruptible():
-                        solutions.append(
-                            run.include(self.sequence(self._objects[path]).solve(run.solver.replace(time_limit=None)))
-                        )
+                        timing = self._timing(self._objects[path])
+                        solutions.append(run.include(timing.solve(run.solver.replace(time_limit=None))))
                         break
                 advance()
-        solutions.sort(key=lambda each: each.objective if each.objective is not None else math.inf)
+        sign = next((each.problem._program()._functions.objective.sign for each in solutions if each.status.usable), 1)
+        solutions.sort(key=lambda each: math.inf if each.objective is None else sign * each.objective)
         if self.budget is not None and not (
             solutions := [each for each in solutions if each.status.usable and each.plan.delta_v <= self.budget]
         ):
