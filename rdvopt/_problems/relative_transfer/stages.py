@@ -64,6 +64,8 @@ def _sharp(problem: "RelativeTransfer", per_orbit: int, halving: bool) -> Form:
     sketch = problem._sketch
     if per_orbit != STEPS_PER_ORBIT:
         sketch = on_grid(setting, setting.motion._grid(sketch.last, per_orbit, per_orbit), sketch.phases)
+        if setting.acceleration and setting.last is not None and (sketch.sizes < 0.5 * sketch.limits).all():
+            sketch = sharpened(setting, sketch)  # arcs far shorter than a step are all but impulses
     return Arcs(setting, sketch) if setting.acceleration else Impulses(setting, sharpened(setting, sketch))
 
 
