@@ -172,7 +172,7 @@ def sweep(
     print(f"\n{tally}. Numbers are in SI.")
     if plot:
         rdvopt.plot_sweep(table, plot)
-    if not table["status"].isin(["optimal", "feasible"]).any():
+    if not any(rdvopt.Status(status).usable for status in table["status"]):
         raise typer.Exit(NO_SOLUTION)
 
 

@@ -18,4 +18,7 @@ class Status(enum.StrEnum):
     @property
     def usable(self) -> bool:
         """Whether there is a plan to fly: optimal or feasible."""
-        return self in (Status.OPTIMAL, Status.FEASIBLE)
+        return self in USABLE
+
+
+USABLE = (Status.OPTIMAL, Status.FEASIBLE)

@@ -17,6 +17,7 @@ from rdvopt._problems.problem import Problem
 from rdvopt._progress import steps
 from rdvopt._solvers import base
 from rdvopt._solvers.base import Solver
+from rdvopt._solvers.status import USABLE
 from rdvopt._studies.cases import RESULTS, Row, Study
 from rdvopt._studies.dispatch import rows_from
 from rdvopt._studies.journal import Journal
@@ -26,7 +27,6 @@ if TYPE_CHECKING:
 
 MOST_CASES = 5_000_000
 _MOST_LINES = 8
-_USABLE = ("optimal", "feasible")
 
 
 def sweep(
@@ -65,13 +65,9 @@ def sweep(
             if journal and row[0] not in rows:
                 journal.add(row)
             rows.setdefault(row[0], row)
-            if is_unchecked and row[1 + len(fields)] in _USABLE:
+            if is_unchecked and row[1 + len(fields)] in USABLE:
                 is_unchecked = False
-                for name, value in zip(reversed(study.outputs), reversed(row), strict=False):
-                    if value is None:
-                        warnings.warn(
-                            f"Case {row[0]} has no value or plan field {name!r}: is it misspelt?", stacklevel=2
-                        )
+                _warn_of_missing_outputs(study, row)
             advance()
     ordered = [rows[number] for number in range(count)]
     if journal and list(rows) != list(range(count)):
@@ -114,6 +110,12 @@ def _refuse_unknown_fields(problem: Problem, case: Mapping[str, Any]) -> None:
             raise
 
 
+def _warn_of_missing_outputs(study: Study, row: Row) -> None:
+    for name, value in zip(reversed(study.outputs), reversed(row), strict=False):
+        if value is None:
+            warnings.warn(f"Case {row[0]} has no value or plan field {name!r}: is it misspelt?", stacklevel=3)
+
+
 def _fingerprint(study: Study, cases: Iterator[Mapping[str, Any]]) -> str:
     """Defaults are left out, so that a later version's new fields do not make it another study."""
     inputs = study.problem.model_dump_json(exclude_defaults=True)
@@ -128,7 +130,7 @@ def pareto(table: pd.DataFrame, *columns: str, maximize: Iterable[str] = ()) -> 
     larger = {maximize} if isinstance(maximize, str) else set(maximize)
     if len(columns) < 2 or not {*columns, *larger} <= set(table.columns):
         raise InputError(f"A front needs two or more of the columns {', '.join(table.columns)}.")
-    usable = table[table["status"].isin(_USABLE)].dropna(subset=list(columns))
+    usable = table[table["status"].isin(USABLE)].dropna(subset=list(columns))
     costs = usable[list(columns)].to_numpy(dtype=float) * [-1 if column in larger else 1 for column in columns]
     kept: list[int] = []
     for row in np.lexsort(costs.T[::-1]).tolist():
