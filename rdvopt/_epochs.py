@@ -1,5 +1,6 @@
 """Instants: dates on a time scale, or durations from an arbitrary zero."""
 
+import contextlib
 import datetime
 import functools
 import math
@@ -14,25 +15,32 @@ import numpy as np
 from pydantic_core import core_schema
 
 from rdvopt import units
+from rdvopt._arguments import is_number, number
 from rdvopt._errors import InputError
 from rdvopt._inputs import Unit
 
 J2000 = 2451545.0
 MJD_ZERO = 2400000.5
 _DAY_COUNTS = {"JD": 0.0, "MJD": MJD_ZERO, "MJD2000": J2000 - 0.5}
+FIRST_DAY = 1721426  # the Julian date of the year 1
 LAST_DAY = {"JD": 5373484, "MJD": 1_000_000, "MJD2000": 1_000_000}  # a larger MJD is a JD by mistake
 _SCALES = ("UTC", "TAI", "TT", "TDB", "GPS")
 _GPS_BEHIND_TAI = 19.0
-_SCALED = re.compile(rf"(?P<instant>.*?)\s*\(?(?P<scale>{'|'.join(_SCALES)})\)?", re.IGNORECASE)
+_SCALE_WORDS = {scale: scale for scale in _SCALES} | {"TDT": "TT"}
+_SCALE_WORDS |= {f"{word}G": scale for word, scale in _SCALE_WORDS.items()}  # STK's, for a Gregorian date
+_SCALED = re.compile(rf"(?P<instant>.*?)\s*\(?(?P<scale>{'|'.join(_SCALE_WORDS)})\)?", re.IGNORECASE)
+_GMAT_ZERO, _A1_AHEAD_OF_TAI = 2430000.0, 0.0343817
+_GMAT = re.compile(r"(?P<instant>.+?)\s*(?P<scale>A1|UTC|TAI|TT|TDB)(?P<form>ModJulian|Gregorian)", re.IGNORECASE)
+_JULIAN_YEAR = re.compile(r"J(?P<year>\d{4}(?:\.\d*)?)", re.IGNORECASE)
 _DAY_COUNT = re.compile(r"(?P<count>MJD2000\s|M?JD)\s*(?P<days>\S+)", re.IGNORECASE)
 _TRAILING_DAY_COUNT = re.compile(r"(?P<days>\S+?)\s*(?P<count>MJD2000|M?JD)", re.IGNORECASE)
 _TIME_OF_DAY = re.compile(
-    r"(?P<date>.+?)(?:T|,?\s+)(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d*)?))?"
+    r"(?P<date>\d{4}[:/]\d{3}(?=:)|.+?(?=[T,\s]))(?:[T:]|,?\s+)(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d*)?))?"
     r"\s*(?P<zone>Z|[+-]\d\d:?\d\d)?",
     re.IGNORECASE,
 )
 _DATE_FORMATS = (
-    *("%Y-%m-%d", "%Y/%m/%d", "%Y.%m.%d", "%Y-%j", "%d.%m.%Y"),
+    *("%Y-%m-%d", "%Y/%m/%d", "%Y.%m.%d", "%Y-%j", "%Y:%j", "%Y/%j", "%d.%m.%Y"),
     *(form.replace("%b", month) for form in ("%d %b %Y", "%d-%b-%Y", "%Y-%b-%d", "%Y %b %d", "%b %d, %Y", "%b %d %Y")
       for month in ("%b", "%B")),
 )  # fmt: skip
@@ -42,8 +50,9 @@ _FORMS = '"2026-03-04T12:00:00 UTC", "MJD 61000" or "546 d"'
 @functools.total_ordering
 @dataclass(frozen=True, init=False, repr=False, slots=True)
 class Epoch:
-    """An instant, from `"2012-03-22T12:00:00 UTC"`, `"MJD 61000 TT"`, a datetime, or a duration such as `"546 d"`.
+    """An instant, from `"2012-03-22T12:00:00 UTC"`, `"MJD 61000 TT"`, or a duration such as `"546 d"`.
 
+    It also takes a datetime, a `numpy.datetime64`, an astropy `Time`, and dates as STK, GMAT and Horizons spell them.
     The scales are UTC (the default), TAI, TT, TDB and GPS. Subtract two epochs for seconds; add seconds to one.
     """
 
@@ -65,7 +74,7 @@ class Epoch:
         return cls.__new__(cls)._set(seconds, dated)
 
     def __add__(self, seconds: float) -> "Epoch":
-        return self._at(self.seconds + seconds, self.dated)
+        return self._at(self.seconds + _span(seconds), self.dated)
 
     @overload
     def __sub__(self, other: "Epoch") -> float: ...
@@ -73,7 +82,7 @@ class Epoch:
     def __sub__(self, other: float) -> "Epoch": ...
     def __sub__(self, other: "Epoch | float") -> "float | Epoch":
         if not isinstance(other, Epoch):
-            return self + -other
+            return self + -_span(other)
         require_one_kind([self, other])
         return self.seconds - other.seconds
 
@@ -104,6 +113,22 @@ class Epoch:
             lambda value: value if isinstance(value, cls) else cls(value),
             serialization=core_schema.plain_serializer_function_ser_schema(cls._stored, when_used="json"),
         )
+
+
+def _span(value: Any) -> float:
+    """Seconds, from a number, a timedelta or a quantity."""
+    if is_number(value):
+        return float(value)
+    return number("A time added to an epoch", Unit("s")._read(value))
+
+
+def epoch_on(scale: str, text: str) -> Epoch:
+    """The epoch in some text, which is on this time scale unless it names its own."""
+    return Epoch._at(*_read_text(text, scale))
+
+
+def scale_named(word: str) -> str | None:
+    return _SCALE_WORDS.get(word.upper())
 
 
 def require_one_kind(epochs: Iterable[Epoch]) -> None:
@@ -150,23 +175,50 @@ def _read(value: Any) -> tuple[float, bool]:
         return value.seconds, value.dated
     if isinstance(value, datetime.date):
         value = value.isoformat()
-    if isinstance(value, str):
-        text = units._plain_text(value)
-        scaled = _SCALED.fullmatch(text)
-        instant, scale = (scaled["instant"], scaled["scale"].upper()) if scaled else (text, "UTC")
-        if count := _DAY_COUNT.fullmatch(instant) or _TRAILING_DAY_COUNT.fullmatch(instant):
-            days, fraction = divmod(units._read_number(count["days"]), 1)
-            name = count["count"].strip().upper()
-            whole = _DAY_COUNTS[name] + days
-            if whole < 1721426 or days >= LAST_DAY[name]:
-                raise InputError(f"{value!r} is thousands of years away. Is an MJD given as a JD, or the reverse?")
-            return seconds_since_j2000(whole, fraction, scale), True
-        if scaled or not re.fullmatch(rf"{units._NUMBER}\s*[^\W\d]+", text):
-            return seconds_since_j2000(*_read_date(instant, scale), scale), True
+    if isinstance(value, np.datetime64):
+        value = str(value.astype("datetime64[us]"))
+    if hasattr(value, "isot") and np.ndim(value) == 0:  # astropy's Time, which need not be installed
+        time = value if value.scale.upper() in _SCALES else value.tt
+        return seconds_since_j2000(time.jd1, time.jd2, time.scale.upper()), True
+    return _read_text(value, "UTC") if isinstance(value, str) else _read_duration(value)
+
+
+def _read_duration(value: Any) -> tuple[float, bool]:
     seconds = Unit("s")._read(value)
     if not isinstance(seconds, numbers.Real) or not math.isfinite(seconds):
         raise InputError(f"{value!r} is not an epoch. Write one such as {_FORMS}.")
     return float(seconds), False
+
+
+def _read_text(written: str, usual_scale: str) -> tuple[float, bool]:
+    text = units._plain_text(written).removeprefix("A.D.").strip()
+    if gmat := _GMAT.fullmatch(text):
+        return _read_gmat(gmat["instant"], gmat["scale"].upper(), gmat["form"].lower() == "modjulian"), True
+    scaled = _SCALED.fullmatch(text)
+    instant, scale = (scaled["instant"], _SCALE_WORDS[scaled["scale"].upper()]) if scaled else (text, usual_scale)
+    if julian := _JULIAN_YEAR.fullmatch(instant):
+        return seconds_since_j2000(J2000, (float(julian["year"]) - 2000) * 365.25, scale if scaled else "TT"), True
+    if count := _DAY_COUNT.fullmatch(instant) or _TRAILING_DAY_COUNT.fullmatch(instant):
+        days, fraction = divmod(units._read_number(count["days"]), 1)
+        name = count["count"].strip().upper()
+        whole = _DAY_COUNTS[name] + days
+        if whole < FIRST_DAY or days >= LAST_DAY[name]:
+            raise InputError(f"{written!r} is thousands of years away. Is an MJD given as a JD, or the reverse?")
+        return seconds_since_j2000(whole, fraction, scale), True
+    if scaled or not re.fullmatch(rf"{units._NUMBER}\s*[^\W\d]+", text):
+        return seconds_since_j2000(*_read_date(instant, scale), scale), True
+    return _read_duration(written)
+
+
+def _read_gmat(instant: str, scale: str, is_count: bool) -> float:
+    """GMAT counts its modified Julian days from another zero than everyone else, and has a scale of its own."""
+    scale, ahead = ("TAI", _A1_AHEAD_OF_TAI) if scale == "A1" else (scale, 0.0)
+    if not is_count:
+        return seconds_since_j2000(*_read_date(instant, scale), scale) - ahead
+    days, fraction = divmod(units._read_number(instant), 1)
+    if not 0 <= days < LAST_DAY["MJD"]:
+        raise InputError(f"{instant} is outside GMAT's count of days, which starts in 1941.")
+    return seconds_since_j2000(_GMAT_ZERO + days, fraction, scale) - ahead
 
 
 def _read_date(text: str, scale: str) -> tuple[float, float]:
@@ -174,15 +226,21 @@ def _read_date(text: str, scale: str) -> tuple[float, float]:
     clock = timed.groupdict("0") if timed else {"date": text, "hour": "0", "minute": "0", "second": "0", "zone": "0"}
     if re.fullmatch(r"\d\d?[/-]\d\d?[/-]\d+", clock["date"]):
         raise InputError(f"{text!r} could have the day or the month first: write it as year-month-day.")
-    for form in _DATE_FORMATS:
-        try:
-            moment = datetime.datetime.strptime(clock["date"], form)
-            moment = moment.replace(hour=int(clock["hour"]), minute=int(clock["minute"]))
-        except ValueError:
-            continue
+    with contextlib.suppress(ValueError, OverflowError):
+        moment = _midnight(clock["date"]).replace(hour=int(clock["hour"]), minute=int(clock["minute"]))
         if clock["zone"][0] in "+-":
             moment -= datetime.datetime.strptime(clock["zone"], "%z").utcoffset() or datetime.timedelta()
         *date, status = erfa.dtf2d(scale, *moment.timetuple()[:5], float(clock["second"].replace(",", ".")))
         if status in (0, 1):  # 1: a year for which leap seconds are not known
             return date[0], date[1]
     raise InputError(f"{text!r} is not an epoch. Write one such as {_FORMS}.")
+
+
+@functools.lru_cache(maxsize=64)  # an ephemeris has many lines to a day
+def _midnight(date: str) -> datetime.datetime:
+    for form in _DATE_FORMATS:
+        with contextlib.suppress(ValueError):
+            moment = datetime.datetime.strptime(date, form)
+            if "%j" not in form or moment.year == int(date[:4]):  # strptime lets day 366 run into the next year
+                return moment
+    raise ValueError(date)

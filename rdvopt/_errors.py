@@ -19,6 +19,10 @@ class InfeasibleError(Exception):
     """
 
 
+class NotConvergedError(Exception):
+    """A step of a solve ended with neither an answer nor a proof that there is none. The solution is `failed`."""
+
+
 def suggest(name: str, known: Iterable[str]) -> str:
     """A sentence that offers the near matches of a misspelt name, or else the choices."""
     by_folded = {choice.casefold(): choice for choice in known}

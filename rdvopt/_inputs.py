@@ -13,6 +13,7 @@ import pydantic
 from pydantic_core import core_schema
 
 from rdvopt import units
+from rdvopt._arguments import brief, in_seconds
 from rdvopt._errors import InputError, suggest
 
 _scenario_folder: ContextVar[Path | None] = ContextVar("scenario_folder", default=None)
@@ -53,6 +54,9 @@ class Unit:
     def _read(self, value: Any) -> Any:
         if isinstance(value, str) or hasattr(value, "to_root_units"):
             return units.to_si(value, self.kind)
+        if (seconds := in_seconds(value)) is not value:
+            units.to_si("1 s", self.kind)  # which refuses it where no duration is wanted
+            value = seconds
         if isinstance(value, bool) or hasattr(value, "unit"):  # float() would strip the unit of an astropy quantity
             raise InputError(f'{value!r} is not {units._kind(self.kind)[0]}: write one as "12.5 {self.kind}".')
         if isinstance(value, numbers.Real):
@@ -214,17 +218,12 @@ def _describe(error: pydantic.ValidationError) -> str:
             limit = fault["ctx"].get("min_length", fault["ctx"].get("max_length"))
             message = f"it has {fault['ctx']['actual_length']} values: give {limit}."
         case "model_type" | "dict_type":
-            message = f"it should be a table of fields, such as {{ name = value }}, not {_brief(fault['input'])}."
+            message = f"it should be a table of fields, such as {{ name = value }}, not {brief(fault['input'])}."
         case "tuple_type" | "list_type":
-            message = f"it should be a list in square brackets, not {_brief(fault['input'])}."
+            message = f"it should be a list in square brackets, not {brief(fault['input'])}."
         case _:
-            message = f"{fault['msg'].replace('Input', 'it', 1)}, not {_brief(fault['input'])}."
+            message = f"{fault['msg'].replace('Input', 'it', 1)}, not {brief(fault['input'])}."
     return f"{'.'.join(path)}: {message}" if path else message
-
-
-def _brief(value: object) -> str:
-    text = repr(value)
-    return text if len(text) <= 60 else f"{text[:57]}..."
 
 
 def scenario_name(cls: type) -> str:

@@ -58,7 +58,7 @@ _WORDS = {
         ("kg", kg, _MASS),
         ("gram", 1e-3, _MASS),
         ("rad radian radians", rad, _ANGLE),
-        ("deg degree degrees °", deg, _ANGLE),
+        ("deg degs degree degrees °", deg, _ANGLE),
         ("rev revs", 2 * math.pi, _ANGLE),
     ]
     for word in words.split()

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rdvopt._algebra.blocks import Block
+from rdvopt._arguments import floats, number
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,8 @@ class DerivativeCheck:
 
 def check_derivatives(block: Block, inputs: ArrayLike, tolerance: float = 1e-5) -> DerivativeCheck:
     """At a row of inputs, or a row for each case. Each entry is held to the best of several step sizes."""
-    point = np.atleast_2d(np.asarray(inputs, dtype=float))
+    point = np.atleast_2d(floats("inputs", inputs))
+    tolerance = number("tolerance", tolerance)
     given = np.array(block.evaluate(point.copy())[1], dtype=float).reshape(len(point), block.outputs, -1)
     sizes, differenced = np.where(point == 0, 1, np.abs(point)), np.full_like(given, np.inf)
     for share in (1e-3, 1e-5, 1e-7):

@@ -10,6 +10,7 @@ import numpy as np
 
 from rdvopt._algebra.blocks import Applied, Block
 from rdvopt._algebra.parts import Part, include
+from rdvopt._arguments import floats, require_flag
 from rdvopt._arrays import Array, Expression
 from rdvopt._errors import ModelError, suggest
 from rdvopt._native.kernel import Kernel
@@ -105,7 +106,7 @@ class Model:
 
     def parameter(self, name: str, value: Any) -> Expression:
         """A number, vector or matrix that can change without the model being built again."""
-        array = np.asarray(value, dtype=float)
+        array = floats(f"Parameter {name!r}", value)
         if array.ndim > 2:
             raise ModelError(f"Parameter {name!r} has {array.ndim} axes; a matrix is the most it can be.")
         symbol = casadi.SX.sym(name, array.size)
@@ -183,6 +184,7 @@ class Model:
         The inputs are set side by side. Each has a row for each case, or one row that all the cases share.
         Unless `algebraic` is False, an export to Pyomo writes a kernel's formula out.
         """
+        require_flag("algebraic", algebraic)
         parts = [dense(part) for part in inputs]
         cases = max((part.size1() for part in parts), default=0)
         if not cases or any(part.size1() not in (1, cases) for part in parts):

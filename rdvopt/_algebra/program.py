@@ -6,11 +6,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rdvopt._algebra.functions import Functions
+from rdvopt._arguments import floats
 from rdvopt._arrays import Array
 from rdvopt._errors import InfeasibleError, InputError, ModelError, suggest
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
+
+_ROUNDING = 1e-13  # of a scaled bound: an interior-point method finds no interior in a narrower range
 
 
 class Program:
@@ -44,6 +47,9 @@ class Program:
         lower, upper, guess, scales, row_scales = functions.settings.results
         if not (scales.min() > 0 and scales.max() < np.inf) or (row_scales <= 0).any():
             raise ModelError("Every scale in the model must be a positive, finite number.")
+        if not (lower < np.inf).all() or not (upper > -np.inf).all():
+            name = functions.variable_name(int(np.argmin((lower < np.inf) & (upper > -np.inf))))
+            raise ModelError(f"A bound of {name} is NaN, or infinite on the wrong side. Give a number, or None.")
         if not (lower <= upper).all():
             index = int(np.argmin(lower <= upper))
             raise InfeasibleError(
@@ -52,6 +58,7 @@ class Program:
             )
         self._scales[:] = scales
         self.lower, self.upper, self.guess = lower / scales, upper / scales, guess / scales
+        self._narrowest = self._room.min()
         self._automatic = np.isnan(row_scales)
         self._weights[:] = np.where(self._automatic, 1, 1 / row_scales)
         self._load()
@@ -120,10 +127,27 @@ class Program:
             if (part := self._functions.variables.get(name)) is None:
                 raise InputError(f"There is no variable {name!r} to start. {suggest(name, self._functions.variables)}")
             try:
-                x[part] = np.asarray(value, dtype=float) / self._scales[part]
+                x[part] = floats(name, value) / self._scales[part]
             except (TypeError, ValueError):
                 raise InputError(f"The start of {name!r} must be {part.stop - part.start} SI number(s).") from None
         return self._inside(x)
+
+    @property
+    def _room(self) -> Array:
+        """Between each variable's bounds, as a share of their size. Infinite for one that is fixed or unbounded."""
+        width = self.upper - self.lower
+        size = np.maximum(np.maximum(-self.lower, self.upper), 1)
+        return np.divide(width, size, out=np.full(self.size, np.inf), where=(width > 0) & (width < np.inf))
+
+    def _pinned(self, x: Array) -> "Program":
+        """For a back end: with each variable whose bounds differ only by rounding fixed, at the better of the two."""
+        if self._narrowest > _ROUNDING:
+            return self
+        other, is_narrow = self._copy(), self._room <= _ROUNDING
+        better = np.where(self.gradient(x) < 0, self.upper, self.lower)
+        other.lower, other.upper = (np.where(is_narrow, better, bound) for bound in (self.lower, self.upper))
+        other._narrowest = other._room.min()
+        return other
 
     def _inside(self, x: Array) -> Array:
         return np.minimum(np.maximum(x, self.lower), self.upper)
@@ -162,7 +186,7 @@ class Program:
         for name, value in parameters.items():
             if (part := self._functions.parameters.get(name)) is None:
                 raise ModelError(f"The model has no parameter {name!r}. {suggest(name, self._functions.parameters)}")
-            flat = np.asarray(value, dtype=float).ravel()
+            flat = floats(name, value).ravel()
             if len(flat) != part.stop - part.start:
                 raise ModelError(f"Parameter {name!r} has changed its size, so the problem's structure must differ.")
             self._data[part] = flat
@@ -194,6 +218,7 @@ class Program:
         change = np.where(self._functions.unscaled, np.maximum(np.abs(x), np.minimum(1 / self._scales, 1)), 1)
         other._scales *= change
         other.lower, other.upper, other.guess, x = (each / change for each in (self.lower, self.upper, self.guess, x))
+        other._narrowest = other._room.min()
         sizes = np.maximum(other._slopes(x), self._least_sizes * self._weights)
         sizes[0] = max(sizes[0], abs(other.objective(x)))
         other._divide_by(sizes)

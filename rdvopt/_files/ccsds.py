@@ -1,5 +1,6 @@
 """CCSDS orbit messages: OMM, OPM and OEM, as keyword-value text or XML, and OMM as JSON or a table too."""
 
+import functools
 import itertools
 import json
 import re
@@ -11,21 +12,18 @@ from sgp4 import omm
 from sgp4.api import Satrec
 
 from rdvopt import units
-from rdvopt._arrays import Array, Indices
-from rdvopt._epochs import Epoch
+from rdvopt._epochs import Epoch, _known, epoch_on
 from rdvopt._errors import InputError
-from rdvopt._files.source import Source, body_about
-from rdvopt._files.tle import mean_elements, require_sgp4
-from rdvopt._models.bodies import Body
-from rdvopt._models.catalog import Catalog
-from rdvopt._models.elements import Elements
+from rdvopt._files.ccsds_names import name_from_ascii
+from rdvopt._files.element_sets import ElementSet, require_sgp4, satellites
+from rdvopt._files.ephemeris import Arc, Ephemeris, arcs_of, moving_objects
+from rdvopt._files.source import Request, Source
 
 _STATE = ("X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
 _MEAN = ("MEAN_MOTION", "ECCENTRICITY", "INCLINATION", "RA_OF_ASC_NODE", "ARG_OF_PERICENTER", "MEAN_ANOMALY")
 _SGP4 = {"CENTER_NAME": "EARTH", "REF_FRAME": "TEME", "TIME_SYSTEM": "UTC", "MEAN_ELEMENT_THEORY": "SGP4"}
 _UNUSED = {"CLASSIFICATION_TYPE": "U", "OBJECT_ID": "", "EPHEMERIS_TYPE": 0, "ELEMENT_SET_NO": 0, "REV_AT_EPOCH": 0}
 _ONCE = {"OBJECT_NAME", "EPOCH", "CENTER_NAME", "REF_FRAME", "TIME_SYSTEM", *_STATE, *_MEAN}
-_FURTHER_NODES = 3  # states that an interpolation uses on each side, beyond the two around its epoch
 
 
 class Segment(dict[str, str]):
@@ -37,6 +35,7 @@ class Segment(dict[str, str]):
         )
         self.where = where
         self.lines: list[tuple[str, list[str]]] = []
+        self.fault = ""
 
     def __missing__(self, key: str) -> str:
         raise InputError(f"{self.where}: {key} is missing. Add it.")
@@ -52,8 +51,9 @@ class Segment(dict[str, str]):
     def epoch(self, text: str, where: str | None = None) -> Epoch:
         scale = self["TIME_SYSTEM"].upper()
         try:
-            Epoch._at(0).iso(scale)
-            return Epoch(f"{text} {scale}")
+            if not (epoch := epoch_on(_known(scale), text)).dated:
+                raise InputError(f"{text!r} is not a date.")
+            return epoch
         except InputError as error:
             raise InputError(f"{where or self.where}: {error}") from None
 
@@ -117,114 +117,86 @@ def from_json(text: str) -> Iterator[Segment]:
         yield Segment(f"item {number}", fields)
 
 
-def read_messages(segments: Iterable[Segment], body: Body) -> Source:
+def read_messages(segments: Iterable[Segment], request: Request) -> Source:
     found = [each for each in segments if each.lines or each.keys() & {"EPOCH", "OBJECT_NAME", *_MEAN, *_STATE}]
     if not found:
         raise InputError("it holds no OMM, OPM or OEM.")
-    is_mean = found[0].keys() & {"MEAN_ELEMENT_THEORY", *_MEAN} and not found[0].keys() & set(_STATE)
-    return _mean_messages(found) if is_mean else _state_messages(found, body)
+    if found[0].keys() & {"MEAN_ELEMENT_THEORY", *_MEAN} and not found[0].keys() & set(_STATE):
+        return satellites("CCSDS OMM", itertools.starmap(_element_set, enumerate(found, start=1)), request)
+    by_name: dict[str, list[Segment]] = {}
+    for segment in found:
+        by_name.setdefault(name_from_ascii(segment["OBJECT_NAME"]), []).append(segment)
+    objects = {name: functools.partial(_ephemeris, own) for name, own in by_name.items()}
+    return moving_objects("CCSDS OEM" if found[0].lines else "CCSDS OPM", objects, request)
 
 
-def _mean_messages(segments: list[Segment]) -> Source:
-    satellites = []
-    for segment in segments:
-        for key, usual in _SGP4.items():
-            if (segment.get(key) or usual).upper().replace("SGP/", "") != usual:
-                raise InputError(f"{segment.where}: {key} is {segment[key]}, and only {usual} can be read from an OMM.")
-        if segment.lines:
-            raise InputError(f"{segment.lines[0][0]}: it is not of the form KEYWORD = value.")
-        segment["TIME_SYSTEM"] = "UTC"
+def _element_set(row: int, segment: Segment) -> ElementSet:
+    found = ElementSet(segment.get("OBJECT_NAME", ""), segment.get("NORAD_CAT_ID", "").lstrip("0") or f"#{row}")
+    try:
+        if segment.fault:
+            raise InputError(segment.fault)
+        scale = segment["TIME_SYSTEM"] = segment.get("TIME_SYSTEM") or "UTC"
+        epoch = segment.epoch(segment["EPOCH"])
+        found = found._replace(seconds=epoch.seconds)
+        found = found._replace(satellite=_satellite(segment, epoch.iso(scale.upper())))
         require_sgp4(segment.get("EPHEMERIS_TYPE", ""), segment.where)
-        numbers = {key: segment.number(key, "deg") / units.deg for key in _MEAN[2:]}
-        numbers["MEAN_MOTION"] = segment.number("MEAN_MOTION", "rev/day") / (2 * np.pi / units.day)
-        numbers["ECCENTRICITY"] = segment.number("ECCENTRICITY")
-        if not 0 <= numbers["INCLINATION"] <= 180:
-            raise InputError(f"{segment.where}: INCLINATION must be from 0 to 180 deg.")
-        numbers |= {
-            key: segment.number(key) if segment.get(key) else 0
-            for key in ("BSTAR", "MEAN_MOTION_DOT", "MEAN_MOTION_DDOT")
-        }
-        if numbers["MEAN_MOTION"] <= 0 or not 0 <= numbers["ECCENTRICITY"] < 1:
-            raise InputError(f"{segment.where}: MEAN_MOTION must be positive, and ECCENTRICITY from 0 to below 1.")
-        epoch = segment.epoch(segment["EPOCH"]).iso()
-        satellites.append(Satrec())
-        omm.initialize(
-            satellites[-1], _UNUSED | numbers | {"EPOCH": epoch if "." in epoch else f"{epoch}.0", "NORAD_CAT_ID": 0}
-        )
-    numbered = [each.get("NORAD_CAT_ID", "").lstrip("0") or f"#{row + 1}" for row, each in enumerate(segments)]
-    names, places = [each.get("OBJECT_NAME", "") for each in segments], [each.where for each in segments]
-    return mean_elements(names, numbered, satellites, places)
+    except InputError as error:
+        return found._replace(fault=str(error))
+    return found
 
 
-class _Ephemeris:
-    """One object's segments. An OPM is a segment of one state."""
-
-    def __init__(self, segments: list[Segment]) -> None:
-        self.name, self.pieces = segments[0]["OBJECT_NAME"], [self._piece(each) for each in segments]
-        if len(segments) > 1 and not segments[0].lines:
-            raise InputError(f"{segments[1].where}: there are two states of {self.name!r}. Keep the one that you mean.")
-
-    @staticmethod
-    def _piece(segment: Segment) -> tuple[Array, Array]:
-        if not segment.lines:
-            state = [segment.number(key, "km" if len(key) == 1 else "km/s") for key in _STATE]
-            return np.array([segment.epoch(segment["EPOCH"]).seconds]), np.array([state])
-        times, states = [], []
-        for where, (epoch, *cells) in segment.lines:
-            try:
-                if len(cells) not in (6, 9):
-                    raise InputError("an ephemeris line is an epoch and 6 or 9 numbers.")
-                states.append([units._read_number(cell) * units.km for cell in cells[:6]])
-            except InputError as error:
-                raise InputError(f"{where}: {error}") from None
-            times.append(segment.epoch(epoch, where).seconds)
-            if len(times) > 1 and times[-1] <= times[-2]:
-                raise InputError(f"{where}: its epoch is not later than the one before.")
-        return np.array(times), np.array(states)
-
-    def at(self, epoch: Epoch | None) -> tuple[Array, float]:
-        """The state at an epoch; or, where the file has none then, the one nearest to it."""
-        from scipy.interpolate import KroghInterpolator
-
-        wanted = self.pieces[0][0][0] if epoch is None else epoch.seconds
-        times, states = min(
-            reversed(self.pieces), key=lambda piece: max(piece[0][0] - wanted, wanted - piece[0][-1], 0)
-        )
-        nearest = np.argmin(np.abs(times - wanted))
-        if not times[0] < wanted < times[-1] or times[nearest] == wanted:
-            return states[nearest], times[nearest]
-        near = _nodes(times, wanted)
-        unit = np.ptp(times[near])
-        data = np.column_stack([states[near, :3], states[near, 3:] * unit]).reshape(-1, 3)
-        position, velocity = KroghInterpolator(np.repeat(times[near] - wanted, 2) / unit, data).derivatives(0, 2)
-        return np.r_[position, velocity / unit], wanted
+def _satellite(segment: Segment, date: str) -> Satrec:
+    for key, usual in _SGP4.items():
+        if (segment.get(key) or usual).upper().replace("SGP/", "") != usual:
+            raise InputError(f"{segment.where}: {key} is {segment[key]}, and only {usual} can be read from an OMM.")
+    if segment.lines:
+        raise InputError(f"{segment.lines[0][0]}: it is not of the form KEYWORD = value.")
+    numbers = {key: segment.number(key, "deg") / units.deg for key in _MEAN[2:]}
+    numbers["MEAN_MOTION"] = segment.number("MEAN_MOTION", "rev/day") / (2 * np.pi / units.day)
+    numbers["ECCENTRICITY"] = segment.number("ECCENTRICITY")
+    for key in ("BSTAR", "MEAN_MOTION_DOT", "MEAN_MOTION_DDOT"):
+        numbers[key] = segment.number(key) if segment.get(key) else 0
+    if not 0 <= numbers["INCLINATION"] <= 180:
+        raise InputError(f"{segment.where}: INCLINATION must be from 0 to 180 deg.")
+    if numbers["MEAN_MOTION"] <= 0 or not 0 <= numbers["ECCENTRICITY"] < 1:
+        raise InputError(f"{segment.where}: MEAN_MOTION must be positive, and ECCENTRICITY from 0 to below 1.")
+    # sgp4 knows no leap second. It needs the date only to place the Sun and the Moon, and is given times from it.
+    date = date.replace(":60", ":59")
+    satellite = Satrec()
+    omm.initialize(satellite, _UNUSED | numbers | {"EPOCH": date if "." in date else f"{date}.0", "NORAD_CAT_ID": 0})
+    return satellite
 
 
-def _nodes(times: Array, wanted: float) -> slice:
-    """The states around a time. Much closer ones, as around a burn, would make a polynomial swing."""
-    steps, gap = np.diff(times), int(np.searchsorted(times, wanted)) - 1
-    before, after = (
-        int(np.cumprod(side[:_FURTHER_NODES] >= steps[gap] / 3).sum()) for side in (steps[:gap][::-1], steps[gap + 1 :])
-    )
-    return slice(gap - before, gap + after + 2)
-
-
-def _state_messages(segments: list[Segment], body: Body) -> Source:
-    for key, (first, other) in itertools.product(("CENTER_NAME", "REF_FRAME"), itertools.pairwise(segments)):
+def _ephemeris(segments: list[Segment]) -> Ephemeris:
+    """Of one object. An OPM is a segment of one state."""
+    first = segments[0]
+    for key, other in itertools.product(("CENTER_NAME", "REF_FRAME"), segments):
         if first[key].upper() != other[key].upper():
             raise InputError(f"{other.where}: {key} changes from {first[key]} to {other[key]}. Split the file there.")
-    if "REF_FRAME_EPOCH" in segments[0] and segments[0]["REF_FRAME"].upper() in ("MOD", "TOD", "TEME"):
+    if "REF_FRAME_EPOCH" in first and first["REF_FRAME"].upper() in ("MOD", "TOD", "TEME"):
         raise InputError("a frame frozen at a REF_FRAME_EPOCH is not converted. Export the states in EME2000.")
-    by_name: dict[str, list[Segment]] = {}
-    for segment in segments:
-        by_name.setdefault(segment["OBJECT_NAME"], []).append(segment)
-    objects = [_Ephemeris(each) for each in by_name.values()]
+    arcs = [arc for segment in segments for arc in _arcs(segment)]
+    if len(segments) > 1 and not first.lines:
+        name = first["OBJECT_NAME"]
+        raise InputError(f"{segments[1].where}: there are two states of {name!r}. Keep the one that you mean.")
+    return Ephemeris(first["CENTER_NAME"], first["REF_FRAME"], arcs)
 
-    def states(rows: Indices, epoch: Epoch | None) -> tuple[Array, Array]:
-        vectors, seconds = zip(*(objects[row].at(epoch) for row in rows), strict=True)
-        return np.array(vectors), np.array(seconds)
 
-    vectors, seconds = states(np.arange(len(objects)), None)
-    centre = segments[0]["CENTER_NAME"].lower()
-    elements = Elements.from_state(vectors[:, :3], vectors[:, 3:], body_about(centre, body).mu)
-    return Source(Catalog(list(by_name), elements, seconds), centre, segments[0]["REF_FRAME"], states)
+def _arcs(segment: Segment) -> list[Arc]:
+    if not segment.lines:
+        state = [segment.number(key, "km" if len(key) == 1 else "km/s") for key in _STATE]
+        return arcs_of(np.array([segment.epoch(segment["EPOCH"]).seconds]), np.array([state]), [segment.where])
+    times, states = [], []
+    for where, (epoch, *cells) in segment.lines:
+        try:
+            if len(cells) not in (6, 9):
+                raise InputError("an ephemeris line is an epoch and 6 or 9 numbers.")
+            states.append([units._read_number(cell) * units.km for cell in cells[:6]])
+        except InputError as error:
+            raise InputError(f"{where}: {error}") from None
+        times.append(segment.epoch(epoch, where).seconds)
+    first, last = (
+        segment.epoch(segment[key]).seconds if segment.get(key) else unlimited
+        for key, unlimited in (("USEABLE_START_TIME", -np.inf), ("USEABLE_STOP_TIME", np.inf))
+    )
+    return arcs_of(np.array(times), np.array(states), [where for where, _ in segment.lines], (first, last))

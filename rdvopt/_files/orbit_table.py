@@ -1,213 +1,288 @@
-"""A table of elements or states as a catalogue."""
+"""A table of elements or states as a catalogue, or as one object's ephemeris."""
 
-import functools
 import re
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from rdvopt import units
-from rdvopt._arrays import Array
-from rdvopt._epochs import _DAY_COUNTS, _SCALES, LAST_DAY, Epoch, _known, require_one_kind, seconds_since_j2000
+from rdvopt._arrays import Array, Indices, Mask
+from rdvopt._epochs import _known
 from rdvopt._errors import InputError
-from rdvopt._files.headings import ANGLES, Heading, epoch_words, is_vague, refuse_near_misses, refuse_unread_epoch
-from rdvopt._files.source import Source, body_about
+from rdvopt._files import cells, descriptions
+from rdvopt._files.agreement import Disagreement, disagreements
+from rdvopt._files.cells import EMPTY, Column
+from rdvopt._files.descriptions import ANGLES, ELEMENTS, STATE
+from rdvopt._files.ephemeris import Ephemeris, arcs_of
+from rdvopt._files.headings import TIMES, Heading
+from rdvopt._files.source import Faults, Reading, Request, Source
+from rdvopt._files.table_times import TableTimes
 from rdvopt._files.tables import Table
-from rdvopt._models.bodies import Body
+from rdvopt._files.unread import account_for, unread_column
 from rdvopt._models.catalog import Catalog, repeated
-from rdvopt._models.elements import Elements, true_anomaly
+from rdvopt._models.elements import Elements
+from rdvopt._models.provenance import UnreadColumn
 
-_STATE = ("x", "y", "z", "vx", "vy", "vz")
-_EXTRAS = ("mass", "specific_impulse", "budget", "weight")
-# JPL's Small-Body Database writes no units, and is known by these three headings.
-_JPL_MARK = {"om", "w", "ma"}
-_JPL_UNITS = {"a": "au", "q": "au", "ad": "au", "epoch": "jd tdb"} | dict.fromkeys(("i", "om", "w", "ma"), "deg")
-_DECIMAL_COMMA = re.compile(
-    r"[+\-\u2212]?(?:\d+,(?:\d{1,2}|\d{4,})|(?:0|\d{4,}),\d{3})(?:[eE][+-]?\d+)?(?:\s*[^\d.,].*)?"
-)
+EXTRAS = ("budget", "weight", "mass", "specific_impulse")
+_EARTHS_REACH = 1.5e9  # metres: its Hill sphere
 
 
-def read_table(table: Table, body: Body) -> Source:
-    reader = _Reader(table, body)
-    centre, frame = ("sun", "ECLIPJ2000") if reader.from_jpl else (None, None)
-    return Source(reader.catalog(), reader.common("centre").lower() or centre, reader.common("frame") or frame)
+class Habits(NamedTuple):
+    """What holds in a format, unless the file says otherwise."""
+
+    format: str = "table"
+    centre: str | None = None
+    frame: str | None = None
+    scale: str = "UTC"
+    day_count: str = ""
+    units: dict[str, str] = {}  # noqa: RUF012
+    """By the SI unit of a field."""
+
+
+SBDB = Habits("JPL small-body table", "sun", "ECLIPJ2000", "TDB", "JD", {"m": "au", "rad": "deg"})
+
+
+def table_source(table: Table, request: Request, habits: Habits | None = None) -> Source:
+    """A row for each orbit."""
+    habits = habits or (SBDB if _is_from_the_sbdb(table, request) else Habits())
+    numbers = _texts(table, "number")
+    names = _texts(table, "name") or numbers or [str(row + 1) for row in range(len(table.lines))]
+
+    def read(rows: Indices) -> Reading:
+        return _Reader(table, rows, request, habits).reading(names, numbers)
+
+    return Source(habits.format, names, numbers, read, ("columns", "ignore"))
+
+
+def table_ephemeris(table: Table, request: Request, habits: Habits) -> Ephemeris:
+    """The rows as one object's states over time."""
+    rows = np.arange(len(table.lines))
+    if not len(rows):
+        raise InputError("it holds no orbit.")
+    reading = _Reader(table, rows, request._replace(epoch=None), habits).reading(list(map(str, rows)), None)
+    reading.faults.refuse_any_of(rows)
+    times = reading.catalog.epochs
+    if np.isnan(times).any() or not reading.catalog.dated:
+        raise InputError("it has no column of dates. Export it again with one.")
+    states = np.hstack(reading.catalog.elements.state(reading.body.mu))
+    arcs = arcs_of(times, states, [f"line {line}" for line in table.lines])
+    return Ephemeris(reading.body.name, reading.frame, arcs, reading.columns, reading.unread, reading.notes)
+
+
+def _is_from_the_sbdb(table: Table, request: Request) -> bool:
+    """JPL's Small-Body Database is known by its headings, and by writing no units."""
+    written = {heading.text.lower() for heading in table.headings}
+    sizes = [(heading, own) for heading, own in zip(table.headings, table.cells, strict=True) if heading.kind == "m"]
+    is_bare = any(not heading.unit and cells.is_bare_number(Column(heading, own).first_cell) for heading, own in sizes)
+    may_be_solar = request.body is None or request.body.name == "sun"
+    return written >= {"om", "w", "tp" if is_bare and "ma" not in written else "ma"} and (is_bare or may_be_solar)
+
+
+def _columns_for(table: Table, field: str) -> list[int]:
+    """The surest first."""
+    found = [column for column, heading in enumerate(table.headings) if heading.field == field]
+    return sorted(found, key=lambda column: table.headings[column].is_vague)
+
+
+def _texts(table: Table, field: str) -> list[str] | None:
+    if not (found := _columns_for(table, field)):
+        return None
+    texts = [" ".join(cell.split()) for cell in table.cells[found[0]]]
+    if field == "number":  # which some tables write as floats
+        return [str(int(float(each))) if re.fullmatch(r"\d+\.0*|\d\.\d+[eE]\+?\d\d?", each) else each for each in texts]
+    return texts
 
 
 class _Reader:
-    def __init__(self, table: Table, body: Body) -> None:
-        self.lines, self.body = table.lines, body
-        self.columns: dict[str, tuple[Heading, Sequence[str]]] = {}
-        self.from_jpl = {heading.text.lower() for heading in table.headings} >= _JPL_MARK
-        for heading, cells in sorted(zip(table.headings, table.cells, strict=True), key=lambda pair: is_vague(pair[0])):
-            if self.from_jpl and heading.text.lower() in _JPL_UNITS:
-                heading = heading._replace(unit=_JPL_UNITS[heading.text.lower()])
-            if heading.field in self.columns and heading.kind is not None:
-                raise InputError(
-                    f"the columns {self.columns[heading.field][0].text!r} and {heading.text!r} are both read as "
-                    f"{heading.field}. Rename one: periapsis_radius and apoapsis_radius, say."
+    """The chosen rows of a table. Rows count from 0 among those."""
+
+    def __init__(self, table: Table, rows: Indices, request: Request, habits: Habits) -> None:
+        self.table, self.rows, self.request, self.habits = table, rows, request, habits
+        self.faults = Faults()
+        self.readings: dict[int, str] = {}  # by column, how it was read
+        numeric = [own for heading, own in zip(table.headings, table.cells, strict=True) if heading.kind is not None]
+        self.commas = cells.has_decimal_commas(numeric)
+        places = np.flatnonzero(np.isin(rows, list(table.damaged)))
+        self.faults.add_each({int(row): table.damaged[int(rows[row])] for row in places})
+
+    def reading(self, all_names: Sequence[str], all_numbers: Sequence[str] | None) -> Reading:
+        names = self.chosen(all_names)
+        numbers = None if all_numbers is None else self.chosen(all_numbers)
+        self.check_names(all_names, names, numbers)
+        body = self.request.body_about(self.common("centre") or self.habits.centre)
+        frame = self.common("frame") or self.habits.frame
+        times = self.times()
+        columns = self.quantities() | ({"time_of_periapsis": [times.since_periapsis]} if times.since_periapsis else {})
+        extras = {field: columns.pop(field) for field in EXTRAS if field in columns}
+        needed = descriptions.preferred(columns)
+        if needed != list(STATE):
+            self.forget([each for axis in STATE for each in columns.pop(axis, ())])
+        notes, unread = account_for(self.unread(), self.defaults(columns, needed, times))
+        if not needed:
+            raise InputError(
+                f"the columns found ({', '.join(columns) or 'none'}) do not fix an orbit. It needs a and e, or "
+                "periapsis_radius and apoapsis_radius, or altitude, or x, y, z, vx, vy and vz."
+            )
+
+        for field in needed:
+            self.add_errors(columns[field][0])
+        with np.errstate(all="ignore"):
+            elements = descriptions.elements_from({field: own[0].values for field, own in columns.items()}, body)
+            is_solar = (elements.periapsis_radius > _EARTHS_REACH) & (body.name == "earth")
+            if "time_of_periapsis" in needed:
+                self.add(is_solar, 'the orbit is too large for the Earth. Say what it is about, as in body = "sun".')
+            elif "time_of_periapsis" in columns and is_solar.any():
+                self.forget(columns.pop("time_of_periapsis"))
+                elements = descriptions.elements_from({field: own[0].values for field, own in columns.items()}, body)
+            self.check_elements(elements, [columns[field][0] for field in needed])
+            for each in disagreements(columns | extras, needed, elements, body):
+                self.add_disagreement(each)
+        for own in extras.values():
+            self.add_errors(own[0])
+
+        values = {field: own[0].values for field, own in extras.items()}
+        catalog = Catalog(names, elements, times.seconds, times.dated, numbers, values)
+        return Reading(catalog, body, self.faults, frame, notes=notes, columns=self.described(), unread=tuple(unread))
+
+    def chosen(self, column: Sequence[str]) -> Sequence[str]:
+        is_all = len(self.rows) == len(column) and (np.diff(self.rows) == 1).all()
+        return column if is_all else [column[row] for row in self.rows.tolist()]
+
+    def line(self, row: int) -> int:
+        return self.table.lines[self.rows[row]]
+
+    def add(self, wrong: Mask, message: str, heading: Heading | None = None) -> None:
+        where = f", column {heading.written!r}" if heading else ""
+        self.faults.add(wrong, lambda row: f"line {self.line(row)}{where}: {message}")
+
+    def add_errors(self, column: Column) -> None:
+        wrong = np.isin(np.arange(len(self.rows)), list(column.errors))
+        name = column.heading.written
+        self.faults.add(wrong, lambda row: f"line {self.line(row)}, column {name!r}: {column.errors[row]}")
+
+    def add_disagreement(self, found: Disagreement) -> None:
+        name, others = found.column.heading.written, [each.heading.written for each in found.others]
+        self.faults.add(
+            found.rows,
+            lambda row: (
+                f"line {self.line(row)}: the column {name!r} disagrees with {' and '.join(map(repr, others))}. "
+                f'Mend or rename the one that is wrong, or pass over it, as with ignore = ["{name}"].'
+            ),
+        )
+
+    def check_names(self, all_names: Sequence[str], names: Sequence[str], numbers: Sequence[str] | None) -> None:
+        for field, texts in (("number", numbers), ("name", names)):
+            if texts is not None and not all(texts):
+                self.add(
+                    np.array([not each for each in texts]), f"the {field} is empty. Fill it in, or remove the row."
                 )
-            if heading.field:
-                self.columns.setdefault(heading.field, (heading, cells))
-        if not all(axis in self.columns for axis in _STATE):
-            refuse_near_misses(table.headings)
-        refuse_unread_epoch(table.headings)
-        self.body = body_about(self.common("centre").lower(), body)
+            self.readings |= dict.fromkeys(_columns_for(self.table, field)[:1], field)
+
+        def both(row: int) -> str:
+            lines = [line for line, name in zip(self.table.lines, all_names, strict=True) if name == names[row]]
+            return f"lines {lines[0]} and {lines[1]}: both rows are named {names[row]!r}. Rename or remove one."
+
+        if twice := set(repeated(all_names)):
+            self.faults.add(np.array([name in twice for name in names]), both)
 
     def common(self, field: str) -> str:
         """What a column says that must be the same in every row."""
-        cells = [cell.upper() for cell in self.texts(field)] if field in self.columns else []
-        self.refuse(np.array([cell != cells[0] for cell in cells]), f"the {field} changes. Split the table there.")
-        return cells[0] if cells else ""
+        if not (found := _columns_for(self.table, field)):
+            return ""
+        self.readings[found[0]] = field
+        texts = np.array([" ".join(cell.upper().split()) for cell in self.chosen(self.table.cells[found[0]])])
+        self.add(texts == "", f"the {field} is empty. Fill it in, or remove the row.")
+        self.add(texts != texts[0], f"the {field} changes. Split the table there, or select rows that agree.")
+        return str(texts[0])
 
-    def catalog(self) -> Catalog:
-        numbers = self.texts("number") if "number" in self.columns else None
-        names = (
-            self.texts("name") if "name" in self.columns else numbers or [str(n + 1) for n in range(len(self.lines))]
-        )
-        if twice := repeated(names):
-            first, second = [line for line, name in zip(self.lines, names, strict=True) if name == twice[0]][:2]
-            raise InputError(f"lines {first} and {second}: both rows are named {twice[0]!r}. Rename or remove one.")
-        extras = {field: self.numbers(field, optional=True) for field in _EXTRAS if field in self.columns}
-        return Catalog(names, self.elements(), *self.epochs(), numbers, extras)
+    def unparsed(self, field: str) -> dict[int, Column]:
+        found = _columns_for(self.table, field)
+        return {index: Column(self.table.headings[index], self.chosen(self.table.cells[index])) for index in found}
 
-    def elements(self) -> Elements:
-        has, number = self.columns.__contains__, self.numbers
-        if all(map(has, _STATE)):
-            position, velocity = np.split(np.column_stack([number(axis) for axis in _STATE]), 2, axis=1)
-            self.refuse(~np.cross(position, velocity).any(axis=1), "the position and velocity fix no plane.")
-            return Elements.from_state(position, velocity, self.body.mu)
-        periapsis, e = self.conic()
-        self.refuse(e < 0, "the eccentricity is negative, or the periapsis above the apoapsis.")
-        self.refuse(periapsis <= 0, "the size does not go with the eccentricity: a hyperbola's axis is negative.")
-        tilt, node, argument, mean, true = (number(field) if has(field) else 0 * e for field in ANGLES)
-        self.refuse(np.abs(tilt) > np.pi * (1 + 1e-9), "the inclination is beyond 180 deg. Is its unit right?")
-        turns = np.abs([node, argument, true, mean * (e < 1)]).max(axis=0) / (2 * np.pi)
-        self.refuse(turns > 2, "an angle is beyond two turns. Are degrees given as radians?")
-        if has("mean_anomaly") and not has("true_anomaly"):
-            self.refuse(e == 1, "a parabola has no mean anomaly. Remove the row.")
-            true = true_anomaly(mean, e)
-        self.refuse(1 + e * np.cos(true) <= 0, "the true anomaly is beyond the asymptotes.")
-        return Elements(periapsis, e, tilt, node, argument, true)
+    def times(self) -> TableTimes:
+        stated = self.common("time_scale")
+        columns = {field: self.unparsed(field) for field in TIMES}
+        for each in (column.heading for column in columns["epoch"].values()):
+            if stated and (own := cells.scale_of(each)) not in (None, stated):
+                raise InputError(f"the column {each.text!r} is in {own}, but the time scale is given as {stated}.")
+        scale = _known(stated) if stated else self.habits.scale
+        times = TableTimes(columns, self.commas, scale, self.habits.day_count, self.request.epoch)
+        self.readings |= times.readings
+        if times.epochs:
+            self.add_errors(times.epochs)
+            self.add(np.isnan(times.seconds), EMPTY, times.epochs.heading)
+        for each in times.disagreements:
+            self.add_disagreement(each)
+        return times
 
-    def conic(self) -> tuple[Array, Array]:
-        """The periapsis radius and the eccentricity."""
+    def quantities(self) -> dict[str, list[Column]]:
+        """By field, the best column first. One that cannot be read gives way to another, and so does a wrong guess."""
+        found: dict[str, list[Column]] = {}
+        for field in (*STATE, *ELEMENTS, *EXTRAS):
+            for index, raw in self.unparsed(field).items() if field not in TIMES else ():
+                usual = self.habits.units.get(raw.heading.kind or "", "")
+                column = cells.quantities(raw.heading, raw.cells, self.commas, usual)
+                if not (column.heading.is_guess and np.isnan(column.values).all()):
+                    found.setdefault(field, []).append(column)
+                    self.readings[index] = f"{field}, in {column.unit}" if column.unit else field
+        for own in found.values():
+            own.sort(key=lambda column: bool(np.isnan(column.values).all()))
+        needed = {*descriptions.preferred(found), *EXTRAS}
+        for field, own in list(found.items()):
+            spare = own[1:] if field in needed else own
+            self.forget(useless := [each for each in spare if np.isnan(each.values).all()])
+            found[field] = own[: len(own) - len(useless)]
+        return {field: own for field, own in found.items() if own}
 
-        def radius(*fields: str) -> Any:
-            found = next((field for field in fields if field in self.columns), None)
-            return found and self.numbers(found) + self.body.radius * found.endswith("altitude")
+    def forget(self, columns: Sequence[Column]) -> None:
+        """Count these as not read after all."""
+        for index, heading in enumerate(self.table.headings):
+            if any(heading is column.heading for column in columns):
+                self.readings.pop(index, None)
 
-        e = self.numbers("eccentricity") if "eccentricity" in self.columns else None
-        if e is not None and "semimajor_axis" in self.columns:
-            return self.numbers("semimajor_axis") * (1 - e), e
-        low, high = radius("periapsis_radius", "periapsis_altitude"), radius("apoapsis_radius", "apoapsis_altitude")
-        if low is not None and (e is not None or high is not None):
-            return low, (high - low) / np.where(high + low == 0, 1, high + low) if e is None else e
-        if e is None and (circle := radius("altitude")) is not None:
-            return circle, 0 * circle
-        raise InputError(
-            f"the columns found ({', '.join(self.columns)}) do not fix an orbit. It needs a and e, or periapsis_radius "
-            "and apoapsis_radius, or altitude, or x, y, z, vx, vy and vz."
-        )
+    def unread(self) -> list[UnreadColumn]:
+        columns = enumerate(zip(self.table.headings, self.table.cells, strict=True))
+        left = [pair for index, pair in columns if index not in self.readings and not pair[0].is_ignored]
+        spare = ("name", "number", "epoch")  # a second column for one of these stands for no other field
+        return [found for heading, own in left if heading.field not in spare and (found := unread_column(heading, own))]
 
-    def epochs(self) -> tuple[Any, bool]:
-        if "epoch" not in self.columns or not self.lines:
-            return np.nan, True
-        heading, cells = self.columns["epoch"]
-        words = [word.upper() for word in epoch_words(heading.unit)]
-        scale = next((word for word in words if word in _SCALES), "")
-        if (stated := self.common("time_scale")) and scale not in ("", stated):
-            raise InputError(f"the column {heading.text!r} is in {scale}, but the time scale is given as {stated}.")
-        scale = _known(stated) if stated else scale or ("TDB" if self.from_jpl else "")
-        unit = " ".join(word for word in words if word not in _SCALES)
-        if unit in _DAY_COUNTS:
-            days = self.floats(heading, cells)
-            julian = _DAY_COUNTS[unit] + days
-            self.refuse((julian < 1721426) | (days >= LAST_DAY[unit]), "the epoch is no date. Are MJD and JD mixed up?")
-            return seconds_since_j2000(_DAY_COUNTS[unit] + days // 1, days % 1, scale or "UTC").round(6), True
-        if unit:
-            return self.floats(heading, cells) * self.factor(heading, unit, "s"), False
-
-        @functools.cache
-        def epoch(cell: str) -> Epoch:
-            if re.fullmatch(r"[+-]?\d+(?:[.,]\d*)?(?:[eE][+-]?\d+)?", cell.strip()):
-                raise InputError(f"{cell} could be an MJD, a JD or a duration: name the column epoch_mjd, say.")
-            return Epoch(cell if cell.strip().upper().endswith(_SCALES) else f"{cell} {scale}")
-
-        epochs = self.each(heading, cells, epoch)
-        require_one_kind(epochs)
-        return [epoch.seconds for epoch in epochs], epochs[0].dated
-
-    def texts(self, field: str) -> list[str]:
-        cells = [" ".join(cell.split()) for cell in self.columns[field][1]]
-        self.refuse(np.array([not cell for cell in cells]), f"the {field} is empty. Fill it in, or remove the row.")
-        if field == "number":  # which some tables write as floats
-            return [
-                str(int(float(cell))) if re.fullmatch(r"\d+\.0*|\d\.\d+[eE]\+?\d\d?", cell) else cell for cell in cells
+    def defaults(self, columns: dict[str, list[Column]], needed: list[str], times: TableTimes) -> list[str]:
+        """The fields that have no column."""
+        fields = []
+        if needed != list(STATE):
+            fields += [angle for angle, ways in ANGLES.items() if not columns.keys() & set(ways)]
+        if needed[:1] in ([], ["altitude"]):
+            fields += [
+                each for each in ("eccentricity", "periapsis_altitude", "apoapsis_altitude") if each not in columns
             ]
-        return cells
+        return fields + times.defaults
 
-    def numbers(self, field: str, optional: bool = False) -> Array:
-        heading, cells = self.columns[field]
-        if not heading.kind:
-            if heading.unit:
-                raise InputError(f"the column {heading.text!r} is a plain number: take its unit away.")
-            return self.floats(heading, cells, optional)
-        if heading.unit:
-            return self.floats(heading, cells, optional) * self.factor(heading, heading.unit, heading.kind)
+    def check_elements(self, orbit: Elements, needed: list[Column]) -> None:
+        e, is_open = orbit.eccentricity, np.isnan(np.sum(orbit, axis=0))
+        for column in needed:
+            if column.heading.field != "mean_anomaly" or not (is_open & (e == 1)).any():
+                lacks_it = is_open if column.heading.field not in ("semimajor_axis", "eccentricity") else np.isnan(e)
+                self.add(lacks_it & np.isnan(column.values), EMPTY, column.heading)
+        if needed[0].heading.field in STATE:
+            self.add(is_open, "the position and velocity fix no plane.")
+            return
+        self.add(e < 0, "the eccentricity is negative, or the periapsis above the apoapsis.")
+        self.add(
+            orbit.periapsis_radius <= 0, "the size does not go with the eccentricity: a hyperbola's axis is negative."
+        )
+        self.add(
+            np.abs(orbit.inclination) > np.pi * (1 + 1e-9), "the inclination is beyond 180 deg. Is its unit right?"
+        )
+        for column in (each for each in needed if each.heading.kind == "rad"):
+            may_be_large: Array = (e >= 1) & (column.heading.field == "mean_anomaly")
+            is_large = (np.abs(column.values) > 4 * np.pi) & ~may_be_large
+            self.add(is_large, "an angle is beyond two turns. Are degrees given as radians?")
+        self.add(is_open & (e == 1), "a parabola has no mean anomaly. Add its time_of_periapsis, or exclude the row.")
+        self.add(is_open, "its cells do not fix the place on the orbit. Fill them in, or exclude the row.")
+        self.add(1 + e * np.cos(orbit.true_anomaly) <= 0, "the true anomaly is beyond the asymptotes.")
 
-        def quantity(cell: str) -> float:
-            if re.fullmatch(units._NUMBER, units._plain_text(cell)):
-                named = f"{heading.text} ({units._kind(kind)[1]})"
-                raise InputError(
-                    f"{cell} has no unit. Put one in the heading, or beside the file: "
-                    f'columns = {{ "{heading.text}" = "{named}" }}.'
-                )
-            return np.nan if optional and not cell.strip() else units.to_si(self.with_point(cell), kind)
-
-        kind = heading.kind
-        return np.array(self.each(heading, cells, quantity), dtype=float)
-
-    def floats(self, heading: Heading, cells: Sequence[str], optional: bool = False) -> Array:
-        try:
-            values = np.array(cells, dtype=float)
-            if np.isfinite(values).all() and not self.decimal_commas:
-                return values
-        except ValueError:
-            pass
-
-        def number(cell: str) -> float:
-            if not cell.strip() and not optional:
-                raise InputError("the cell is empty. Fill it in, or remove the row.")
-            return units._read_number(self.with_point(cell)) if cell.strip() else np.nan
-
-        return np.array(self.each(heading, cells, number))
-
-    @functools.cached_property
-    def decimal_commas(self) -> bool:
-        """Whether some number settles that this table's commas are decimal ones."""
-        numeric = (cells for heading, cells in self.columns.values() if heading.kind is not None)
-        return any("," in cell and _DECIMAL_COMMA.fullmatch(cell.strip()) for cells in numeric for cell in cells[:1000])
-
-    def with_point(self, cell: str) -> str:
-        if self.decimal_commas and re.match(r"\s*[+-]?[1-9]\d{0,2}\.\d{3}(?!\d)", cell):
-            raise InputError(f"{cell!r} is ambiguous in a table with decimal commas: write it without the point.")
-        return cell.replace(",", ".") if self.decimal_commas else cell
-
-    def factor(self, heading: Heading, unit: str, kind: str) -> float:
-        try:
-            return units.to_si(f"1 {unit}", kind)
-        except InputError as error:
-            raise InputError(f"the column {heading.text!r}: {error}") from None
-
-    def each(self, heading: Heading, cells: Sequence[str], read: Callable[[str], Any]) -> list[Any]:
-        values: list[Any] = []
-        try:
-            values.extend(map(read, cells))
-        except InputError as error:
-            raise InputError(f"line {self.lines[len(values)]}, column {heading.text!r}: {error}") from None
-        return values
-
-    def refuse(self, wrong: Any, message: str) -> None:
-        if wrong.any():
-            raise InputError(f"line {self.lines[np.argmax(wrong)]}: {message}")
+    def described(self) -> tuple[tuple[str, str], ...]:
+        return tuple(
+            (heading.written, self.readings.get(index, "ignored" if heading.is_ignored else "not read"))
+            for index, heading in enumerate(self.table.headings)
+        )

@@ -1,6 +1,6 @@
-"""Orbits from a file or a table: which format it is, which rows are wanted, and in which axes."""
+"""Orbits from a file or a table: which rows are wanted, at which date, and in which axes."""
 
-import re
+import warnings
 from pathlib import Path
 from typing import Any, Self
 
@@ -9,17 +9,18 @@ import pydantic
 
 from rdvopt._arrays import Indices
 from rdvopt._epochs import Epoch
-from rdvopt._errors import InputError
-from rdvopt._files import ccsds, mpcorb, sheets, tle
-from rdvopt._files.orbit_table import read_table
-from rdvopt._files.source import Source
-from rdvopt._files.tables import MOST_ROWS, Table, arrange, is_omm, split_text
-from rdvopt._files.text import decoded, read_bytes
+from rdvopt._errors import InputError, some_of
+from rdvopt._files import formats, sheets
+from rdvopt._files.source import Reading, Request, Source
 from rdvopt._inputs import Angle, Inputs, Length, Name, Range, in_a_file, locate, plain_key
-from rdvopt._models.bodies import _KNOWN, Body
+from rdvopt._models.bodies import Body
 from rdvopt._models.catalog import Catalog
 from rdvopt._models.elements import Elements
 from rdvopt._models.frames import rotation
+from rdvopt._models.provenance import Provenance
+
+_MOST_ROW_NOTES = 3
+_AT_IS_FOR_DATES = "at must be a date, and is for element sets and ephemerides. A table takes epoch."
 
 
 class Ranges(Inputs):
@@ -48,9 +49,11 @@ class OrbitFile(Inputs):
     """Of a table that is not in the problem's axes."""
     columns: Any = None
     """For a table: all its headings as a list, or a table of new names for some."""
+    ignore: tuple[str, ...] = ()
+    """Headings of a table's columns to pass over."""
     sheet: str | None = None
 
-    @pydantic.field_validator("select", "exclude", mode="before")
+    @pydantic.field_validator("select", "exclude", "ignore", mode="before")
     @classmethod
     def _one_or_several(cls, names: Any) -> Any:
         return [names] if isinstance(names, str | int) else names.tolist() if hasattr(names, "tolist") else names
@@ -82,99 +85,100 @@ class OrbitFile(Inputs):
     def read(self, body: Body | None, when: Epoch | None = None) -> Catalog:
         """About a body, or the file's own. `when` stands in for `at`."""
         path = self.file and locate(self.file)
-        content = read_bytes(path) if path else b""
+        date = self.at or (when if when and when.dated else None)
+        request = Request(body, date, bool(self.at), self.epoch, self.frame, self.columns, self.ignore, self.sheet)
         try:
-            source = self._source(content, path, body or Body._from("earth"))
-            centre = source.centre or (body.name if body else "earth")
-            if body and centre != body.name and (body.name in _KNOWN or centre in _KNOWN):
-                raise InputError(
-                    f'its orbits are about {centre}, and the body here is {body.name}. Set body = "{centre}".'
-                )
-            return self._converted(source, self._rows(source.catalog), body or Body._from(centre), when)
+            if self.at and not self.at.dated:
+                raise InputError(_AT_IS_FOR_DATES)
+            if path:
+                source = formats.open_file(path, request)
+            else:
+                source = formats.open_table(sheets.memory_table(self.table, request), "1", request)
+            reading = source.read(self._named_rows(source))
+            rows = self._rows_within_ranges(reading.catalog)
+            reading.faults.refuse_any_of(rows)
+            catalog = self._converted(reading, _some(rows))
         except InputError as error:
             raise InputError(f"{path}: {error}" if path else str(error)) from None
+        notes = self._notes(source, reading, rows)
+        catalog._provenance = (Provenance(path, source.format, reading.columns, reading.unread, notes),)
+        if catalog.mean:
+            catalog.mean._provenance = catalog._provenance
+        return catalog
 
-    def _source(self, content: bytes, path: Path | None, body: Body) -> Source:
-        if path is None:
-            named = (
-                [sheets.in_si(each) for each in self.columns]
-                if isinstance(self.columns, list | tuple)
-                else self.columns
-            )
-            return _tabled(arrange(sheets.memory_rows(self.table, named), named), body)
-        if content.startswith(b"PK\x03\x04"):
-            return _tabled(arrange(sheets.workbook_rows(content, self.sheet), self.columns), body)
-        text = decoded(content)
-        if text.count("\n") > MOST_ROWS + 1:
-            raise InputError(f"it has more than the limit of {MOST_ROWS:,} lines. Split or filter it.")
-        start = text[:20_000].lstrip()
-        if re.search(r"^[ \t]*CCSDS_O[MPE]M_VERS\s*=", start, re.MULTILINE | re.IGNORECASE):
-            return ccsds.read_messages(ccsds.from_keywords(text), body)
-        if start.startswith("<") or re.match(r"\[?\s*\{|\[\s*\]", start):
-            return ccsds.read_messages((ccsds.from_xml if start[0] == "<" else ccsds.from_json)(text), body)
-        if path.suffix.lower() in (".tle", ".3le") or tle.recognises(text):
-            return tle.read_tle(text)
-        if mpcorb.recognises(text):
-            return Source(read_table(mpcorb.as_table(text), body).catalog, "sun", "ECLIPJ2000")
-        return _tabled(split_text(text, self.columns), body)
+    def _named_rows(self, source: Source) -> Indices:
+        if not source.names:
+            raise InputError("it holds no orbit.")
+        if self.select is None and not self.exclude:
+            return np.arange(len(source.names))
+        listing = Catalog(source.names, Elements(np.nan), numbers=source.numbers)
 
-    def _rows(self, catalog: Catalog) -> Indices:
-        rows = np.arange(len(catalog)) if self.select is None else np.array([*map(catalog.index, self.select)], np.intp)
-        rows = rows[~np.isin(rows, [*map(catalog.index, self.exclude)])]
+        def row(name: str) -> int:
+            return listing.index(source.aliases.get(name.lower(), name))
+
+        rows = range(len(listing)) if self.select is None else map(row, self.select)
+        excluded = {source.names[row(name)] for name in self.exclude}
+        return _some(np.array([each for each in rows if source.names[each] not in excluded], dtype=np.intp))
+
+    def _rows_within_ranges(self, catalog: Catalog) -> Indices:
+        """A row whose value is not known stays, so that its fault is told."""
+        rows = np.arange(len(catalog))
         for name, limits in self.where:
             if limits:
                 values = getattr(catalog.elements, name)[rows]
                 values = (values - limits[0]) % (2 * np.pi) + limits[0] if name == "raan" else values
                 slack = 1e-12 * np.abs(limits).max()  # a value that is a limit in the file stays one
-                rows = rows[(limits[0] - slack <= values) & (values <= limits[1] + slack)]
-        if not len(rows):
-            raise InputError("the choice of rows leaves no orbit." if len(catalog) else "it holds no orbit.")
+                is_outside = (values < limits[0] - slack) | (limits[1] + slack < values)
+                rows = rows[~is_outside | (np.isnan(catalog.elements.eccentricity[rows]) & np.isinf(values))]
         return rows
 
-    def _converted(self, source: Source, rows: Indices, body: Body, when: Epoch | None) -> Catalog:
-        catalog, frame = source.catalog[rows], source.frame or self.frame
-        if source.frame and self.frame and self.frame.upper() != source.frame.upper():
-            raise InputError(f"the file says that its frame is {source.frame}: leave out frame.")
+    def _converted(self, reading: Reading, rows: Indices) -> Catalog:
+        catalog, body, frame = reading.catalog[rows], reading.body, reading.frame or self.frame
+        if reading.frame and self.frame and self.frame.upper() != reading.frame.upper():
+            raise InputError(f"the file says that its frame is {reading.frame}: leave out frame.")
         if self.epoch and np.isfinite(catalog.epochs).any():
             raise InputError("the file has epochs of its own: leave out epoch. To read it at another, use at.")
-        if self.at and not (source.states and self.at.dated):
-            raise InputError("at must be a date, and is for element sets and ephemerides. A table takes epoch.")
+        if self.at and reading.states is None:
+            raise InputError(_AT_IS_FOR_DATES)
         elements, seconds = catalog.elements, self.epoch.seconds if self.epoch else catalog.epochs
         dated, states = self.epoch.dated if self.epoch else catalog.dated, None
-        if source.states:
-            states, seconds = source.states(rows, self.at or (when if when and when.dated else None))
-            if self.at and (seconds != self.at.seconds).any():
-                raise InputError(f"it has no state at {self.at}; the nearest is at {Epoch._at(seconds[0])}.")
+        if reading.states is not None and reading.seconds is not None:
+            states, seconds = reading.states[rows], reading.seconds[rows]
         turn = rotation(frame, body.name, seconds if dated else np.nan) if frame else np.eye(3)
         if states is not None or np.abs(turn - np.eye(3)).max() > 1e-14:
             states = np.hstack(elements.state(body.mu)) if states is None else states
             position, velocity = (np.matmul(turn, part[..., np.newaxis])[..., 0] for part in np.split(states, 2, 1))
             elements = Elements.from_state(position, velocity, body.mu)
-        return Catalog(
-            catalog.names,
-            elements,
-            seconds,
-            dated,
-            catalog.numbers,
-            catalog.extras,
-            catalog if source.is_mean and not self.at else None,  # they hold at their own epochs only
-        )
+        mean = catalog if reading.is_mean and not self.at else None  # they hold at their own epochs only
+        return Catalog(catalog.names, elements, seconds, dated, catalog.numbers, catalog.extras, mean)
+
+    def _notes(self, source: Source, reading: Reading, rows: Indices) -> tuple[str, ...]:
+        unused = [name for name in ("columns", "ignore", "sheet") if getattr(self, name) and name not in source.options]
+        notes = [f"{name} does not apply to this format ({source.format}), and is not used." for name in unused]
+        noted = rows[np.isin(rows, list(reading.row_notes))].tolist()
+        notes += [*reading.notes, *(reading.row_notes[row] for row in noted[:_MOST_ROW_NOTES])]
+        if others := [reading.catalog.names[row] for row in noted[_MOST_ROW_NOTES:]]:
+            notes.append(f"the like holds for {some_of(others)}.")
+        return tuple(dict.fromkeys(notes))
 
 
-def _tabled(table: Table, body: Body) -> Source:
-    if not is_omm(table.headings):
-        return read_table(table, body)
-    keywords = [heading.text.upper() for heading in table.headings]
-    rows = zip(table.lines, zip(*table.cells, strict=True), strict=True)
-    return ccsds.read_messages(
-        (ccsds.Segment(f"line {line}", dict(zip(keywords, row, strict=True))) for line, row in rows), body
-    )
+def _some(rows: Indices) -> Indices:
+    if not len(rows):
+        raise InputError("the choice of rows leaves no orbit.")
+    return rows
 
 
 def read_orbits(source: Any, *, body: Body | str | None = None, **choices: Any) -> Catalog:
-    """The orbits in a file, a DataFrame or an array. `choices` are what a scenario may put beside `file`.
+    """The orbits in a file or a table. What was passed over is a warning, and stays in the catalogue's `warnings`.
 
-    `body` is needed for a table of states or altitudes that is not about the Earth, or one with a `frame`.
+    Args:
+        source: A path, a DataFrame or an array.
+        body: The central body. A table needs it unless it is about the Earth, or gives only sizes and angles.
+        choices: What a scenario may put beside `file`: `select`, `exclude`, `where`, `epoch`, `at`, `frame`,
+            `columns`, `ignore` and `sheet`.
     """
     given = {"file" if isinstance(source, str | Path) else "table": source}
-    return OrbitFile(**given, **choices).read(None if body is None else Body._from(body))
+    catalog = OrbitFile(**given, **choices).read(None if body is None else Body._from(body))
+    for message in catalog.warnings:
+        warnings.warn(message, stacklevel=2)
+    return catalog

@@ -1,6 +1,7 @@
 """Spreadsheets, DataFrames and arrays as rows of text, so that they are read as a CSV file is."""
 
 import io
+import itertools
 import zipfile
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -8,19 +9,27 @@ from typing import Any
 import numpy as np
 
 from rdvopt._errors import InputError, suggest
-from rdvopt._files.headings import _FIELDS
-from rdvopt._files.tables import Columns, Row
+from rdvopt._files.headings import kind_of
+from rdvopt._files.source import Request
+from rdvopt._files.tables import Row, Table, arrange
 from rdvopt._files.text import MOST_BYTES, decoded
 
 _MOST_COLUMNS = 500
 
 
-def workbook_rows(content: bytes, sheet: str | None) -> Iterator[Row]:
+def workbook_table(content: bytes, request: Request) -> Table:
+    return arrange(_workbook_rows(content, request.sheet), request)
+
+
+def _workbook_rows(content: bytes, sheet: str | None) -> Iterator[Row]:
     import openpyxl
 
     try:
-        if sum(entry.file_size for entry in zipfile.ZipFile(io.BytesIO(content)).infolist()) > MOST_BYTES:
+        entries = zipfile.ZipFile(io.BytesIO(content)).infolist()
+        if sum(entry.file_size for entry in entries) > MOST_BYTES:
             raise InputError(f"it unpacks to more than the limit of {MOST_BYTES / 1e6:g} MB.")
+        if not any(entry.filename.startswith("xl/") for entry in entries):
+            raise InputError("it is a zip archive or another Office file, which is not read. Unpack or export it.")
         book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
         filled = [
             each.title
@@ -51,7 +60,7 @@ def workbook_rows(content: bytes, sheet: str | None) -> Iterator[Row]:
         ) from None
 
 
-def memory_rows(table: Any, columns: Columns) -> Iterator[Row]:
+def memory_table(table: Any, request: Request) -> Table:
     """A column that has a field's full name and no unit is in SI, as numbers in Python are."""
     if hasattr(table, "reset_index"):
         if any(table.index.names):
@@ -60,20 +69,25 @@ def memory_rows(table: Any, columns: Columns) -> Iterator[Row]:
             table = table.rename_axis("name").reset_index()
         names, rows = list(map(str, table.columns)), table.itertuples(index=False)
     else:
-        names, rows = list(np.asarray(table).dtype.names or ()), np.asarray(table).tolist()
-        if np.ndim(table) != (1 if names else 2):
+        array = np.asarray(table)
+        names, rows = list(array.dtype.names or ()), iter(array)
+        if array.ndim != (1 if names else 2):
             raise InputError("a table must be a DataFrame, or an array with a row for each orbit.")
-    if names and not isinstance(columns, Sequence):
-        yield 0, [name if name in (columns or ()) else in_si(name) for name in names]
-    yield from ((number, [_text(cell) for cell in row]) for number, row in enumerate(rows, start=1))
+    body = ((number, [_text(cell) for cell in row]) for number, row in enumerate(rows, start=1))
+    if isinstance(request.columns, Sequence):
+        return arrange(body, request._replace(columns=[_in_si(each) for each in request.columns]))
+    renamed = {name: _in_si(name) for name in names if _in_si(name) != name} | dict(request.columns or {})
+    return arrange(itertools.chain([(0, names)] if names else [], body), request._replace(columns=renamed))
 
 
-def in_si(heading: str) -> str:
-    unit = _FIELDS.get(heading, (None,))[0]
+def _in_si(heading: str) -> str:
+    unit = kind_of(heading)
     return f"{heading} ({unit})" if unit and len(heading) > 2 else heading
 
 
 def _text(cell: Any) -> str:
     if isinstance(cell, bytes):
         return decoded(cell)
+    if isinstance(cell, np.floating):
+        cell = float(cell)
     return "" if cell is None or str(cell) in ("nan", "NaT", "<NA>") else str(cell)

@@ -1,27 +1,106 @@
-"""What a reader makes of a file, before rows are chosen and axes are converted."""
+"""What a reader is asked and what it answers. It first lists a file's names, then reads only the rows chosen."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from rdvopt._arrays import Array, Indices
-from rdvopt._epochs import Epoch
-from rdvopt._models.bodies import _KNOWN, Body
-from rdvopt._models.catalog import Catalog
+import numpy as np
 
-# For some rows, at an epoch or at their own: the states, and the seconds at which they hold.
-States = Callable[[Indices, Epoch | None], tuple[Array, Array]]
+from rdvopt._arrays import Array, Indices, Mask
+from rdvopt._epochs import Epoch
+from rdvopt._errors import InputError
+from rdvopt._models.bodies import _KNOWN, EARTH, Body
+from rdvopt._models.catalog import Catalog
+from rdvopt._models.provenance import UnreadColumn
+
+Columns = Sequence[str] | Mapping[str, str] | None
+
+# A planet's constants here include its moons. Only the Earth is far from its barycentre, for the size of an orbit.
+_CENTRES = {"luna": "moon"} | {
+    f"{planet} {word}": planet
+    for planet in _KNOWN.keys() - {"sun", "earth", "moon"}
+    for word in ("barycenter", "barycentre")
+}
+
+
+class Request(NamedTuple):
+    body: Body | None = None
+    date: Epoch | None = None
+    """When states are wanted."""
+    needs_date: bool = False
+    """Whether a state at another date is no use."""
+    epoch: Epoch | None = None
+    """When a table holds, if it does not say."""
+    frame: str | None = None
+    columns: Columns = None
+    ignore: tuple[str, ...] = ()
+    sheet: str | None = None
+
+    def body_about(self, centre: str | None) -> Body:
+        """The body whose constants go with a file's numbers."""
+        if self.body and (not centre or self.body.name.lower() == centre.lower()):
+            return self.body
+        name = _CENTRES.get(centre.lower(), centre.lower()) if centre else EARTH.name
+        if self.body and (self.body.name == name or not {self.body.name, name} & _KNOWN.keys()):
+            return self.body
+        if name not in _KNOWN:
+            raise InputError(
+                f"its orbits are about {name}, which is not a known body. Export them about "
+                f'{self.body.name if self.body else "one that is"}, or set body = {{ name = "{name}", mu = "..." }}.'
+            )
+        if self.body:
+            raise InputError(
+                f'its orbits are about {name}, and the body here is {self.body.name}. Set body = "{name}".'
+            )
+        return Body._from(name)
+
+
+class Faults:
+    """What is wrong with some rows. It matters only if they are chosen in the end."""
+
+    def __init__(self) -> None:
+        self._found: list[tuple[Indices, Callable[[int], str]]] = []
+
+    def add(self, wrong: Mask, message: Callable[[int], str]) -> None:
+        if wrong.any():
+            self._found.append((np.flatnonzero(wrong), message))
+
+    def add_each(self, messages: Mapping[int, str]) -> None:
+        if messages:
+            self._found.append((np.array(sorted(messages)), messages.__getitem__))
+
+    def refuse_any_of(self, rows: Indices) -> None:
+        for wrong, message in self._found:
+            if (chosen := wrong[np.isin(wrong, rows)]).size:
+                raise InputError(message(int(chosen[0])))
+
+
+@dataclass
+class Reading:
+    """The chosen rows in the file's own axes. A row with a fault has NaN for what is not known."""
+
+    catalog: Catalog
+    body: Body
+    faults: Faults
+    frame: str | None = None
+    """None for the user's own table, which is in the problem's axes."""
+    states: Array | None = None
+    """From a file that tells the orbits at other epochs too: at the date wanted, or as near to it as can be."""
+    seconds: Array | None = None
+    """When those hold."""
+    is_mean: bool = False
+    notes: list[str] = field(default_factory=list)
+    row_notes: dict[int, str] = field(default_factory=dict)
+    columns: tuple[tuple[str, str], ...] = ()
+    unread: tuple[UnreadColumn, ...] = ()
 
 
 class Source(NamedTuple):
-    catalog: Catalog
-    centre: str | None = None
-    frame: str | None = None
-    """None for the user's own table, which is in the problem's axes."""
-    states: States | None = None
-    """For a file that tells the orbits at other epochs too."""
-    is_mean: bool = False
-
-
-def body_about(centre: str, assumed: Body) -> Body:
-    """The body whose constants turn a file's states into elements."""
-    return Body._from(centre) if centre != assumed.name and centre in _KNOWN else assumed
+    format: str
+    names: Sequence[str]
+    numbers: Sequence[str] | None
+    read: Callable[[Indices], Reading]
+    options: tuple[str, ...] = ()
+    """Which of `columns`, `ignore` and `sheet` apply."""
+    aliases: Mapping[str, str] = {}
+    """Further names for rows, in lower case."""

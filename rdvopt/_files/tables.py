@@ -8,9 +8,9 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from rdvopt._errors import InputError, suggest
-from rdvopt._files.headings import Heading, is_unit, read_heading
+from rdvopt._files.headings import TIMES, Heading, is_unit, read_headings
+from rdvopt._files.source import Columns, Request
 
-Columns = Sequence[str] | Mapping[str, str] | None
 Row = tuple[int, list[str]]  # with its line number
 
 MOST_ROWS = 5_000_000
@@ -22,99 +22,142 @@ _BATCH = 500  # rows that are turned into columns at a time, so that the garbage
 
 class Table(NamedTuple):
     headings: list[Heading]
-    cells: list[list[str]]  # by column; empty for one that no reader wants
+    cells: list[list[str]]
+    """By column. One that no reader wants has only a sample of those that are filled."""
     lines: list[int]
+    damaged: Mapping[int, str] = {}
+    """What is wrong with a row as a whole. It keeps its place, in case it is not chosen."""
+
+    @classmethod
+    def of(cls, headings: Sequence[str], rows: Iterable[Row], request: Request) -> "Table":
+        """For a format whose headings are not in doubt."""
+        return _filled(_as_requested(headings, request.columns, request.ignore), rows)
 
 
-def split_text(text: str, columns: Columns) -> Table:
+def split_text(text: str, request: Request) -> Table:
     """Find the delimiter that makes most sense of the first lines, and read the table with it."""
+    columns = request.columns
 
     def sense(delimiter: str) -> tuple[int, int]:
         head: list[Row] = []
         with contextlib.suppress(InputError):  # the rows before a fault still tell the delimiter
-            head.extend(itertools.islice(_rows(text[:200_000], delimiter), _MOST_TITLE_LINES))
+            head.extend(itertools.islice(split_rows(text[:200_000], delimiter), _MOST_TITLE_LINES))
         if isinstance(columns, Sequence):
             return sum(len(cells) == len(columns) for _, cells in head), 0
-        known = max((_known(_headings(cells, columns)) for _, cells in head if not _is_data(cells)), default=0)
+        known = max((_known(cells, columns) for _, cells in head if not _is_data(cells)), default=0)
         return known, -_DELIMITERS.index(delimiter)
 
-    return arrange(_rows(text, max(_DELIMITERS, key=sense)), columns)
+    return arrange(split_rows(text, max(_DELIMITERS, key=sense)), request)
 
 
-def arrange(rows: Iterable[Row], columns: Columns) -> Table:
+def arrange(rows: Iterable[Row], request: Request) -> Table:
     """Skip any title, take the headings, and check that every row after them has a cell for each."""
     rows = iter(rows)
     head = list(itertools.islice(rows, _MOST_TITLE_LINES))
-    if isinstance(columns, Sequence):
-        headings = [read_heading(each) for each in columns]
+    if isinstance(request.columns, Sequence):
+        headings = _as_requested(request.columns, None, request.ignore)
         start = next((index for index, (_, cells) in enumerate(head) if _has_numbers(cells) and cells[0] != "#"), 0)
     else:
-        candidates = [
-            _headings(cells, columns) for _, cells in itertools.takewhile(lambda row: not _is_data(row[1]), head)
-        ]
-        if not candidates or _known(headings := max(candidates, key=_known)) < 2:
-            raise InputError(
-                "no line names the columns, as in name,a_km,e,i_deg. Add one, "
-                'or list them beside the file: columns = ["name", "a_km", "e", "i_deg"].'
-            )
-        start = candidates.index(headings) + 1
-        written = [cell.strip() for cell in head[start - 1][1]]
-        if absent := [name for name in columns or () if name not in written]:
-            raise InputError(f"columns: there is no column {absent[0]!r} to rename. {suggest(absent[0], written)}")
-        if written[0] in ("#", "%") and head[start:] and len(head[start][1]) == len(written) - 1:
-            headings.pop(0)  # as numpy.savetxt writes a header
+        start = _heading_row([cells for _, cells in head], request.columns) + 1
+        written = head[start - 1][1]
+        if written[0].strip() in ("#", "%") and head[start:] and len(head[start][1]) == len(written) - 1:
+            written = written[1:]  # as numpy.savetxt writes a header
+        headings = _as_requested(written, request.columns, request.ignore)
         if head[start:] and _are_units(head[start][1], headings):
             headings = [_with_unit(*pair) for pair in zip(headings, head[start][1], strict=False)]
             start += 1
     while headings and not headings[-1].text:
         headings.pop()
-
-    table, wants_all = Table(headings, [[] for _ in headings], []), is_omm(headings)
-    body = _checked(itertools.chain(head[start:], rows), len(headings))
-    while batch := list(itertools.islice(body, _BATCH)):
-        table.lines.extend(line for line, _ in batch)
-        if len(table.lines) > MOST_ROWS:
-            raise InputError(f"it has more than the limit of {MOST_ROWS:,} rows. Split or filter it.")
-        for column, heading in enumerate(headings):
-            if heading.field or wants_all:
-                table.cells[column].extend([cells[column] for _, cells in batch])
-    return table
+    return _filled(headings, itertools.chain(head[start:], rows))
 
 
 def is_omm(headings: list[Heading]) -> bool:
     return {"MEAN_MOTION", "RA_OF_ASC_NODE"} <= {heading.text.upper() for heading in headings}
 
 
-def _checked(rows: Iterable[Row], width: int) -> Iterator[Row]:
+def _heading_row(head: list[list[str]], renamed: Mapping[str, str] | None) -> int:
+    counts = [_known(cells, renamed) for cells in itertools.takewhile(lambda cells: not _is_data(cells), head)]
+    if counts:
+        best = counts.index(max(counts))
+        is_over_numbers = any(len(cells) == len(head[best]) and _has_numbers(cells) for cells in head[best + 1 :][:2])
+        if counts[best] >= 2 or (counts[best] and is_over_numbers and not _has_numbers(head[best])):
+            return best
+    raise InputError(
+        "no line names the columns, as in name,a_km,e,i_deg. Add one, "
+        'or list them beside the file: columns = ["name", "a_km", "e", "i_deg"].'
+    )
+
+
+def _as_requested(cells: Sequence[str], columns: Columns, ignore: Sequence[str]) -> list[Heading]:
+    written = [cell.strip() for cell in cells]
+    if isinstance(columns, Sequence):
+        if len(columns) != len(written):
+            raise InputError(f"columns: it lists {len(columns)} headings, and the file has {len(written)} columns.")
+        written, columns = list(columns), None
+    for option, names in (("columns", columns or ()), ("ignore", ignore)):
+        if absent := [name for name in names if name not in written]:
+            raise InputError(f"{option}: there is no column {absent[0]!r}. {suggest(absent[0], written)}")
+    return [
+        Heading(name, None, "", name, is_ignored=True) if name in ignore else heading._replace(written=name)
+        for name, heading in zip(written, _headings(written, columns), strict=True)
+    ]
+
+
+def _filled(headings: list[Heading], rows: Iterable[Row]) -> Table:
+    damaged: dict[int, str] = {}
+    table, wants_all = Table(headings, [[] for _ in headings], [], damaged), is_omm(headings)
+    body = _checked(rows, headings, damaged)
+    while batch := list(itertools.islice(body, _BATCH)):
+        table.lines.extend(line for line, _ in batch)
+        if len(table.lines) > MOST_ROWS:
+            raise InputError(f"it has more than the limit of {MOST_ROWS:,} rows. Split or filter it.")
+        for column, (heading, kept) in enumerate(zip(headings, table.cells, strict=True)):
+            if heading.field or wants_all:
+                kept.extend([cells[column] for _, cells in batch])
+            elif len(kept) < _BATCH:
+                kept.extend([cells[column] for _, cells in batch if cells[column].strip()])
+    return table
+
+
+def _checked(rows: Iterable[Row], headings: list[Heading], damaged: dict[int, str]) -> Iterator[Row]:
+    width, count = len(headings), 0
     for line, cells in rows:
         if cells[0].startswith("#"):
-            if len(cells) == width and _has_numbers(cells):
-                raise InputError(f"line {line}: {cells[0]!r} could be a name or a comment. Remove the # or the row.")
-            continue
-        if len(cells) != width and (len(cells) < width or any(cell.strip() for cell in cells[width:])):
-            raise InputError(
+            if len(cells) != width or not _has_numbers(cells):
+                continue
+            damaged[count] = f"line {line}: {cells[0]!r} could be a name or a comment. Remove the # or the row."
+        elif len(cells) != width and (len(cells) < width or any(cell.strip() for cell in cells[width:])):
+            damaged[count] = (
                 f"line {line}: it has {len(cells)} cells, where there are {width} columns. "
                 "Mend or remove it; a cell that holds the delimiter needs quotes."
             )
+            padded = zip(headings, [*cells, *[""] * width], strict=False)
+            cells = [cell if heading.kind is None else "" for heading, cell in padded]  # its numbers may have shifted
+        count += 1
         yield line, cells
 
 
 def _are_units(cells: list[str], headings: list[Heading]) -> bool:
     """Whether the row under the headings holds their units."""
-    units = [cell.strip(" ()[]-") for heading, cell in zip(headings, cells, strict=False) if heading.kind is not None]
-    return len(cells) == len(headings) and any(units) and all(is_unit(unit) for unit in units if unit)
+    pairs = [(heading, cell.strip(" ()[]-")) for heading, cell in zip(headings, cells, strict=False)]
+    stated = [(heading, unit) for heading, unit in pairs if heading.kind is not None and unit]
+    return (
+        len(cells) == len(headings)
+        and any(is_unit(unit) for _, unit in stated)
+        and all(is_unit(unit) or heading.is_guess for heading, unit in stated)
+    )
 
 
 def _with_unit(heading: Heading, cell: str) -> Heading:
     unit = cell.strip(" ()[]-")
-    if not unit or (heading.kind is None and heading.field != "epoch"):
+    if not unit or (heading.field and heading.kind is None and heading.field not in TIMES):
         return heading
-    if heading.unit and heading.unit.lower() != unit.lower():
+    if heading.field and heading.unit and heading.unit.lower() != unit.lower():
         raise InputError(f"the column {heading.text!r} has another unit, {unit!r}, in the row below. Remove one.")
     return heading._replace(unit=unit)
 
 
-def _rows(text: str, delimiter: str) -> Iterator[Row]:
+def split_rows(text: str, delimiter: str) -> Iterator[Row]:
     """Those that are not blank."""
     if delimiter == " ":
         joined = (
@@ -139,11 +182,11 @@ def _rows(text: str, delimiter: str) -> Iterator[Row]:
 
 
 def _headings(cells: list[str], renamed: Mapping[str, str] | None) -> list[Heading]:
-    return [read_heading((renamed or {}).get(cell.strip(), cell.strip())[:200]) for cell in cells]
+    return read_headings([(renamed or {}).get(cell.strip(), cell.strip())[:200] for cell in cells])
 
 
-def _known(headings: list[Heading]) -> int:
-    return len({heading.field for heading in headings} - {None})
+def _known(cells: list[str], renamed: Mapping[str, str] | None) -> int:
+    return len({heading.field for heading in _headings(cells, renamed)} - {None})
 
 
 def _has_numbers(cells: list[str]) -> bool:

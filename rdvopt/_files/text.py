@@ -1,12 +1,15 @@
 """The one place where a user's file becomes text."""
 
 import codecs
+import importlib
+import io
 import re
 from pathlib import Path
 
 from rdvopt._errors import InputError
 
 MOST_BYTES = 1_000_000_000
+_PACKERS = {rb"\x1f\x8b": "gzip", rb"BZh\d1AY": "bz2", rb"\xfd7zXZ": "lzma"}  # Python may be built without the last two
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",  # before UTF-16's mark, which is the start of this one
     codecs.BOM_UTF32_BE: "utf-32",
@@ -24,22 +27,32 @@ def read_bytes(path: Path, most_bytes: int = MOST_BYTES) -> bytes:
         with path.open("rb") as file:
             content = b"" if too_large else file.read() if path.is_file() else file.read(most_bytes + 1)
     except FileNotFoundError:
-        raise InputError(
-            f"{path}: there is no such file. Check the path; in a scenario it starts at that file."
-        ) from None
+        raise InputError("there is no such file. Check the path; in a scenario it starts at that file.") from None
     except (OSError, ValueError) as error:
-        raise InputError(
-            f"{path}: cannot read it: {getattr(error, 'strerror', error)}. Name a readable file."
-        ) from None
+        raise InputError(f"cannot read it: {getattr(error, 'strerror', error)}. Name a readable file.") from None
     if too_large or len(content) > most_bytes:
-        raise InputError(f"{path}: the file is larger than the limit of {most_bytes / 1e6:g} MB. Split or filter it.")
+        raise InputError(f"the file is larger than the limit of {most_bytes / 1e6:g} MB. Split or filter it.")
+    return content
+
+
+def unpacked(content: bytes) -> bytes:
+    """The content of a gzip, bzip2 or xz file. Any other is left as it is."""
+    packer = next((name for mark, name in _PACKERS.items() if re.match(mark, content)), None)
+    if packer is None:
+        return content
+    try:
+        with importlib.import_module(packer).open(io.BytesIO(content)) as file:
+            content = file.read(MOST_BYTES + 1)
+    except Exception as error:  # each has errors of its own
+        raise InputError(f"it cannot be unpacked: {error}. Is it damaged or cut short?") from None
+    if len(content) > MOST_BYTES:
+        raise InputError(f"it unpacks to more than the limit of {MOST_BYTES / 1e6:g} MB. Split or filter it.")
     return content
 
 
 def read_text(path: Path, most_bytes: int = MOST_BYTES) -> str:
-    content = read_bytes(path, most_bytes)
     try:
-        return decoded(content)
+        return decoded(read_bytes(path, most_bytes))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 

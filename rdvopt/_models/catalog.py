@@ -15,6 +15,7 @@ from rdvopt._errors import InputError, suggest
 from rdvopt._models.bodies import EARTH, Body
 from rdvopt._models.elements import Elements
 from rdvopt._models.orbits import Orbit
+from rdvopt._models.provenance import Provenance, warnings_of
 
 _MINOR_PLANET = re.compile(r"(?:\(?(\d+)\)? )?([^\W\d][^(]*)?(?:\((.+)\))?")
 
@@ -28,6 +29,7 @@ class Catalog:
     """
 
     _stands_for_a_list = True  # so that a dotted field reaches its rows
+    _provenance: tuple[Provenance, ...] = ()
 
     def __init__(
         self,
@@ -55,6 +57,11 @@ class Catalog:
     def epochs(self) -> Array:
         return self._table[:, 6]
 
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What was passed over or assumed in reading it from a file. A problem's result repeats them."""
+        return warnings_of(self._provenance)
+
     def __len__(self) -> int:
         return len(self.names)
 
@@ -77,7 +84,8 @@ class Catalog:
     def __getitem__(self, key: slice | Iterable[Any]) -> Self: ...
     def __getitem__(self, key: Any) -> Any:
         if isinstance(key, str | int | np.integer):
-            return Orbit(**self._fields(self.index(key) if isinstance(key, str) else int(key)))
+            row = self.index(key) if isinstance(key, str) else int(key)
+            return Orbit(**self._fields(row))._read_from(self._provenance)
         if isinstance(key, slice) or (isinstance(key, np.ndarray) and key.dtype.kind in "biu"):
             return self._take(np.arange(len(self))[key])
         return self._take(
@@ -112,6 +120,7 @@ class Catalog:
         taken.dated, taken._table = self.dated, self._table[rows]
         taken.extras = {name: column[rows] for name, column in self.extras.items()}
         taken.mean = self.mean and self.mean._take(rows)
+        taken._provenance = self._provenance
         taken._table.flags.writeable = False
         return taken
 
@@ -137,12 +146,14 @@ class Catalog:
         orbits = list(orbits)
         epochs = [orbit.epoch for orbit in orbits if orbit.epoch]
         require_one_kind(epochs)
-        return cls(
+        catalog = cls(
             [orbit.name or str(row + 1) for row, orbit in enumerate(orbits)],
             Elements(*np.reshape([orbit.elements(body) for orbit in orbits], (-1, 6)).T),
             [orbit.epoch.seconds if orbit.epoch else np.nan for orbit in orbits],
             all(epoch.dated for epoch in epochs),
         )
+        catalog._provenance = tuple(dict.fromkeys(each for orbit in orbits for each in orbit._provenance))
+        return catalog
 
     def _stored(self) -> dict[str, Any]:
         """The form in a result's JSON: a list for each column."""

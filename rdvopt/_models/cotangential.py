@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rdvopt._arguments import number, require_count
 from rdvopt._arrays import Array
 from rdvopt._errors import InputError
 from rdvopt._models.bodies import EARTH, Body
@@ -59,6 +60,7 @@ class Cotangential:
 
     def starting_at(self, true_anomaly: float) -> Manoeuvres:
         """The two tangential burns, the first at this anomaly."""
+        true_anomaly = number("true_anomaly", true_anomaly)
         angle, *steps = _two_steps(self._change[:3], true_anomaly)
         return self._tangential(np.array([true_anomaly, true_anomaly + angle]), steps)
 
@@ -68,7 +70,8 @@ class Cotangential:
 
     def at_crossing(self, which: int = 0) -> Manoeuvres:
         """One burn where the orbits cross (Eq 33)."""
-        if not 0 <= which < len(self.crossings):
+        require_count("which", which)
+        if which >= len(self.crossings):
             raise InputError(f"The orbits have {len(self.crossings)} crossings, so there is none numbered {which}.")
         anomaly, burn = self.crossings[which], np.zeros(3)
         control = self._elements.control(self._elements.time_at(anomaly))
@@ -90,7 +93,7 @@ class Cotangential:
         (n, e, _), eta = elements.motion, elements._eta
         shape = math.hypot(e * change[0] - change[1], change[2]) / eta**2
         terms = [abs(elements.height(change)) / (2 * (1 + e)), shape / math.sqrt(3 * e**4 - 7 * e**2 + 4)]
-        if duration:
+        if duration is not None and (duration := number("duration", duration)):
             reach = np.linalg.norm(
                 (elements.transition(duration - (times := np.linspace(0, duration, 2001))) @ elements.control(times))[
                     :, 3

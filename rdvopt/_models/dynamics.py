@@ -9,11 +9,11 @@ import numpy as np
 import pydantic
 from numpy.typing import ArrayLike
 
+from rdvopt._arguments import number, require_flag, scalars, vectors
 from rdvopt._arrays import Array
 from rdvopt._epochs import Epoch
 from rdvopt._errors import InputError, ModelError
 from rdvopt._inputs import Inputs
-from rdvopt._models.arguments import scalars, vectors
 from rdvopt._models.bodies import EARTH, Body
 from rdvopt._models.ephemeris import tabulated
 from rdvopt._models.forces import J2, Forces, Surroundings, pull
@@ -99,6 +99,8 @@ class Dynamics(Inputs):
             np.r_[vectors("position", position, nonzero=True), vectors("velocity", velocity)],
             scalars("times", times),
         )
+        start = number("start", start)
+        require_flag("transition", transition)
         if state.shape != (6,):
             raise InputError("propagate takes one position and one velocity.")
         rows, order = np.empty((wanted.size, 42 if transition else 6)), np.argsort(wanted, axis=None)

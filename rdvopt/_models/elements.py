@@ -6,10 +6,11 @@ import casadi
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rdvopt._arguments import positive, refuse, vectors
 from rdvopt._arrays import Array
-from rdvopt._models.arguments import positive, refuse, vectors
 from rdvopt._models.kepler import coast
 from rdvopt._native.kernel import kernel
+from rdvopt._native.symbols import is_symbolic
 
 _ROUNDING = 1e-14  # below this an orbit has no node, or no periapsis
 
@@ -42,7 +43,8 @@ class Elements(NamedTuple):
     def semilatus_rectum(self) -> Any:
         return self.periapsis_radius * (1 + self.eccentricity)
 
-    def mean_motion(self, mu: float) -> Any:
+    def mean_motion(self, mu: Any) -> Any:
+        mu = mu if is_symbolic(mu) else positive("mu", mu)
         return np.sqrt(mu / np.abs(self.semimajor_axis) ** 3)
 
     def state(self, mu: ArrayLike) -> tuple[Array, Array]:
@@ -81,9 +83,13 @@ def _state(periapsis: Any, e: Any, inclination: Any, node: Any, argument: Any, a
 
 
 def true_anomaly(mean_anomaly: Any, eccentricity: Any) -> Any:
-    """For an ellipse or a hyperbola, by flying from periapsis."""
-    unit_orbit = Elements(np.abs(1 - eccentricity), eccentricity)
-    position, _ = coast(*unit_orbit.state(1.0), mean_anomaly, 1.0)
+    """For an ellipse or a hyperbola."""
+    return true_anomaly_after(mean_anomaly, np.abs(1 - eccentricity), eccentricity, 1.0)
+
+
+def true_anomaly_after(time: Any, periapsis_radius: Any, eccentricity: Any, mu: float) -> Any:
+    """At a time since periapsis, on any conic."""
+    position, _ = coast(*Elements(periapsis_radius, eccentricity).state(mu), time, mu)
     return np.arctan2(position[..., 1], position[..., 0])[()]
 
 

@@ -7,12 +7,12 @@ import casadi
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rdvopt._arguments import positive, scalars, vectors
 from rdvopt._arrays import Array, Expression
 from rdvopt._errors import InputError
-from rdvopt._models.arguments import is_symbolic, positive, scalars, vectors
 from rdvopt._native.elementary import polynomial
-from rdvopt._native.kernel import kernel
-from rdvopt._native.symbols import frozen
+from rdvopt._native.kernel import fused_kernel
+from rdvopt._native.symbols import frozen, is_symbolic
 
 _HALVINGS = 4
 
@@ -61,7 +61,7 @@ def _anomaly_from_periapsis(periapsis: Expression, e: Expression, alpha: Express
     return casadi.copysign(anomaly, time)
 
 
-@kernel(position=3, velocity=3)
+@fused_kernel(position=3, velocity=3)
 def coast(position: Expression, velocity: Expression, duration: Expression, mu: Expression) -> Any:
     """The position and velocity after a time, with exact first and second derivatives."""
     length = casadi.norm_2(position)  # the unit of length, in which mu = 1

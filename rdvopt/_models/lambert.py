@@ -7,12 +7,12 @@ import casadi
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rdvopt._arguments import flags, positive, refuse, scalars, vectors
 from rdvopt._arrays import Array
 from rdvopt._errors import InputError
-from rdvopt._models.arguments import is_symbolic, positive, refuse, scalars, vectors
 from rdvopt._models.izzo import COLLINEAR, Arc
-from rdvopt._native.kernel import Kernel, kernel
-from rdvopt._native.symbols import dense, nan_unless
+from rdvopt._native.kernel import FusedKernel, Kernel, kernel
+from rdvopt._native.symbols import dense, is_symbolic, nan_unless
 
 Branch = Literal["long-period", "short-period"]
 _UP = (0.0, 0.0, 1.0)
@@ -36,7 +36,7 @@ def _solver(winding: bool, differentiated: bool) -> Kernel:
         velocities = casadi.vertcat(*lambert(r1, r2, duration, mu, normal, sense, chosen, turns, long))
         return casadi.jtimes(velocities, casadi.vertcat(r1, r2, duration), casadi.DM.eye(7))
 
-    return Kernel(lambert_jacobian if differentiated else lambert, r1=3, r2=3, normal=3)
+    return FusedKernel(lambert_jacobian if differentiated else lambert, r1=3, r2=3, normal=3)
 
 
 @kernel(r1=3, r2=3, normal=3)
@@ -102,7 +102,7 @@ def _checked(r1: Any, r2: Any, duration: Any, mu: Any) -> tuple[Array, Array, Ar
 
 def _axis(normal: Any, prograde: Any) -> Any:
     axis = np.array(_UP) if normal is None else vectors("normal", normal, nonzero=True)
-    return axis, np.where(prograde, 1.0, -1.0)
+    return axis, np.where(flags("prograde", prograde), 1.0, -1.0)
 
 
 def _solve(differentiated: bool, *arguments: Any) -> Any:

@@ -7,12 +7,13 @@ import casadi
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rdvopt._arguments import number, positive, scalars
 from rdvopt._arrays import Array
 from rdvopt._epochs import Epoch
-from rdvopt._models.arguments import positive, scalars
+from rdvopt._errors import InputError
 from rdvopt._models.bodies import Body
 from rdvopt._models.catalog import Catalog
-from rdvopt._models.legs import LegModel, describer, leg_model, pricer, routes_for
+from rdvopt._models.legs import LegModel, describer, kernel_type, leg_model, pricer, routes_for
 from rdvopt._models.orbits import Orbit
 from rdvopt._native.kernel import Kernel
 
@@ -38,7 +39,7 @@ def _coster(kind: type[LegModel], winding: bool) -> Kernel:
         slopes = casadi.jtimes(sum(sizes), casadi.vertcat(departure, flight_time), casadi.DM.eye(2))
         return LegCosts(sizes[0], sizes[1], slopes[0], slopes[1])
 
-    return Kernel(leg_costs, **pricer(kind, winding)._sizes)
+    return kernel_type(kind)(leg_costs, **pricer(kind, winding)._sizes)
 
 
 def price_legs(
@@ -58,6 +59,8 @@ def price_legs(
     """
     kind, body, zero = leg_model(legs), Body._from(body), Epoch(since)
     times = scalars("departure", departure), positive("flight_time", flight_time)
+    if max_revolutions is not None and number("max_revolutions", max_revolutions) < 0:
+        raise InputError(f"max_revolutions must be from 0 up, not {max_revolutions!r}.")
     ends = {"origin": origin, "target": target}
     timed = [
         (Catalog.of([end], body) if isinstance(end, Orbit) else end)._timed(zero, name) for name, end in ends.items()

@@ -15,7 +15,7 @@ from rdvopt._inputs import scenario_name
 from rdvopt._models.elements import Elements
 from rdvopt._models.izzo import Arc
 from rdvopt._models.kepler import coast
-from rdvopt._native.kernel import Kernel
+from rdvopt._native.kernel import FusedKernel, Kernel
 
 _NEVER_LOW = 1e30
 _registry: dict[str, type["LegModel"]] = {}
@@ -158,6 +158,10 @@ LegModelField = Annotated[
 ]
 
 
+def kernel_type(kind: type[LegModel]) -> type[Kernel]:
+    return FusedKernel if kind.__module__ == __name__ else Kernel  # a user's own model gets exact arithmetic
+
+
 @functools.cache
 def describer(kind: type[LegModel]) -> Kernel:
     """From the elements and the time at which they hold, to the model's own numbers."""
@@ -176,7 +180,7 @@ def pricer(kind: type[LegModel], winding: bool) -> Kernel:
         return Leg(*kind().leg(origin, target, departure, flight_time, mu, route if winding else None))
 
     width = describer(kind)._routine.width
-    return Kernel(leg, origin=width, target=width)
+    return kernel_type(kind)(leg, origin=width, target=width)
 
 
 @functools.cache
@@ -187,7 +191,7 @@ def arc_pricer(winding: bool) -> Kernel:
         ends = (leaving[:3], leaving[3:]), (arriving[:3], arriving[3:])
         return lambert_leg(*ends, flight_time, mu, route if winding else None)
 
-    return Kernel(arc, leaving=6, arriving=6)
+    return FusedKernel(arc, leaving=6, arriving=6)
 
 
 def routes_for(timed: Array, flight_times: Array, mu: float, most_revolutions: int | None) -> Array:

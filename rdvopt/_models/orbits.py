@@ -13,6 +13,7 @@ from rdvopt._inputs import Angle, Inputs, Length, Name, NonNegative, Position, P
 from rdvopt._models.bodies import EARTH, Body
 from rdvopt._models.elements import Elements, true_anomaly
 from rdvopt._models.kepler import kepler
+from rdvopt._models.provenance import Provenance
 
 _PERIAPSIS, _APOAPSIS = ("periapsis_radius", "periapsis_altitude"), ("apoapsis_radius", "apoapsis_altitude")
 _ANGLES = ("inclination", "raan", "argument_of_periapsis", "true_anomaly", "mean_anomaly")
@@ -98,6 +99,16 @@ class Orbit(Inputs):
         if self.epoch is None:
             raise InputError("The orbit has no epoch to be propagated from: give it one.")
         return kepler(state[0], state[1], Epoch(at) - self.epoch, body.mu)
+
+    @property
+    def _provenance(self) -> tuple[Provenance, ...]:
+        return self.__dict__.get("_read", ())
+
+    def _read_from(self, provenance: tuple[Provenance, ...]) -> Self:
+        """Note on a new orbit which file it came from. That is no part of its value."""
+        if provenance:
+            self.__dict__["_read"] = provenance
+        return self
 
     def _conic(self, body: Body) -> tuple[float, float]:
         """The periapsis radius and the eccentricity, where the orbit is not given as a state."""

@@ -13,12 +13,13 @@ import casadi
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rdvopt._arguments import scalars
 from rdvopt._arrays import Array, Expression
-from rdvopt._models.arguments import is_symbolic, scalars
 from rdvopt._models.bodies import EARTH, Body
 from rdvopt._models.elements import true_anomaly
 from rdvopt._models.orbits import Orbit
 from rdvopt._native.kernel import kernel
+from rdvopt._native.symbols import is_symbolic
 
 
 def _solutions(anomaly: Expression, elapsed: Expression, e: Expression) -> Expression:

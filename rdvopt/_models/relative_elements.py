@@ -6,9 +6,9 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rdvopt._arguments import number, scalars
 from rdvopt._arrays import Array
 from rdvopt._errors import InputError, suggest
-from rdvopt._models.arguments import scalars
 from rdvopt._models.bodies import EARTH, Body
 from rdvopt._models.elements import Elements, rtn_axes
 from rdvopt._models.orbits import Orbit
@@ -58,6 +58,7 @@ class RelativeElements:
 
     def co_elliptic(self, height: float, along_track: float = 0.0) -> Array:
         """The orbit that keeps as level as one can at a height above the reference (Eq 64)."""
+        height, along_track = number("height", height), number("along_track", along_track)
         return np.array([height * (1 + self._e**2), 2 * self._e * height, 0, along_track, 0, 0])
 
     def from_keplerian(self, differences: ArrayLike) -> Array:
@@ -91,7 +92,7 @@ class RelativeElements:
 
     def time_at(self, true_anomaly: float, after: float = 0.0) -> float:
         """When the target is next at a true anomaly."""
-        now = self.true_anomaly(after)
+        true_anomaly, now = number("true_anomaly", true_anomaly), self.true_anomaly(number("after", after))
         return float(self.motion._time(self.motion._from_true(now + (true_anomaly - now) % math.tau)))
 
     def true_anomaly(self, time: ArrayLike) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 import pydantic
 from numpy.typing import ArrayLike
 
+from rdvopt._arguments import number
 from rdvopt._arrays import Array
 from rdvopt._errors import InputError
 from rdvopt._inputs import Angle, Inputs, Position
@@ -56,9 +57,10 @@ def safe_family(
     height: float = 0.0,
 ) -> Array:
     """The elements of the member at `angle` of a family of relative orbits (Eqs 53 to 58), centred along the track."""
-    e, planar = about.motion.eccentricity, size * np.exp(1j * angle)
-    normal = amplitude_ratio * planar * np.exp(1j * phase)
-    level = ((1 - e**2) ** 2 * height + 2 * e * planar.real) / (1 + e**2)
+    e = about.motion.eccentricity
+    planar = number("size", size) * np.exp(1j * number("angle", angle))
+    normal = number("amplitude_ratio", amplitude_ratio) * planar * np.exp(1j * number("phase", phase))
+    level = ((1 - e**2) ** 2 * number("height", height) + 2 * e * planar.real) / (1 + e**2)
     return np.array([level, planar.real, planar.imag, 0, normal.real, normal.imag])
 
 
@@ -95,6 +97,7 @@ def closest_approach_bound(about: RelativeElements, elements: ArrayLike) -> floa
 def closest_approach(about: RelativeElements, elements: ArrayLike, duration: float | None = None) -> float:
     """The least distance over a time from 0, by default one orbit."""
     motion, constants = about.motion, about._constants(six("elements", elements), 0.0)
+    duration = 0 if duration is None else number("duration", duration)
     grid = motion._grid(float(motion._anomaly(duration or motion.period)), 120, 60)
     return -float(
         scan.peaks(lambda at: -np.linalg.norm(motion._to_state(at)[:, :3] @ constants, axis=1), grid)[1].max()

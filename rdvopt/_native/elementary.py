@@ -35,6 +35,17 @@ def _shifted_sine(x: Expression, quadrants: int) -> Expression:
     return sign * casadi.if_else(count + quadrants == 2 * half_turns, sine, cosine)
 
 
+def is_moderate_angle(x: Expression) -> Expression:
+    """Whether `sin` and `cos` keep all their digits."""
+    return casadi.fabs(x) < 1e8
+
+
+def is_moderate_point(y: Expression, x: Expression) -> Expression:
+    """Whether nothing in `atan2` overflows or underflows."""
+    size = casadi.fabs(x) + casadi.fabs(y)
+    return casadi.logic_and(size > 1e-290, size < 1e300)
+
+
 def sin(x: Expression) -> Expression:
     return _shifted_sine(x, 0)
 

@@ -12,10 +12,11 @@ from typing import Any
 import casadi
 import numpy as np
 
+from rdvopt._arguments import floats
 from rdvopt._arrays import Array, Expression
 from rdvopt._errors import InputError, ModelError
 from rdvopt._native.loops import in_threads
-from rdvopt._native.symbols import dense, plain_slips, refuse_nan, shape_of
+from rdvopt._native.symbols import dense, is_symbolic, plain_slips, refuse_nan, shape_of
 from rdvopt._native.tiles import LANES, columns_of, run_columns
 
 _GRAIN = 6000  # cases that repay starting a thread
@@ -24,9 +25,12 @@ _GRAIN = 6000  # cases that repay starting a thread
 class Routine:
     """A CasADi function of one vector to another, compiled when first used."""
 
-    def __init__(self, name: str, inputs: Expression, outputs: Expression) -> None:
+    def __init__(self, name: str, inputs: Expression, outputs: Expression, fused: bool = False) -> None:
+        # CasADi takes few names, and this one also goes into a file's.
+        name = "_".join(["kernel", *re.findall(r"[A-Za-z0-9]+", name[:60])])
         self.function = casadi.Function(name, [inputs], [casadi.densify(outputs)], {"cse": True})
         self.width: int = outputs.numel()
+        self._fused = fused
         self._compiled: dict[int, Any] = {}
 
     def address(self, lanes: int = LANES) -> int:
@@ -34,7 +38,7 @@ class Routine:
         if lanes not in self._compiled:
             from rdvopt._native.lowering import compile_function
 
-            self._compiled.setdefault(lanes, compile_function(self.function, lanes))
+            self._compiled.setdefault(lanes, compile_function(self.function, lanes, self._fused))
         return self._compiled[lanes].address
 
     def fill(self, inputs: list[Array], outputs: list[Array]) -> None:
@@ -58,25 +62,28 @@ class Kernel:
     """A formula in CasADi's operations that also runs natively on arrays. Make one with `@rdvopt.kernel`.
 
     Called with symbols, it gives the expression. Called with numbers, it broadcasts as NumPy does, with the
-    elements of a vector along the last axis, and runs as vector instructions on all cores.
+    elements of a vector along the last axis, and runs as vector instructions on all cores. Its arithmetic is CasADi's
+    to the last bit; trigonometric functions, `exp` and `log` agree to a few units in the last place.
     """
 
+    _fused = False
+
     def __init__(self, formula: Callable[..., Any], /, **sizes: int) -> None:
-        functools.update_wrapper(self, formula)
+        functools.update_wrapper(self, formula, updated=())
         self._formula = formula
         self._signature = inspect.signature(formula)
-        self._name = re.sub(r"[^A-Za-z0-9]+", "_", formula.__name__).strip("_")
+        self._name = getattr(formula, "__name__", type(formula).__name__)
         if unknown := sizes.keys() - self._signature.parameters.keys():
             raise ModelError(f"{self._name} has no argument {min(unknown)!r} to give a size to.")
         self._sizes = {name: sizes.get(name, 1) for name in self._signature.parameters}
         self._derivatives: dict[tuple[tuple[int, ...], int], Routine] = {}
 
-    def __call__(self, *arguments: Any, **named: Any) -> Any:
+    def __call__(self, /, *arguments: Any, **named: Any) -> Any:
         if named or len(arguments) != len(self._sizes):
             bound = self._signature.bind(*arguments, **named)
             bound.apply_defaults()
             arguments = bound.args
-        if any(isinstance(value, casadi.SX | casadi.MX) for value in arguments):
+        if is_symbolic(*arguments):
             return self._formula(*arguments)
         tables, shape = self._tables(arguments)
         results = [np.empty(shape + own) for own in self._result_shapes]
@@ -85,7 +92,7 @@ class Kernel:
         return _same_kind(self._traced[1], [each[()] for each in results])
 
     def __reduce__(self) -> Any:
-        if self._formula.__module__.startswith("rdvopt."):
+        if str(getattr(self._formula, "__module__", "")).startswith("rdvopt."):
             return self._formula.__qualname__
         return functools.partial(Kernel, **self._sizes), (self._formula,)  # a worker may not have the user's module
 
@@ -94,7 +101,7 @@ class Kernel:
         """The formula on flat rows: all arguments side by side, to all results side by side."""
         inputs, results = self._traced
         results = results if isinstance(results, tuple) else (results,)
-        return Routine(self._name, inputs, casadi.vertcat(*(casadi.vec(result.T) for result in results)))
+        return Routine(self._name, inputs, casadi.vertcat(*(casadi.vec(result.T) for result in results)), self._fused)
 
     def _with_derivatives(self, columns: tuple[int, ...], order: int) -> Routine:
         """The results and their first derivatives by these input columns, or (order 2) the second ones alone."""
@@ -109,7 +116,7 @@ class Kernel:
 
             first = differentiate(values)
             outputs = casadi.vertcat(values, first) if order == 1 else differentiate(first)
-            self._derivatives[columns, order] = Routine(f"{self._name}_d{order}", inputs, outputs)
+            self._derivatives[columns, order] = Routine(f"{self._name}_d{order}", inputs, outputs, self._fused)
         return self._derivatives[columns, order]
 
     @functools.cached_property
@@ -130,7 +137,7 @@ class Kernel:
         """The arguments broadcast to a case a row, and the shape of the cases."""
         arrays = []
         for (name, size), argument in zip(self._sizes.items(), arguments, strict=True):
-            array = np.asarray(argument, dtype=float)
+            array = floats(name, argument)
             if size > 1 and array.shape[-1:] != (size,):
                 raise InputError(f"{name} needs {size} numbers along its last axis, but has shape {array.shape}.")
             array = array if array.flags.aligned else array.copy()
@@ -149,6 +156,20 @@ class Kernel:
                 array = np.broadcast_to(array, (*shape, size))
             tables.append(array.reshape(count, size))
         return tables, shape
+
+
+class FusedKernel(Kernel):
+    """A kernel that may fuse a product with a sum, and divide by way of a reciprocal.
+
+    That is quicker, but `a*a - b*b` is then not zero at a = b, nor `49 / 49` one. So it is only for formulas that were
+    written for it, and never for one that holds a user's code.
+    """
+
+    _fused = True
+
+
+def fused_kernel(**sizes: int) -> Callable[[Callable[..., Any]], Any]:
+    return lambda formula: FusedKernel(formula, **sizes)
 
 
 def _same_kind(results: Any, parts: list[Any]) -> Any:

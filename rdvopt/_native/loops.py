@@ -3,10 +3,12 @@
 import functools
 import hashlib
 import itertools
+import numbers
 import os
 import types
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -26,9 +28,12 @@ class Compiled:
 
     @functools.cached_property
     def _fingerprint(self) -> str:
-        """A hash of the code, and of every constant and compiled function that it refers to."""
-        parts = _ingredients(self._function.__code__, self._function.__globals__)
-        return hashlib.sha256(repr(list(parts)).encode()).hexdigest()
+        """A hash of the code and its module, and of every constant and compiled function that it refers to."""
+        function = self._function
+        cells = [cell.cell_contents for cell in function.__closure__ or ()]
+        namespace = function.__globals__ | dict(zip(function.__code__.co_freevars, cells, strict=True))
+        parts = _ingredients((function.__code__, function.__defaults__), namespace, ())
+        return hashlib.sha256(repr([_source_of(function.__code__.co_filename), *parts]).encode()).hexdigest()
 
     @functools.cached_property
     def _dispatcher(self) -> Any:
@@ -47,21 +52,41 @@ class Compiled:
         return self._dispatcher._numba_type_
 
 
+_FROZEN = (Compiled, numbers.Number, str, tuple, np.ndarray, np.generic)
+
+
 def compiled(function: Callable[..., Any]) -> Compiled:
     return Compiled(function)
 
 
-def _ingredients(code: types.CodeType, namespace: dict[str, Any]) -> Iterator[object]:
-    yield code.co_code, code.co_names
-    for value in (*code.co_consts, *(namespace.get(name) for name in code.co_names)):
-        if isinstance(value, types.CodeType):
-            yield from _ingredients(value, namespace)
-        elif isinstance(value, Compiled):
-            yield value._fingerprint
-        elif isinstance(value, int | float | str | tuple):
-            yield value
-        elif isinstance(value, np.ndarray):
-            yield value.tobytes()
+def _ingredients(value: object, namespace: dict[str, Any], names: tuple[str, ...]) -> Iterator[object]:
+    """All that Numba freezes into the machine code for a value. `names` are those that the code in hand uses."""
+    if isinstance(value, types.CodeType):
+        names = (*value.co_names, *value.co_freevars)
+        yield value.co_code, names
+        yield from _ingredients((*value.co_consts, *map(namespace.get, names)), namespace, names)
+    elif isinstance(value, tuple):
+        yield len(value)
+        for each in value:
+            yield from _ingredients(each, namespace, names)
+    elif isinstance(value, types.ModuleType):  # as in units.km
+        members = (vars(value).get(name) for name in names)
+        yield from _ingredients(tuple(each for each in members if isinstance(each, _FROZEN)), namespace, names)
+    elif isinstance(value, Compiled):
+        yield value._fingerprint
+    elif isinstance(value, np.ndarray):
+        yield value.dtype.str, value.shape, value.tobytes()
+    elif isinstance(value, frozenset):
+        yield sorted(map(repr, value))
+    elif isinstance(value, _FROZEN):
+        yield value
+    elif isinstance(value, type):
+        yield getattr(value, "_fields", None)
+
+
+@functools.cache
+def _source_of(file: str) -> str:
+    return hashlib.sha256(Path(file).read_bytes()).hexdigest() if Path(file).is_file() else ""
 
 
 def thread_count() -> int:

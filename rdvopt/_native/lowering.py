@@ -6,9 +6,7 @@ construction, and Numba has one call to type however long the formula is.
 
 import functools
 import hashlib
-import inspect
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import casadi
@@ -24,6 +22,7 @@ from rdvopt._native.cache import DiskCache
 from rdvopt._native.symbols import OPERATIONS
 
 _ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv"}
+_FUSING = ("contract", "arcp")  # a * b + c rounded once, and one reciprocal for a shared divisor
 _COMPARISONS = {"lt": "<", "le": "<=", "eq": "=="}
 _INTRINSICS = {name: name for name in ("sqrt", "fabs", "floor", "ceil", "copysign")} | {
     "fmin": "minnum",
@@ -39,18 +38,24 @@ _C_LIBRARY = {"constpow": "pow"} | {
 _FORMULAS: dict[str, Callable[..., Any]] = {
     name: getattr(elementary, name) for name in ("sin", "cos", "atan2", "atan", "asin", "acos")
 } | {
-    "sign": lambda x: (x > 0) - (x < 0),
+    "sign": lambda x: casadi.if_else(casadi.fabs(x) > 0, casadi.copysign(1, x), x),
     "not": lambda x: x == 0,
     "ne": lambda x, y: 1 - (x == y),
     "and": lambda x, y: (1 - (x == 0)) * (1 - (y == 0)),
     "or": lambda x, y: 1 - (x == 0) * (y == 0),
 }
+_HOLDS: dict[str, Callable[..., Any]] = {
+    "sin": elementary.is_moderate_angle,
+    "cos": elementary.is_moderate_angle,
+    "atan2": elementary.is_moderate_point,
+}
 
 
 class _Emitter:
-    def __init__(self, builder: Any, lanes: int) -> None:
+    def __init__(self, builder: Any, lanes: int, fused: bool) -> None:
         self.builder = builder
         self.lanes = lanes
+        self.fused = fused
         self.vector = ir.VectorType(ir.DoubleType(), lanes)
 
     def function(self, function: casadi.Function, inputs: list[Any]) -> list[Any]:
@@ -76,7 +81,7 @@ class _Emitter:
     def operation(self, name: str, operands: list[Any]) -> Any:
         builder, x = self.builder, operands[0]
         if name in _ARITHMETIC:
-            return getattr(builder, _ARITHMETIC[name])(*operands, flags=("contract", "arcp"))  # fuse; share a divisor
+            return getattr(builder, _ARITHMETIC[name])(*operands, flags=_FUSING if self.fused else ())
         if name in _COMPARISONS:
             holds = builder.fcmp_ordered(_COMPARISONS[name], *operands)
             return builder.select(holds, self.constant(1.0), self.constant(0.0))
@@ -84,6 +89,8 @@ class _Emitter:
             return self.call(f"llvm.{_INTRINSICS[name]}.v{self.lanes}f64", operands)
         if name in _C_LIBRARY:
             return self.lane_by_lane(_C_LIBRARY[name], operands)
+        if name in _HOLDS and not self.fused:
+            return self.over_the_whole_range(name, operands)
         if name in _FORMULAS:
             return self.formula(_FORMULAS[name], operands)[0]
         match name:
@@ -109,7 +116,20 @@ class _Emitter:
 
     def formula(self, formula: Callable[..., Any], operands: list[Any]) -> list[Any]:
         symbols = casadi.SX.sym("x", len(operands))
-        return self.function(casadi.Function("formula", [symbols], [formula(*casadi.vertsplit(symbols))]), operands)
+        function = casadi.Function("formula", [symbols], [formula(*casadi.vertsplit(symbols))])
+        return _Emitter(self.builder, self.lanes, fused=True).function(function, operands)
+
+    def over_the_whole_range(self, name: str, operands: list[Any]) -> Any:
+        """By polynomials, but by the C library in any lane that lies beyond where those hold."""
+        builder, quick = self.builder, self.formula(_FORMULAS[name], operands)[0]
+        is_beyond = builder.fcmp_unordered("!=", self.formula(_HOLDS[name], operands)[0], self.constant(1.0))
+        mask, before = builder.bitcast(is_beyond, ir.IntType(self.lanes)), builder.block
+        with builder.if_then(builder.icmp_unsigned("!=", mask, mask.type(0)), likely=False):
+            thorough, within = builder.select(is_beyond, self.lane_by_lane(name, operands), quick), builder.block
+        result = builder.phi(self.vector)
+        result.add_incoming(quick, before)
+        result.add_incoming(thorough, within)
+        return result
 
     def call(self, name: str, operands: list[Any]) -> Any:
         signature = ir.FunctionType(operands[0].type, [operand.type for operand in operands])
@@ -138,11 +158,11 @@ class _Emitter:
         return mantissa, builder.fsub(biased, builder.select(subnormal, self.constant(1087.0), self.constant(1023.0)))
 
 
-def compile_function(function: casadi.Function, lanes: int) -> Any:
+def compile_function(function: casadi.Function, lanes: int, fused: bool) -> Any:
     """Compile `void f(double *tile)`. A tile has a row of `lanes` numbers for each input, then for each output."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: list[Any]) -> Any:
-        emitter = _Emitter(builder, lanes)
+        emitter = _Emitter(builder, lanes, fused)
 
         def row(index: int) -> Any:
             first = builder.gep(arguments[0], [ir.IntType(64)(index * lanes)])
@@ -160,8 +180,7 @@ def compile_function(function: casadi.Function, lanes: int) -> Any:
     def kernel(tile: Any) -> None:
         body(tile)
 
-    sources = [Path(path).read_bytes() for path in (__file__, inspect.getfile(elementary))]
-    fingerprint = hashlib.sha256(repr((function.serialize(), lanes, sources)).encode()).hexdigest()
+    fingerprint = hashlib.sha256(repr((function.serialize(), lanes, fused)).encode()).hexdigest()
     kernel.__qualname__ = f"kernel_{fingerprint[:16]}"  # cached symbols share one namespace
     native = CFunc(kernel, ((types.CPointer(types.float64),), types.void), locals={}, options={"error_model": "numpy"})
     native._cache = DiskCache(function.name(), fingerprint)

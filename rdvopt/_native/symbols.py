@@ -7,11 +7,16 @@ from collections.abc import Iterator
 import casadi
 import numpy as np
 
+from rdvopt._arguments import floats
 from rdvopt._arrays import Expression
 from rdvopt._errors import ModelError
 
 OPERATIONS = {getattr(casadi, name): name[3:].lower() for name in dir(casadi) if name.startswith("OP_")}
 FREEZE = 2.0**200
+
+
+def is_symbolic(*values: object) -> bool:
+    return any(isinstance(value, casadi.SX | casadi.MX) for value in values)
 
 
 def dense(value: Expression) -> Expression:
@@ -22,7 +27,7 @@ def dense(value: Expression) -> Expression:
         return casadi.vertcat(casadi.SX(0, 1), *map(dense, value))
     if isinstance(value, casadi.SX | casadi.DM):
         return casadi.densify(casadi.SX(value))
-    return casadi.SX(casadi.DM(np.asarray(value, dtype=float)))
+    return casadi.SX(casadi.DM(floats("A value in a model", value)))
 
 
 def shape_of(expression: Expression) -> tuple[int, ...]:

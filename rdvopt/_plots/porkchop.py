@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from rdvopt._arguments import require_count
 from rdvopt._arrays import Array
 from rdvopt._epochs import Epoch
 from rdvopt._errors import InputError
@@ -80,7 +81,8 @@ def porkchop(
     """
     ranges = _Ranges(departure=departure, flight_time=flight_time)
     since, last = ranges.departure
-    if not 2 <= points <= _MOST_POINTS:
+    require_count("points", points, least=2)
+    if points > _MOST_POINTS:
         raise InputError(f"points must be from 2 to {_MOST_POINTS}, not {points}.")
     times = np.linspace(0, last - since, points), np.linspace(*ranges.flight_time, points)
     costs = price_legs(origin, target, times[0][:, np.newaxis], times[1], body=body, since=since, **options)

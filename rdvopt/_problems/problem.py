@@ -12,7 +12,7 @@ from rdvopt._algebra.functions import Functions
 from rdvopt._algebra.model import Model
 from rdvopt._algebra.parts import guesses_of_parts
 from rdvopt._algebra.program import Program
-from rdvopt._errors import InfeasibleError, InputError, ModelError
+from rdvopt._errors import InfeasibleError, InputError, ModelError, NotConvergedError
 from rdvopt._inputs import Inputs
 from rdvopt._native.symbols import plain_slips
 from rdvopt._problems import registry
@@ -96,8 +96,8 @@ class Problem(Inputs):
         try:
             program = self._program()
             verdict = run.solve(program, self._starts(program, start))
-        except InfeasibleError as error:
-            return Solution._without_a_point(self, run, str(error))
+        except (InfeasibleError, NotConvergedError) as error:
+            return Solution._without_a_point(self, run, error)
         return Solution._of(self, run, verdict)
 
     def to_pyomo(self, block: Any = None) -> Any:
@@ -113,7 +113,7 @@ class Problem(Inputs):
             program = self._program()
             written_out(program._functions.model)  # a black box is refused before any solving
             found = Problem.solve(self)
-        except InfeasibleError as error:
+        except (InfeasibleError, NotConvergedError) as error:
             raise InputError(f"There is no model to export: {error}") from None
         filled = pyo.ConcreteModel(self._name) if block is None else block
         export(program, found.values if found.status.usable else {}, filled, is_whole=block is None)

@@ -9,7 +9,8 @@ import numpy as np
 
 from rdvopt._algebra.model import Model
 from rdvopt._algebra.program import Program
-from rdvopt._errors import InputError, suggest
+from rdvopt._errors import InfeasibleError, InputError, suggest
+from rdvopt._models.provenance import provenance_in, warnings_of
 from rdvopt._problems import storage, summary
 from rdvopt._problems.folder import save
 from rdvopt._problems.plan import Burn, Check, Optimum, Plan
@@ -125,8 +126,9 @@ class Solution:
         return summary.as_html(self)
 
     @classmethod
-    def _without_a_point(cls, problem: "Problem", run: Run, message: str) -> Self:
-        return cls(_source=problem, status=Status.INFEASIBLE, message=message, **_effort(run))
+    def _without_a_point(cls, problem: "Problem", run: Run, cause: Exception) -> Self:
+        status = Status.INFEASIBLE if isinstance(cause, InfeasibleError) else Status.FAILED
+        return cls(_source=problem, status=status, message=str(cause), **_effort(run))._with_input_warnings()
 
     @classmethod
     def _of(cls, problem: "Problem", run: Run, verdict: Verdict) -> Self:
@@ -158,7 +160,14 @@ class Solution:
             violation=verdict.violation if math.isfinite(verdict.violation) else None,
             **found,
             **_effort(run),
-        )
+        )._with_input_warnings()
+
+    def _with_input_warnings(self) -> Self:
+        """With those that the problem's files gave when they were read."""
+        if not (found := warnings_of(provenance_in(self._source))):
+            return self
+        warnings = tuple(dict.fromkeys([*found, *self.plan.warnings]))
+        return replace(self, plan=self.plan.model_copy(update={"warnings": warnings}))
 
     def _counting(self, run: Run) -> Self:
         """With the effort of a whole run, of which this was one solve."""

@@ -2,13 +2,17 @@
 
 import dataclasses
 import importlib.util
+import inspect
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Self
 
+import numpy as np
+
 from rdvopt._algebra.program import Program
+from rdvopt._arguments import is_number, require_flag
 from rdvopt._arrays import Array
 from rdvopt._errors import InputError, suggest
 
@@ -88,8 +92,16 @@ class Solver(ABC):
     def __post_init__(self) -> None:
         for option in ("tolerance", "max_iterations", "time_limit"):
             value = getattr(self, option)
-            if value is not None and not (isinstance(value, int | float) and 0 < value < math.inf):
+            if value is None and option != "tolerance":
+                continue
+            if not (is_number(value) and 0 < value < math.inf):
                 raise InputError(f"{option} must be a positive number, not {value!r}.")
+            object.__setattr__(self, option, value.item() if isinstance(value, np.generic) else value)
+        require_flag("verbose", self.verbose)
+        if not (self.callback is None or callable(self.callback)):
+            raise InputError(f"callback must be a function of one Iterate, not {self.callback!r}.")
+        if not isinstance(self.options, Mapping) or not all(isinstance(name, str) for name in self.options):
+            raise InputError(f'options must be a dict by name, such as {{"max_iter": 50}}, not {self.options!r}.')
 
     @property
     def name(self) -> str:
@@ -101,7 +113,11 @@ class Solver(ABC):
 
     def replace(self, **options: Any) -> Self:
         """A copy with other options."""
+        _refuse_unknown_options(type(self), options)
         return dataclasses.replace(self, **options)
+
+    def _check_options(self) -> None:  # noqa: B027
+        """Refuse `options` that the back end cannot take, where that is known before a solve."""
 
     def _starts(self, program: Program, given: list[Start]) -> list[Start]:
         return given
@@ -122,7 +138,21 @@ def solver(name: str | Solver = "ipopt", **options: Any) -> Solver:
     kind = _registry[family]
     if colon and all(each.kw_only for each in dataclasses.fields(kind)):
         raise InputError(f"Solver {family!r} has no variants: leave out ':{variant}'.")
+    _refuse_unknown_options(kind, options)
     return kind(*([variant] if colon else []), **options)
+
+
+def _refuse_unknown_options(kind: type[Solver], options: Mapping[str, Any]) -> None:
+    if options.keys() <= kind.__dataclass_fields__.keys():
+        return
+    known = inspect.signature(kind).parameters  # a user's solver may have an __init__ of its own
+    if any(each.kind is each.VAR_KEYWORD for each in known.values()):
+        return
+    if unknown := [name for name in options if name not in known]:
+        raise InputError(
+            f"The solver {kind._name} has no option {unknown[0]!r}. {suggest(unknown[0], known)} "
+            f'The back end\'s own go in options={{"{unknown[0]}": ...}}.'
+        )
 
 
 def installed() -> list[str]:

@@ -7,6 +7,10 @@ import numpy as np
 from scipy import sparse
 
 from rdvopt._arrays import Array, Indices
+from rdvopt._errors import NotConvergedError
+
+# Tried in turn, should the one before stall.
+_TACTICS: tuple[dict[str, Any], ...] = ({}, {"equilibrate_enable": False, "max_step_fraction": 0.9, "max_iter": 500})
 
 
 class Rows(NamedTuple):
@@ -38,6 +42,7 @@ def cheapest_burns(
     """Minimise `weights @ sizes + extra_costs @ extras`; None if nothing is feasible.
 
     A size is a burn's length or, `by_axes`, the sum of its components' sizes. Scale the problem to be of order one.
+    Raises `NotConvergedError` if Clarabel can show neither.
     """
     count, extras = len(weights), len(extra_costs)
     offsets = {"burns": 0, "sizes": 3 * count, "extras": 4 * count}
@@ -61,22 +66,35 @@ def cheapest_burns(
 
     values, *where = (np.concatenate(part) for part in zip(*entries, strict=True))
     shape = linear + len(pattern) * count, 4 * count + extras
-    settings = clarabel.DefaultSettings()
-    settings.verbose, settings.max_threads = False, 1
-    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerance
-    found = clarabel.DefaultSolver(
+    program = (
         sparse.csc_matrix((shape[1], shape[1])),
         np.r_[np.zeros(3 * count), weights, extra_costs],
         sparse.csc_matrix((values, where), shape=shape),
         np.r_[limits, np.zeros(shape[0] - linear)],
         cones,
-        settings,
-    ).solve()
-    x = np.array(found.x)
-    if "Infeasible" in str(found.status) or not np.isfinite(x).all():
+    )
+    if (found := _solved(program, tolerance)) is None:
         return None
+    x = np.array(found.x)
     prices = -np.array(found.z[: len(equal.limit)])
     return Burns(x[: 3 * count].reshape(count, 3), x[3 * count : 4 * count], x[4 * count :], prices, found.obj_val)
+
+
+def _solved(program: tuple[Any, ...], tolerance: float) -> Any:
+    """Clarabel's solution, or None if it shows that there is none."""
+    status = clarabel.SolverStatus
+    for tactics in _TACTICS:
+        settings = clarabel.DefaultSettings()
+        settings.verbose, settings.max_threads = False, 1
+        settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerance
+        for name, value in tactics.items():
+            setattr(settings, name, value)
+        found = clarabel.DefaultSolver(*program, settings).solve()
+        if found.status in (status.PrimalInfeasible, status.AlmostPrimalInfeasible):
+            return None
+        if found.status in (status.Solved, status.AlmostSolved) and np.isfinite(found.x).all():
+            return found
+    raise NotConvergedError(f"A cone program did not converge ({found.status}).")
 
 
 def side_by_side(effects: Array) -> Array:

@@ -2,6 +2,7 @@
 
 import importlib.util
 from dataclasses import dataclass
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,10 @@ from rdvopt._algebra.program import Program
 from rdvopt._arrays import Array
 from rdvopt._errors import InputError
 from rdvopt._solvers.base import Outcome, Solver, Start
-from rdvopt._solvers.ipopt import bound_multipliers, has_own_limit, ipopt_options, row_bounds
+from rdvopt._solvers.ipopt import bound_multipliers, row_bounds
+from rdvopt._solvers.ipopt_options import Options, has_own_limit, ipopt_options, require_accepted
+
+_INVALID_OPTION = -12
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,10 +32,7 @@ class Cyipopt(Solver, name="cyipopt"):
         adapter, (least, most) = _Adapter(program), row_bounds(program)
         problem = cyipopt.Problem(program.size, program.rows, adapter, program.lower, program.upper, least, most)
         for option, value in ipopt_options(self, program, start).items():
-            try:
-                problem.add_option(option, value)
-            except TypeError:
-                raise InputError(f"IPOPT refused its option {option} = {value!r}.") from None
+            problem.add_option(option, value)
         duals = {}
         if start.multipliers is not None:
             bounds = bound_multipliers(program, start)
@@ -46,6 +47,30 @@ class Cyipopt(Solver, name="cyipopt"):
             adapter.iterations,
             info["status"] in (-1, -4) and has_own_limit(self),
         )
+
+    def _check_options(self) -> None:
+        require_accepted(self, _trial)
+
+
+def _trial(options: Options) -> str | None:
+    import cyipopt
+
+    parabola = SimpleNamespace(
+        objective=lambda x: x[0] ** 2,
+        gradient=lambda x: 2 * x,
+        constraints=lambda x: x,
+        jacobian=lambda x: np.ones(1),
+        hessian=lambda x, multipliers, weight: np.full(1, 2 * weight),
+    )
+    problem = cyipopt.Problem(1, 1, parabola, cl=[1.0], cu=[np.inf])
+    for option, value in options.items():
+        if isinstance(value, bool) or not isinstance(value, int | float | str):
+            return 'it takes a number, or text such as "yes".'
+        try:
+            problem.add_option(option, value)
+        except (TypeError, OverflowError):
+            return ""
+    return "" if problem.solve(np.zeros(1))[1]["status"] == _INVALID_OPTION else None
 
 
 class _Adapter:

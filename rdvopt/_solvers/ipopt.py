@@ -1,6 +1,7 @@
 """IPOPT, from CasADi's wheel."""
 
 import contextlib
+import functools
 import signal
 import threading
 from collections.abc import Callable, Iterator
@@ -12,8 +13,8 @@ import numpy as np
 
 from rdvopt._algebra.program import Program
 from rdvopt._arrays import Array
-from rdvopt._errors import InputError
 from rdvopt._solvers.base import Outcome, Solver, Start
+from rdvopt._solvers.ipopt_options import Options, has_own_limit, ipopt_options, require_accepted
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,34 +32,47 @@ class Ipopt(Solver, name="ipopt"):
         outcome = program._functions.memo[key].run(program, start)
         return replace(outcome, exhausted=outcome.exhausted and has_own_limit(self))
 
-
-def ipopt_options(solver: Solver, program: Program, start: Start) -> dict[str, Any]:
-    kinked = any(program._functions.stages)
-    options: dict[str, Any] = {
-        "tol": solver.tolerance,
-        "constr_viol_tol": solver.tolerance,
-        "acceptable_tol": solver.tolerance * 100,
-        "max_iter": int(solver.max_iterations or (200 if kinked else 3000)),
-        "print_level": 5 if solver.verbose else 0,
-        "sb": "yes",
-        "bound_relax_factor": 0.0,  # a formula may be undefined just outside a bound
-    }
-    if kinked != bool(start.attempt % 2):
-        # The filter accepts steps that zigzag across a rounded kink for ever, where a penalty function does not.
-        options |= {"line_search_method": "penalty", "watchdog_shortened_iter_trigger": 0}
-    if program.equalities > np.count_nonzero(program.lower < program.upper):
-        options["bound_relax_factor"] = 1e-8  # IPOPT then frees the fixed variables, and crashes if they have no room
-    if start.warm:
-        options |= {"mu_init": 1e-6, "bound_push": 1e-6, "bound_frac": 1e-6, "bound_mult_init_method": "mu-based"}
-    if start.multipliers is not None:
-        pushes = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
-        options |= {"warm_start_init_point": "yes", "mu_init": 1e-8} | {f"warm_start_{each}": 1e-9 for each in pushes}
-    return options | dict(solver.options)
+    def _check_options(self) -> None:
+        require_accepted(self, _trial)
 
 
-def has_own_limit(solver: Solver) -> bool:
-    """At the default limit, another attempt with the other line search is worth making."""
-    return bool(solver.max_iterations) or any(option.startswith("max_") for option in solver.options)
+_KINDS = {"is_int": "a whole number", "is_double": "a number", "is_string": 'text, such as "yes"'}
+
+
+def _trial(options: Options) -> str | None:
+    for name, value in options.items():
+        kind = _kind_of(name)
+        if kind is None:
+            return "there is no option of that name."
+        if not _is_of_kind(value, kind):
+            return f"it takes {_KINDS[kind]}."
+    try:
+        solver = _tiny_solver(options)
+        solver(lbg=1)
+    except RuntimeError:
+        return ""
+    return "" if solver.stats()["return_status"] == "Invalid_Option" else None
+
+
+def _tiny_solver(options: Options) -> casadi.Function:
+    x = casadi.SX.sym("x")
+    return casadi.nlpsol("trial", "ipopt", {"x": x, "f": x**2, "g": x}, {"ipopt": dict(options), "print_time": False})
+
+
+@functools.cache
+def _kind_of(option: str) -> str | None:
+    """CasADi would round 2.5 to an integer in silence. It tells an option's type only by refusing another."""
+    try:
+        _tiny_solver({option: [0.5, 0.5]})
+    except RuntimeError as error:
+        return next((kind for kind in _KINDS if kind in str(error)), None)
+    return None
+
+
+def _is_of_kind(value: Any, kind: str) -> bool:
+    if kind == "is_string":
+        return isinstance(value, str)
+    return isinstance(value, int | float) and (kind == "is_double" or value % 1 == 0)
 
 
 def bound_multipliers(program: Program, start: Start) -> Array:
@@ -97,10 +111,7 @@ class _Engine:
         else:
             objective, rows = functions.scaled
             problem = {"x": functions.x_symbols, "p": functions.data_symbols, "f": objective, "g": casadi.densify(rows)}
-        try:
-            self._solver = casadi.nlpsol("ipopt", "ipopt", problem, settings)
-        except RuntimeError as error:
-            raise _refusal(error) from None
+        self._solver = casadi.nlpsol("ipopt", "ipopt", problem, settings)
         self._buffer, self._call = self._solver.buffer()
         self._in = {name: np.zeros(self._solver.nnz_in(name)) for name in self._solver.name_in()}
         self._out = {name: np.zeros(self._solver.nnz_out(name)) for name in self._solver.name_out()}
@@ -122,7 +133,7 @@ class _Engine:
             try:
                 self._call()
             except RuntimeError as error:
-                raise self.error or _refusal(error) from None
+                raise self.error or error from None
         if self.error:
             raise self.error
         stats = self._buffer.stats()
@@ -216,8 +227,3 @@ class _Callback(casadi.Callback):
             if result:
                 np.frombuffer(result)[:] = value
         return 0
-
-
-def _refusal(error: RuntimeError) -> Exception:
-    last = str(error).strip().splitlines()[-1].rpartition(": ")[2]
-    return InputError(f"IPOPT refused its options: {last}") if "option" in str(error).lower() else error

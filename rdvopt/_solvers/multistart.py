@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from rdvopt._algebra.program import Program
-from rdvopt._errors import InputError
+from rdvopt._arguments import require_count
 from rdvopt._solvers import base
 from rdvopt._solvers.base import Outcome, Solver, Start
 
@@ -24,10 +24,8 @@ class Multistart(Solver):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not isinstance(self.starts, int) or self.starts < 1 or self.seed < 0:
-            raise InputError(
-                f"starts must be a whole number from 1 and seed from 0, not {self.starts} and {self.seed}."
-            )
+        require_count("starts", self.starts, least=1)
+        require_count("seed", self.seed)
         common = fields(Solver)
         given = {each.name: value for each in common if (value := getattr(self, each.name)) not in (each.default, {})}
         inner = base.solver(self.solver, **given)
@@ -41,6 +39,9 @@ class Multistart(Solver):
 
     def minimize(self, program: Program, start: Start) -> Outcome:
         return base.solver(self.solver).minimize(program, start)
+
+    def _check_options(self) -> None:
+        base.solver(self.solver)._check_options()
 
     def _starts(self, program: Program, given: list[Start]) -> list[Start]:
         low = np.where(np.isfinite(program.lower), program.lower, program.guess - 3)

@@ -8,6 +8,7 @@ import nlopt
 import numpy as np
 
 from rdvopt._algebra.program import Program
+from rdvopt._arguments import require_count
 from rdvopt._arrays import Array
 from rdvopt._errors import InputError, suggest
 from rdvopt._solvers.base import Outcome, Solver, Start, require_finite_bounds
@@ -15,7 +16,11 @@ from rdvopt._solvers.base import Outcome, Solver, Start, require_finite_bounds
 _ALGORITHMS = [name for name in dir(nlopt) if name[:3] in ("LD_", "LN_", "GD_", "GN_")]
 _TAKE_EQUALITIES = {"LD_SLSQP", "LN_COBYLA", "GN_ISRES"}
 _TAKE_INEQUALITIES = _TAKE_EQUALITIES | {"LD_MMA", "LD_CCSAQ", "GN_ORIG_DIRECT", "GN_ORIG_DIRECT_L", "GN_AGS"}
-_PARAMETERS = ("always_improve", "inner_gradients", "inner_maxeval", "rho_init", "sigma_min", "tolg", "verbosity")
+_PARAMETERS = (
+    *("always_improve", "inner_gradients", "inner_maxeval", "rho_init", "sigma_min", "tolg", "verbosity"),
+    *(f"dual_{name}" for name in ("algorithm", "ftol_abs", "ftol_rel", "maxeval", "xtol_abs", "xtol_rel")),
+)
+_COUNTS = ("maxeval", "population", "vector_storage")
 _ENDINGS = {
     nlopt.SUCCESS: "success.",
     nlopt.STOPVAL_REACHED: "the stop value was reached.",
@@ -39,7 +44,8 @@ class Nlopt(Solver, name="nlopt"):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        wanted = self.algorithm.upper().removeprefix("NLOPT_")
+        require_count("seed", self.seed or 0)
+        wanted = str(self.algorithm).upper().removeprefix("NLOPT_")
         found = [
             name for name in (wanted, *(kind + wanted for kind in ("LD_", "LN_", "GN_", "GD_"))) if name in _ALGORITHMS
         ]
@@ -95,15 +101,27 @@ class Nlopt(Solver, name="nlopt"):
         if algorithm.startswith("LD"):
             optimizer.set_ftol_rel(self.tolerance * 1e-3)
         optimizer.set_maxeval(int(self.max_iterations or (5000 if self.algorithm[1] == "D" else 50_000)))
+        if self.time_limit and "STOGO" in algorithm:  # which does not heed a request to stop
+            optimizer.set_maxtime(self.time_limit)
         for option, value in self.options.items():
-            if setter := getattr(optimizer, f"set_{option}", None):
-                setter(value)
-            elif option in _PARAMETERS or option.startswith("dual_"):
-                optimizer.set_param(option, value)
-            else:
-                setters = [name[4:] for name in dir(optimizer) if name.startswith("set_")]
-                raise InputError(f"NLopt has no option {option!r}. {suggest(option, [*setters, *_PARAMETERS])}")
+            _set(optimizer, option, value)
         return optimizer
+
+
+def _set(optimizer: Any, option: str, value: Any) -> None:
+    setters = [name.removeprefix("set_") for name in dir(optimizer) if name.startswith("set_")]
+    if option not in (*setters, *_PARAMETERS):
+        raise InputError(f"NLopt has no option {option!r}. {suggest(option, [*setters, *_PARAMETERS])}")
+    value = value.item() if isinstance(value, np.generic) else value
+    try:
+        if option in setters:
+            getattr(optimizer, f"set_{option}")(value)
+        else:
+            optimizer.set_param(option, value)
+    except (TypeError, OverflowError, ValueError, nlopt.invalid_argument) as error:
+        wanted = "a whole number" if option in _COUNTS else "a number, or one for each variable where NLopt allows that"
+        reason = str(error) if isinstance(error, nlopt.invalid_argument) and str(error) else f"it takes {wanted}"
+        raise InputError(f"NLopt cannot take the option {option} = {value!r}: {reason}.") from None
 
 
 class _Calls:

@@ -29,6 +29,7 @@ class StopSolver(BaseException):
 class Run:
     def __init__(self, solver: str | Solver) -> None:
         self.solver = base.solver(solver)
+        self.solver._check_options()
         self.evaluations = self.iterations = 0
         self.stopped = ""  # why, once the solve has to end
         self._began = time.perf_counter()
@@ -127,6 +128,8 @@ class Run:
 
     def _minimize(self, program: Program, start: Start) -> Outcome:
         """Call the back end. However it ends, there is a point to judge."""
+        if (pinned := program._pinned(start.x)) is not program:
+            program, start = pinned, replace(start, x=pinned._inside(start.x))
         self._best = (np.inf, np.inf), start.x
         callback, before = self.solver.callback, program.evaluations
 

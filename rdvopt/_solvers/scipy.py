@@ -1,13 +1,15 @@
 """SciPy's `minimize` methods and global searches."""
 
+import traceback
 import warnings
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, cast
 
 import numpy as np
 from scipy import optimize
 
 from rdvopt._algebra.program import Program
+from rdvopt._arguments import require_count
 from rdvopt._arrays import Array
 from rdvopt._errors import InputError, suggest
 from rdvopt._solvers.base import Outcome, Solver, Start, require_finite_bounds
@@ -17,6 +19,7 @@ _BOUNDED = ("L-BFGS-B", "TNC", "Nelder-Mead", "Powell", "dual_annealing", "direc
 _UNBOUNDED = ("BFGS", "CG", "Newton-CG", "trust-ncg", "trust-krylov", "trust-exact")
 _GLOBAL = ("differential_evolution", "shgo", "dual_annealing", "direct")
 _DERIVATIVE_FREE = ("COBYLA", "COBYQA", "Nelder-Mead", "Powell")
+_NEED_ROOM = ("COBYLA", "COBYQA", "dual_annealing", "direct")  # these mishandle a variable with equal bounds
 _METHODS = {name.lower().replace("_", "-"): name for name in (*_CONSTRAINED, *_BOUNDED, *_UNBOUNDED)}
 
 
@@ -32,8 +35,9 @@ class Scipy(Solver, name="scipy"):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if (method := _METHODS.get(self.method.lower().replace("_", "-"))) is None:
-            raise InputError(f"SciPy has no method {self.method!r}. {suggest(self.method, _METHODS.values())}")
+        require_count("seed", self.seed or 0)
+        if (method := _METHODS.get(str(self.method).lower().replace("_", "-"))) is None:
+            raise InputError(f"SciPy has no method {self.method!r}. {suggest(str(self.method), _METHODS.values())}")
         object.__setattr__(self, "method", method)
 
     @property
@@ -45,6 +49,12 @@ class Scipy(Solver, name="scipy"):
         if (program.rows and self.method not in _CONSTRAINED) or (bounded and self.method in _UNBOUNDED):
             what = "constraints" if program.rows else "bounds"
             raise InputError(f"{self.name} cannot take this model's {what}. Use one of {', '.join(_CONSTRAINED)}.")
+        if self.method in _GLOBAL:
+            require_finite_bounds(program, self.name)
+        if self.method in _NEED_ROOM and (program.lower == program.upper).any():
+            free = _FreeVariables(program)
+            outcome = self.minimize(cast(Program, free), Start(start.x[free.is_free]))
+            return replace(outcome, x=free.whole(outcome.x))
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("default" if self.verbose else "ignore")
             warnings.filterwarnings("error", "Unknown solver options")
@@ -52,6 +62,10 @@ class Scipy(Solver, name="scipy"):
                 result = self._search(program, start) if self.method in _GLOBAL else self._descend(program, start)
             except optimize.OptimizeWarning as warning:
                 raise InputError(f"{self.name}: {warning}.") from None
+            except (TypeError, ValueError, LookupError, AttributeError, ArithmeticError) as error:
+                if not self.options or _came_from_the_model(error):
+                    raise
+                raise InputError(f"{self.name} cannot take the options {dict(self.options)}: {error}.") from None
         iterations = int(result.get("nit", result.get("nfev", 0)))
         message = str(result.message if isinstance(result.message, str) else result.message[0]).rstrip(".") + "."
         exhausted = not result.success and any(word in message.lower() for word in ("limit", "maximum", "maxfun"))
@@ -78,7 +92,6 @@ class Scipy(Solver, name="scipy"):
         )
 
     def _search(self, program: Program, start: Start) -> Any:
-        require_finite_bounds(program, self.name)
         arguments: dict[str, Any] = {}
         if self.method in ("differential_evolution", "dual_annealing"):
             arguments |= {"rng": self.seed, "x0": np.clip(start.x, program.lower + 1e-12, program.upper - 1e-12)}
@@ -113,6 +126,35 @@ class Scipy(Solver, name="scipy"):
             return program.sparse_hessian(x, multipliers, objective_weight=0)
 
         return [optimize.NonlinearConstraint(program.constraints, *limits, jac=program.sparse_jacobian, hess=curvature)]
+
+
+class _FreeVariables:
+    """A program without its fixed variables, as far as a method that takes no derivatives reads one."""
+
+    def __init__(self, program: Program) -> None:
+        self._program = program
+        self.is_free = program.lower < program.upper
+        self.lower, self.upper = program.lower[self.is_free], program.upper[self.is_free]
+        self.size, self.rows, self.equalities = len(self.lower), program.rows, program.equalities
+
+    def whole(self, free: Array) -> Array:
+        x = self._program.lower.copy()
+        x[self.is_free] = free
+        return x
+
+    def objective(self, free: Array) -> float:
+        return self._program.objective(self.whole(free))
+
+    def constraints(self, free: Array) -> Array:
+        return self._program.constraints(self.whole(free))
+
+    def sparse_jacobian(self, free: Array) -> Any:
+        return self._program.sparse_jacobian(self.whole(free))[:, self.is_free]
+
+
+def _came_from_the_model(error: Exception) -> bool:
+    """As from a user's block or callback, whose errors are theirs to see whole."""
+    return any(isinstance(frame.f_locals.get("self"), Program) for frame, _ in traceback.walk_tb(error.__traceback__))
 
 
 def _finite(program: Program) -> Any:

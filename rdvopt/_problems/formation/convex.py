@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from rdvopt._arrays import Array, Indices
+from rdvopt._errors import NotConvergedError
 from rdvopt._models.burns import merged
 from rdvopt._native.loops import compiled
 from rdvopt._problems.formation.voyage import Linear, Voyage, shifted
@@ -47,7 +48,10 @@ def relaxed(
         shared = np.vstack([model.by_start @ shifts for model in models])
         equal = Rows(np.concatenate([model.needed for model in models]) / unit, sparse.hstack([own, shared]))
         limited, weights = _limits(grids, limits, unit, equal_within), np.r_[np.ones(count), [_SHIFT_PRICE] * spare]
-        found = cheapest_burns(weights, equal, limited, [0.0] * (equal_within is not None), tolerance=1e-7)
+        try:
+            found = cheapest_burns(weights, equal, limited, [0.0] * (equal_within is not None), tolerance=1e-7)
+        except NotConvergedError:
+            return None
         if found is None:
             return None
         edges, shift = np.cumsum([len(grid) for grid in grids])[:-1], unit * shifts @ found.vectors[count:].ravel()

@@ -45,7 +45,7 @@ def solve(problem: "Formation", solver: str | Solver) -> Solution:
     try:
         transcription = seeded(problem, run)
     except InfeasibleError as error:
-        return Solution._without_a_point(problem, run, str(error))
+        return Solution._without_a_point(problem, run, error)
     with steps("Solving the spacecraft together", None) as advance:
         for _ in range(_MOST_ROUNDS):
             solution = run.include(Problem.solve(problem._posed(transcription), run.remaining()))

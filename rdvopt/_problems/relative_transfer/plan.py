@@ -6,10 +6,10 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rdvopt._arguments import scalars
 from rdvopt._arrays import Array
 from rdvopt._errors import InputError
 from rdvopt._inputs import Vector
-from rdvopt._models.arguments import scalars
 from rdvopt._models.relative import RelativeMotion
 from rdvopt._models.relative_flight import Flight, Push
 from rdvopt._problems.plan import Burn, Plan, Record, Table

@@ -8,9 +8,9 @@ import numpy as np
 
 from rdvopt._algebra.model import Model
 from rdvopt._arrays import Array, Expression
-from rdvopt._models.arguments import is_symbolic
 from rdvopt._models.relative import RelativeMotion, quadrature
 from rdvopt._models.relative_ends import RelativeEllipse, RelativeState
+from rdvopt._native.symbols import is_symbolic
 from rdvopt._solvers.cones import whitened
 
 Phases = tuple[Any, Any]

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rdvopt._errors import InfeasibleError, InputError
+from rdvopt._errors import InfeasibleError, InputError, NotConvergedError
 from rdvopt._problems.problem import Problem
 from rdvopt._problems.relative_transfer import flight
 from rdvopt._problems.relative_transfer.arcs import Arcs
@@ -41,8 +41,8 @@ def solve(problem: "RelativeTransfer", solver: str | Solver) -> Solution:
             binding = bool(flight.breaches_of(solution.plan, paths))
             if binding or (problem.method == "direct" and solution.delta_v):
                 solution = _constrained(problem, run, _direct(problem, solution.plan, paths if binding else {}))
-    except InfeasibleError as error:
-        return Solution._without_a_point(problem, run, str(error))
+    except (InfeasibleError, NotConvergedError) as error:
+        return Solution._without_a_point(problem, run, error)
     return solution._counting(run)
 
 

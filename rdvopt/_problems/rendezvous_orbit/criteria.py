@@ -9,7 +9,7 @@ import numpy as np
 
 from rdvopt._arrays import Array, Expression, Indices
 from rdvopt._models.dogleg import NEWTON_STEPS, rounded_dogleg
-from rdvopt._native.kernel import Kernel, kernel
+from rdvopt._native.kernel import FusedKernel, Kernel, fused_kernel, kernel
 from rdvopt._native.loops import compiled, in_threads
 from rdvopt._native.tiles import LANES, run_until_sure
 from rdvopt._problems.rendezvous_orbit.fleet import Fleet
@@ -23,7 +23,7 @@ def propellant(delta_v: Expression, mass: Expression, exhaust_velocity: Expressi
     return mass * (1 - casadi.exp(-delta_v / exhaust_velocity))
 
 
-@kernel(meeting=3, own=3)
+@fused_kernel(meeting=3, own=3)
 def transfer_cost(meeting: Expression, own: Expression, mu: Expression, rounding: Expression) -> Expression:
     return rounded_dogleg(own, meeting, mu, rounding)[0].delta_v
 
@@ -35,7 +35,7 @@ def _grid_cost(of_propellant: bool, steps: int) -> Kernel:
         (delta_v, *_), in_doubt = rounded_dogleg(own, meeting, mu, steps=steps)
         return delta_v, weight * (propellant(delta_v, mass, exhaust_velocity) if of_propellant else delta_v), in_doubt
 
-    return Kernel(grid_cost, meeting=3, own=3)
+    return FusedKernel(grid_cost, meeting=3, own=3)
 
 
 def on_grid(fleet: Fleet, mu: float, criterion: Criterion, axes: Any, paired: bool = False) -> tuple[Array, Array]:

@@ -9,7 +9,9 @@ import pydantic
 from rdvopt._arrays import Array
 from rdvopt._errors import InputError
 from rdvopt._files.fields import body_of
+from rdvopt._files.orbit_table import EXTRAS
 from rdvopt._files.reading import OrbitFile
+from rdvopt._files.unread import with_defaults
 from rdvopt._inputs import Duration, Inputs, Mass, NonNegative, Positive, Speed
 from rdvopt._models.bodies import Body
 from rdvopt._models.catalog import Catalog, repeated
@@ -42,10 +44,17 @@ def _members(given: Any, info: pydantic.ValidationInfo) -> Any:
         given, shared = source.read(body_of(info)), {name: getattr(source, name) for name in _Vehicle.model_fields}
     if isinstance(given, Catalog):
         given = given.mean or given  # time is free, so the short wobbles of J2 average out
-        return [Spacecraft(**shared | given._fields(row) | _filled(given.extras, row)) for row in range(len(given))]
+        defaults = [name for name in EXTRAS if name not in given.extras]
+        provenance = tuple(with_defaults(each, defaults) for each in given._provenance)
+        rows = (shared | given._fields(row) | _filled(given.extras, row) for row in range(len(given)))
+        return [Spacecraft(**fields)._read_from(provenance) for fields in rows]
     if isinstance(given, list | tuple):
-        return [dict(each) if type(each) is Orbit else each for each in given]
+        return [_as_spacecraft(each) if type(each) is Orbit else each for each in given]
     return given
+
+
+def _as_spacecraft(orbit: Orbit) -> Spacecraft:
+    return Spacecraft(**orbit._fields())._read_from(orbit._provenance)
 
 
 def _filled(columns: dict[str, Array], row: int) -> dict[str, float]:

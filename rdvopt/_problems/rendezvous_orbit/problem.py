@@ -11,12 +11,12 @@ import pydantic
 from numpy.typing import ArrayLike
 
 from rdvopt._algebra.model import Model
+from rdvopt._arguments import positive, scalars
 from rdvopt._arrays import Array
 from rdvopt._epochs import require_one_kind
 from rdvopt._errors import InfeasibleError, InputError
 from rdvopt._files.fields import MeanOrbit
 from rdvopt._inputs import Angle, Inputs, Length, Positive, Range
-from rdvopt._models.arguments import positive, scalars
 from rdvopt._models.bodies import EARTH, Body
 from rdvopt._models.orbits import Orbit
 from rdvopt._problems.problem import Problem, Values

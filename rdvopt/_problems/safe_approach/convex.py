@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from rdvopt._arrays import Array
+from rdvopt._errors import NotConvergedError
 from rdvopt._models.relative import RelativeMotion
 from rdvopt._solvers.cones import Rows, cheapest_burns, side_by_side, whitened
 
@@ -92,13 +93,13 @@ def improved(corridor: Corridor, grid: Array, burns: Array | None, sides: int = 
                 sparse.coo_array(np.vstack([-unit * rows, np.zeros(3 * count)])),
                 extras=slack,
             )
-        found = cheapest_burns(
-            weights,
-            Rows(needed / unit, side_by_side(whitening @ effects)),
-            within,
-            [_BREACH_PRICE] * bool(within),
-            tolerance=1e-7,
-        )
+        reach = Rows(needed / unit, side_by_side(whitening @ effects))
+        try:
+            found = cheapest_burns(weights, reach, within, [_BREACH_PRICE] * bool(within), tolerance=1e-7)
+        except NotConvergedError:
+            if burns is None:
+                raise
+            break  # the last round's burns stand
         if found is None:
             return None
         burns = unit * found.vectors

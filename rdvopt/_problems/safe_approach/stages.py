@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from rdvopt._arrays import Array
-from rdvopt._errors import InfeasibleError, InputError
+from rdvopt._errors import InfeasibleError, InputError, NotConvergedError
 from rdvopt._models.burns import merged
 from rdvopt._problems.problem import Problem
 from rdvopt._problems.safe_approach import convex, safety
@@ -21,12 +21,17 @@ if TYPE_CHECKING:
 
 _NODES_PER_ORBIT, _LEAST_NODES, _MOST_NODES = 24, 40, 200
 _MOST_ROUNDS = 10
+_OUT_OF_REACH = "No burns in this window reach the safe orbit: widen it."
 _NEAR = 1.5  # radii, within which a pass is watched
 
 
 def solve(problem: "SafeApproach", solver: str | Solver) -> Solution:
     run, best = Run(solver), None
-    for seed in seeds(problem)[:3]:
+    try:
+        found = seeds(problem)
+    except NotConvergedError as error:
+        return Solution._without_a_point(problem, run, error)
+    for seed in found[:3]:
         if (
             best
             and best.objective
@@ -36,14 +41,14 @@ def solve(problem: "SafeApproach", solver: str | Solver) -> Solution:
         solution = polished(problem, run, seed)[1]
         best = solution if best is None or solution._beats(best) else best
     if best is None:
-        return Solution._without_a_point(problem, run, "No burns in this window reach the safe orbit: widen it.")
+        return Solution._without_a_point(problem, run, InfeasibleError(_OUT_OF_REACH))
     return best._counting(run)
 
 
 def single_transcription(problem: "SafeApproach") -> Transcription:
     """The one model that stands for the problem where there can be no stages, as in an export."""
     if not (found := seeds(problem)):
-        raise InfeasibleError("No burns in this window reach the safe orbit: widen it.")
+        raise InfeasibleError(_OUT_OF_REACH)
     return polished(problem, Run("ipopt"), found[0])[0]
 
 

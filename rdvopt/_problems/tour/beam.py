@@ -15,7 +15,7 @@ import numpy as np
 from rdvopt._arrays import Array, Indices
 from rdvopt._models.kepler import coast
 from rdvopt._models.legs import LambertLegs, arc_pricer, describer, period, routes_for
-from rdvopt._native.kernel import Kernel
+from rdvopt._native.kernel import FusedKernel, Kernel
 from rdvopt._problems.tour.shortlist import shortlist
 
 if TYPE_CHECKING:
@@ -49,7 +49,7 @@ def _pricer(winding: bool) -> Kernel:
         cost = casadi.norm_2(leg.departure + excess) + (1 - flyby) * casadi.norm_2(leg.arrival)
         return casadi.if_else(leg.lowest_radius >= radius, cost, math.inf), flyby * leg.arrival
 
-    return Kernel(tour_leg, leaving=6, excess=3, arriving=6)
+    return FusedKernel(tour_leg, leaving=6, excess=3, arriving=6)
 
 
 @dataclass

@@ -113,7 +113,7 @@ class Tour(Itinerary):
         try:
             best, *others = self._cheapest(run, self.visits or 2) if self.budget is None else self._longest(run)
         except InfeasibleError as error:
-            return Solution._without_a_point(self, run, str(error))
+            return Solution._without_a_point(self, run, error)
         changes: dict[str, Any] = {"_source": self}
         if best.status.usable:
             others = [each for each in others if each.status.usable][: self.keep - 1]
@@ -123,7 +123,7 @@ class Tour(Itinerary):
                 changes["objective"] = float(len(best.plan.visits))
             if run.stopped:
                 changes |= {"status": Status.FEASIBLE, "message": f"{run.stopped} The search was finished in a hurry."}
-        return dataclasses.replace(best._counting(run), **changes)
+        return dataclasses.replace(best._counting(run), **changes)._with_input_warnings()
 
     def formulate(self, model: Model) -> None:
         """Each choice of targets that the search ends with is timed by this model, which a subclass may add to."""

@@ -11,13 +11,13 @@ import numpy as np
 
 from rdvopt._arrays import Array, Indices
 from rdvopt._models.kepler import coast
-from rdvopt._native.kernel import kernel
+from rdvopt._native.kernel import fused_kernel
 from rdvopt._native.loops import compiled, in_threads
 
 _BLOCK = 128
 
 
-@kernel(leaving=6)
+@fused_kernel(leaving=6)
 def _linearised(leaving: Any, flight_time: Any, mu: Any) -> Any:
     """Where the origin will be, and from a target's offset from there to the velocities at both ends of the leg.
 

@@ -1,0 +1,25 @@
+"""Names in any script as the ASCII that CCSDS messages allow, escaped as in a URL, and back."""
+
+import hashlib
+import string
+import urllib.parse
+
+_PLAIN = " " + "".join(sorted(set(string.punctuation) - set("%=[]")))
+_LONGEST = 230  # which with its keyword fits the standard's line
+
+
+def name_in_ascii(name: str) -> str:
+    text = _escaped(name)
+    if len(text) <= _LONGEST:
+        return text or "UNKNOWN"
+    return f"{text[: _LONGEST - 9]}-{hashlib.sha256(text.encode()).hexdigest()[:8]}"
+
+
+def name_from_ascii(text: str) -> str:
+    name = urllib.parse.unquote(text)
+    return name if _escaped(name) == text else text
+
+
+def _escaped(name: str) -> str:
+    text = urllib.parse.quote(name, _PLAIN, errors="replace")
+    return text if text == text.strip() else text.replace(" ", "%20")  # a reader would strip those blanks
