@@ -6,7 +6,7 @@ from ._algebra.parts import Part
 from ._algebra.program import Program
 from ._epochs import Epoch
 from ._errors import InfeasibleError, InputError, ModelError
-from ._files.ccsds_out import Track
+from ._files.ccsds_out import Track, write_oem
 from ._files.fields import Orbits
 from ._files.reading import read_orbits
 from ._inputs import (
@@ -191,4 +191,5 @@ __all__ = [
     "sweep",
     "touching_orbits",
     "units",
+    "write_oem",
 ]

@@ -84,3 +84,9 @@ def reference_flight():
         )
 
     return fly
+
+
+@pytest.fixture(scope="session")
+def cases():
+    """Small made-up inputs, each of which stands for a kind of fault."""
+    return Path(__file__).parent / "cases"

@@ -154,7 +154,7 @@ class Functions:
         span, inside = upper - lower, casadi.fmin(casadi.fmax(0, lower + 1), upper - 1)
         guess = _or_else(guess, casadi.if_else(span < np.inf, (lower + upper) / 2, inside))
         guess = casadi.fmin(casadi.fmax(guess, lower), upper)
-        usual = casadi.if_else(casadi.logic_and(span > 0, span < 1), span, 1)
+        usual = casadi.if_else(casadi.logic_and(span > 1e-30, span < 1), span, 1)
         wide = casadi.if_else(casadi.logic_and(guess == 0, span < 1e15), span / 2, 0)
         scale = _or_else(scale, casadi.fmax(casadi.fmax(casadi.fabs(guess), usual), wide))
         row_scales = stack([self.objective.scale, self._in_row_order(each.scale for each in constraints)])

@@ -38,6 +38,7 @@ class Program:
         self.evaluations = 0
         self._at = b""  # the point that the results are for
         self._watcher: Callable[[Array, float, float], None] | None = None
+        self._is_pinned = False
         self._own(functions.initial_data)
         self._first_order = functions.first_order
         self._head, self._rows, self._gradient, self._nonzeros = self._first_order.results
@@ -45,11 +46,11 @@ class Program:
 
         functions.settings.run()
         lower, upper, guess, scales, row_scales = functions.settings.results
-        if not (scales.min() > 0 and scales.max() < np.inf) or (row_scales <= 0).any():
-            raise ModelError("Every scale in the model must be a positive, finite number.")
         if not (lower < np.inf).all() or not (upper > -np.inf).all():
             name = functions.variable_name(int(np.argmin((lower < np.inf) & (upper > -np.inf))))
             raise ModelError(f"A bound of {name} is NaN, or infinite on the wrong side. Give a number, or None.")
+        if not (scales.min() > 0 and scales.max() < np.inf) or (row_scales <= 0).any():
+            raise ModelError("Every scale in the model must be a positive, finite number.")
         if not (lower <= upper).all():
             index = int(np.argmin(lower <= upper))
             raise InfeasibleError(
@@ -58,7 +59,7 @@ class Program:
             )
         self._scales[:] = scales
         self.lower, self.upper, self.guess = lower / scales, upper / scales, guess / scales
-        self._narrowest = self._room.min()
+        self._measure_room()
         self._automatic = np.isnan(row_scales)
         self._weights[:] = np.where(self._automatic, 1, 1 / row_scales)
         self._load()
@@ -132,21 +133,23 @@ class Program:
                 raise InputError(f"The start of {name!r} must be {part.stop - part.start} SI number(s).") from None
         return self._inside(x)
 
-    @property
-    def _room(self) -> Array:
-        """Between each variable's bounds, as a share of their size. Infinite for one that is fixed or unbounded."""
-        width = self.upper - self.lower
-        size = np.maximum(np.maximum(-self.lower, self.upper), 1)
-        return np.divide(width, size, out=np.full(self.size, np.inf), where=(width > 0) & (width < np.inf))
+    def _measure_room(self) -> None:
+        """Between each variable's bounds, as a share of their size."""
+        width, size = self.upper - self.lower, np.maximum(np.maximum(-self.lower, self.upper), 1)
+        room = np.divide(width, size, out=np.full(self.size, np.inf), where=width < np.inf)
+        self._is_fixed = room <= _ROUNDING
+        self._narrowest = room[~self._is_fixed].min(initial=np.inf)
 
     def _pinned(self, x: Array) -> "Program":
-        """For a back end: with each variable whose bounds differ only by rounding fixed, at the better of the two."""
-        if self._narrowest > _ROUNDING:
+        """For a back end: a variable whose bounds differ at most by rounding is held at the better one.
+
+        The objective's slope in it is left out, since that could swamp the others.
+        """
+        if not self._is_fixed.any():
             return self
-        other, is_narrow = self._copy(), self._room <= _ROUNDING
-        better = np.where(self.gradient(x) < 0, self.upper, self.lower)
-        other.lower, other.upper = (np.where(is_narrow, better, bound) for bound in (self.lower, self.upper))
-        other._narrowest = other._room.min()
+        other, better = self._copy(), np.where(self.gradient(x) < 0, self.upper, self.lower)
+        other.lower, other.upper = (np.where(self._is_fixed, better, bound) for bound in (self.lower, self.upper))
+        other._is_pinned = True
         return other
 
     def _inside(self, x: Array) -> Array:
@@ -163,6 +166,8 @@ class Program:
         for step in functions.block_steps:
             step()
         self._first_order.run()
+        if self._is_pinned:
+            self._gradient[self._is_fixed] = 0
         self._at = key
         self.evaluations += 1
         if self._watcher:
@@ -198,10 +203,10 @@ class Program:
         return other
 
     def _slopes(self, x: Array) -> Array:
-        """For the objective and each row, the largest derivative."""
+        """For the objective and each row, the largest derivative. The objective's count as far as there is room."""
         self._visit(x)
         slopes = np.zeros(1 + self.rows)
-        slopes[0] = np.abs(self._gradient).max()
+        slopes[0] = (np.abs(self._gradient) * np.minimum(self.upper - self.lower, 1)).max()
         np.fmax.at(slopes[1:], self._functions.jacobian_pattern[0], np.abs(self._nonzeros))
         return slopes
 
@@ -218,7 +223,7 @@ class Program:
         change = np.where(self._functions.unscaled, np.maximum(np.abs(x), np.minimum(1 / self._scales, 1)), 1)
         other._scales *= change
         other.lower, other.upper, other.guess, x = (each / change for each in (self.lower, self.upper, self.guess, x))
-        other._narrowest = other._room.min()
+        other._measure_room()
         sizes = np.maximum(other._slopes(x), self._least_sizes * self._weights)
         sizes[0] = max(sizes[0], abs(other.objective(x)))
         other._divide_by(sizes)

@@ -3,7 +3,7 @@
 import math
 import operator
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import casadi
@@ -13,6 +13,7 @@ from rdvopt._errors import ModelError
 from rdvopt._native.symbols import FREEZE, OPERATIONS
 
 _LARGEST_TREE, _LARGEST_SHARED = 200_000, 400  # operations, with every shared part written out
+_TINY = 1e-100
 
 
 def _choose(condition: Any, one: Any, other: Any) -> Any:
@@ -20,11 +21,17 @@ def _choose(condition: Any, one: Any, other: Any) -> Any:
 
 
 def _atan2(y: Any, x: Any) -> Any:
-    return _choose(
-        x >= 0,
-        2 * pyo.atan(y / (pyo.sqrt(x**2 + y**2) + x)),
-        _choose(y >= 0, math.pi, -math.pi) - 2 * pyo.atan(y / (pyo.sqrt(x**2 + y**2) - x)),
-    )
+    nearer_axis = 2 * pyo.atan(y / (pyo.sqrt(x**2 + y**2) + _choose(x >= 0, x, -x) + _TINY))
+    return _choose(x >= 0, nearer_axis, _choose(y >= 0, math.pi, -math.pi) - nearer_axis)
+
+
+def _within(x: Any, least: float, most: float) -> Any:
+    return _choose(x <= least, least, _choose(x >= most, most, x))
+
+
+def _base(x: Any, power: Any) -> tuple[Any, Any]:
+    is_whole = isinstance(power, float) and power.is_integer()
+    return (x if is_whole else abs(x)) + _TINY, power
 
 
 def _floor(x: Any) -> Any:
@@ -72,6 +79,20 @@ _RULES: dict[str, Callable[..., Any]] = {
     "or": lambda x, y: _choose(x**2 + y**2 >= 1e-300, 1, 0),
     "if_else_zero": lambda condition, x: _choose(_is_true(condition), x, 0),
 }
+# Pyomo evaluates both branches of a choice, and raises where CasADi would make a NaN and discard it. So within a
+# branch the operands are brought into the function's domain, in a way that changes none that are in it already.
+_IN_DOMAIN: dict[str, Callable[..., tuple[Any, ...]]] = {
+    "sqrt": lambda x: (abs(x),),
+    "log": lambda x: (abs(x) + 1e-300,),
+    "log1p": lambda x: (_within(x, 1e-16 - 1, 1e300),),
+    "div": lambda x, y: (x, y + _TINY),
+    "inv": lambda x: (x + _TINY,),
+    "acosh": lambda x: (_within(x, 1.0, 1e300),),
+    "atanh": lambda x: (_within(x, 1e-16 - 1, 1 - 1e-16),),
+    **dict.fromkeys(("pow", "constpow"), _base),
+    **dict.fromkeys(("asin", "acos"), lambda x: (_within(x, -1.0, 1.0),)),
+    **dict.fromkeys(("exp", "expm1", "sinh", "cosh"), lambda x: (_within(x, -700.0, 700.0),)),
+}
 
 
 class _Step(NamedTuple):
@@ -92,6 +113,7 @@ def translated(function: casadi.Function, leaves: list[Any], block: Any) -> list
     uses, whole = Counter(source for step in steps.values() for source in step.sources), Counter[int]()
     for k, step in steps.items():
         whole[k] = 1 if step.name == "at_root" else 1 + sum(whole[source] for source in step.sources)
+    always = _unconditional(steps)
     largest = _LARGEST_SHARED if max(whole.values()) > _LARGEST_TREE else math.inf
     block.terms, block.term_definitions = pyo.VarList(), pyo.ConstraintList()
     block.shared = pyo.Expression(pyo.NonNegativeIntegers)
@@ -105,7 +127,7 @@ def translated(function: casadi.Function, leaves: list[Any], block: Any) -> list
         return variable * scale, scale
 
     for k, (name, sources, detail) in steps.items():
-        operands = [values[source] for source in sources]
+        operands: Sequence[Any] = [values[source] for source in sources]
         if name == "output":
             outputs[detail[0]][detail[1]] = operands[0]
         elif name in ("const", "input"):
@@ -116,6 +138,7 @@ def translated(function: casadi.Function, leaves: list[Any], block: Any) -> list
             block.term_definitions.add(operands[1] / max(abs(steps[sources[0]].detail), 1) == 0)
             values[k] = operands[0]
         elif name in _RULES:
+            operands = _IN_DOMAIN[name](*operands) if name in _IN_DOMAIN and k not in always else operands
             value, sizes[k] = _RULES[name](*operands), 1 + sum(sizes[source] for source in sources)
             values[k] = float(value) if isinstance(value, int | float) else value
         else:
@@ -168,6 +191,15 @@ def _with_roots(steps: list[_Step], function: casadi.Function, point: list[float
         for (root, end), value in zip(ends.items(), now, strict=True):
             changed |= {root: _Step("root", [], value), end: _Step("at_root", steps[end].sources)}
     return [changed.get(k, step) for k, step in enumerate(steps)]
+
+
+def _unconditional(steps: dict[int, _Step]) -> set[int]:
+    """The steps whose values count whichever way the choices go."""
+    found = {k for k, step in steps.items() if step.name == "output"}
+    for k, step in reversed(steps.items()):
+        if k in found:
+            found.update(step.sources[:1] if step.name == "if_else_zero" else step.sources)
+    return found
 
 
 def _needed(steps: list[_Step]) -> dict[int, _Step]:

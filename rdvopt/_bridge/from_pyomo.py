@@ -3,7 +3,8 @@
 import functools
 import math
 import operator
-from typing import Any
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
 
 import casadi
 import numpy as np
@@ -43,6 +44,24 @@ _HARMLESS = {
 _HARMLESS |= {"ExternalFunction", "BuildAction", "BuildCheck", "ContinuousSet"}
 
 
+class Point(NamedTuple):
+    """By variable or constraint. Duals and reduced costs are the objective's derivatives by the limits."""
+
+    values: ComponentMap
+    reduced_costs: ComponentMap
+    duals: ComponentMap
+
+    def suffixes(self, sense: float) -> dict[str, ComponentMap]:
+        """Under the names that Pyomo's users know, IPOPT's among them."""
+        costs = self.reduced_costs.items()
+        return {
+            "dual": self.duals,
+            "rc": self.reduced_costs,
+            "ipopt_zL_out": ComponentMap((each, cost if sense * cost > 0 else 0.0) for each, cost in costs),
+            "ipopt_zU_out": ComponentMap((each, cost if sense * cost < 0 else 0.0) for each, cost in costs),
+        }
+
+
 class Translation(expr.StreamBasedExpressionVisitor):
     """Walks each expression once, without recursion. Only the variables that are met become the model's."""
 
@@ -55,7 +74,7 @@ class Translation(expr.StreamBasedExpressionVisitor):
         self._met: list[Any] = []
         self._owner: Any = None  # the objective or constraint being walked
         for component in source.component_objects(active=True):
-            if (kind := component.ctype.__name__) not in _HARMLESS:
+            if (kind := component.ctype.__name__) not in _HARMLESS and not component.is_reference():
                 advice = (
                     "Discretise the model first."
                     if kind in ("DerivativeVar", "Integral")
@@ -64,17 +83,18 @@ class Translation(expr.StreamBasedExpressionVisitor):
                 raise ModelError(f"{component.name} is a {kind}. {advice}")
 
     def write(self, model: Model) -> None:
-        objectives = list(self.source.component_data_objects(pyo.Objective, active=True))
+        objectives = self._active(pyo.Objective)
         if len(objectives) > 1:
             raise ModelError(
                 f"There are {len(objectives)} active objectives: deactivate all but one, such as {objectives[1].name}."
             )
+        self.objective = objectives[0] if objectives else None
         self.sense = float(objectives[0].sense) if objectives else 1.0
         factors = self.source.component("scaling_factor") or ComponentMap()
         objective = self._walk(objectives[0], objectives[0].expr) if objectives else casadi.SX(0)
-        constraints = {
-            each.name: self._constraint(each) for each in self.source.component_objects(pyo.Constraint, active=True)
-        }
+        constraints: dict[str, list[tuple[Any, float, Any]]] = {}
+        for each in self._active(pyo.Constraint):
+            constraints.setdefault(each.parent_component().name, []).extend(self._rows(each))
 
         groups: dict[int, list[Any]] = {}
         for variable in self._met:
@@ -104,22 +124,45 @@ class Translation(expr.StreamBasedExpressionVisitor):
         scale = 1 / abs(factors[objectives[0]]) if objectives and objectives[0] in factors else None
         (model.minimize if self.sense > 0 else model.maximize)(objective, scale=scale)
 
-    def _constraint(self, component: Any) -> list[tuple[Any, float, Any]]:
-        rows = []
-        for constraint in (each for each in component.values() if each.active):
-            lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
-            value = self._walk(constraint, body)
-            if value.is_constant():  # of fixed variables, which may hold only to rounding
-                nearest = np.clip(float(value), lower, upper)
-                value = casadi.SX(nearest) if abs(nearest - float(value)) < 1e-9 else value
-            if lower is not None and lower == upper:
-                rows.append((constraint, -1.0, value - upper == 0))
-                continue
-            if lower is not None:
-                rows.append((constraint, 1.0, value >= lower))
-            if upper is not None:
-                rows.append((constraint, -1.0, value <= upper))
-        return rows
+    def load(self, point: Point, wanted: Iterable[str]) -> None:
+        """Set the variables, and fill the suffixes that the model has or that are wanted."""
+        for variable, value in point.values.items():
+            variable.set_value(value, skip_validation=True)
+        for name, values in point.suffixes(self.sense).items():
+            if name in wanted and self.source.component(name) is None:
+                # Local, or the next solver would be asked for it too, and one for integers has no duals to give.
+                self.source.add_component(name, pyo.Suffix(direction=pyo.Suffix.LOCAL))
+            if isinstance(suffix := self.source.component(name), pyo.Suffix):
+                suffix.clear_all_values()
+                suffix.update(values)
+
+    def point(self, values: Mapping[str, Any], multipliers: Mapping[str, Any]) -> Point:
+        """From a solution's values and multipliers, which go by the components' names."""
+        point = Point(ComponentMap(), ComponentMap(), ComponentMap())
+        for name, variables in self.variables.items():
+            point.values.update(zip(variables, np.ravel(values[name]).tolist(), strict=True))
+            point.reduced_costs.update(
+                zip(variables, (-self.sense * np.ravel(multipliers[name])).tolist(), strict=True)
+            )
+        for name, rows in self.rows.items():
+            for (constraint, sign), multiplier in zip(rows, np.ravel(multipliers[name]).tolist(), strict=True):
+                point.duals[constraint] = point.duals.get(constraint, 0.0) + self.sense * sign * multiplier
+        return point
+
+    def _active(self, kind: Any) -> list[Any]:
+        """Each once, though a Reference may show it again under another name."""
+        return list({id(each): each for each in self.source.component_data_objects(kind, active=True)}.values())
+
+    def _rows(self, constraint: Any) -> list[tuple[Any, float, Any]]:
+        lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
+        value = self._walk(constraint, body)
+        if value.is_constant():  # of fixed variables, which may hold only to rounding
+            nearest = np.clip(float(value), lower, upper)
+            value = casadi.SX(nearest) if abs(nearest - float(value)) < 1e-9 else value
+        if lower is not None and lower == upper:
+            return [(constraint, -1.0, value - upper == 0)]
+        rows = [] if lower is None else [(constraint, 1.0, value >= lower)]
+        return rows if upper is None else [*rows, (constraint, -1.0, value <= upper)]
 
     def _walk(self, owner: Any, expression: Any) -> Any:
         self._owner = owner

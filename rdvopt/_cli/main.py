@@ -1,8 +1,11 @@
 """The `rdvopt` command. It imports the rest only when there is work, so that `--help` is quick."""
 
 import atexit
+import contextlib
+import errno
 import gc
 import logging
+import os
 import sys
 import warnings
 from pathlib import Path
@@ -15,6 +18,7 @@ from rdvopt._cli import examples, options
 from rdvopt._errors import InputError
 
 NO_SOLUTION, BAD_INPUT = 1, 2
+_SHOWN_OF_A_FILE = 50  # rows of a sweep that is saved
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
 
@@ -52,7 +56,7 @@ def solve(
     verbose: Annotated[bool, typer.Option("--verbose", help="Show the solver's own log.")] = False,
 ) -> None:
     """Solve a scenario, and print the plan."""
-    from rdvopt._problems.folder import prepared
+    from rdvopt._problems.folder import prepare
 
     if json and verbose:
         raise InputError("--json prints one JSON object and nothing else: leave out --verbose.")
@@ -62,7 +66,7 @@ def solve(
     if starts is not None:
         chosen = rdvopt.Multistart(chosen, starts=starts, seed=seed)
     if out:
-        prepared(out)
+        prepare(problem, out)
     with options.working_on(file, quietly=json):
         solution = problem.solve(chosen)
     _present(solution, json, plot, out)
@@ -86,19 +90,35 @@ def show(
 
 
 def _present(solution: Any, json: bool, plot: Path | None, out: Path | None) -> None:
-    print(solution.to_json() if json else solution, flush=True)
+    """Saved first, since printing ends the command if a pipe is closed; and printed even if saving fails."""
+    try:
+        if out:
+            with contextlib.redirect_stdout(sys.stderr):
+                written = solution.save(out)
+        if plot and solution.status.usable:
+            solution.plot(plot)
+    finally:
+        print(solution.to_json() if json else solution, flush=True)
     if out:
-        print(f"Wrote {', '.join(path.name for path in solution.save(out))} in {out}", file=sys.stderr)
+        print(f"Wrote {', '.join(path.name for path in written)} in {out}", file=sys.stderr)
     if not solution.status.usable:
         raise typer.Exit(NO_SOLUTION)
-    if plot:
-        solution.plot(plot)
 
 
 @app.command()
 def check(file: options.File, changes: options.Changes = None, modules: options.Modules = None) -> None:
-    """Validate a scenario without solving it."""
-    print(f"{file}: a valid {options.problem_in(file, changes, modules)._name} scenario.")
+    """Validate a scenario, and show how its files are read."""
+    from rdvopt._models.provenance import provenance_in, warnings_of
+    from rdvopt._problems.summary import printable
+
+    problem = options.problem_in(file, changes, modules)
+    lines, provenance = [f"{file}: a valid {problem._name} scenario."], provenance_in(problem)
+    for path, format, columns in dict.fromkeys(each[:3] for each in provenance):
+        width = max((len(heading) for heading, _ in columns), default=0)
+        lines += ["", f"{path} ({format})", *(f"  {heading:<{width}}  {reading}" for heading, reading in columns)]
+    for warning in warnings_of(provenance):
+        lines += ["", f"warning: {warning}"]
+    print("\n".join(map(printable, lines)))
 
 
 @app.command()
@@ -131,9 +151,11 @@ def compare(
     problem = options.problem_in(file, changes, modules, plot)
     with options.working_on(file):
         table = rdvopt.compare(problem, solvers, time_limit=time_limit)
-    _print_table(table.rename(columns={"time": "time (s)"}), {"violation": ".1e", "time (s)": ".3g"})
-    if plot:
-        rdvopt.plot_convergence(table, plot)
+    try:
+        if plot:
+            rdvopt.plot_convergence(table, plot)
+    finally:
+        _print_table(table.rename(columns={"time": "time (s)"}), {"violation": ".1e", "time (s)": ".3g"})
 
 
 @app.command()
@@ -167,11 +189,16 @@ def sweep(
     with options.working_on(file):
         chosen = rdvopt.solver(solver, time_limit=time_limit)
         table = rdvopt.sweep(problem, cases, scheduler or workers, solver=chosen, outputs=outputs or (), out=out)
-    _print_table(table.drop(columns=["evaluations", "solve_time"], errors="ignore"), {})
+    shown = table.head(_SHOWN_OF_A_FILE) if out else table
+    try:
+        if plot:
+            rdvopt.plot_sweep(table, plot)
+    finally:
+        _print_table(shown.drop(columns=["evaluations", "solve_time"], errors="ignore"), {})
+    if len(shown) < len(table):
+        print(f"\nThese are the first {len(shown)} cases. All {len(table):,} are in {out}.")
     tally = ", ".join(f"{count} {status}" for status, count in table["status"].value_counts().items())
     print(f"\n{tally}. Numbers are in SI.")
-    if plot:
-        rdvopt.plot_sweep(table, plot)
     if not any(rdvopt.Status(status).usable for status in table["status"]):
         raise typer.Exit(NO_SOLUTION)
 
@@ -199,7 +226,7 @@ def _print_table(table: Any, formats: dict[str, str]) -> None:
 
     columns = {column: [text(column, value) for value in table[column]] for column in table if column != "message"}
     print("\n".join(table_lines(Table.of("", columns))))
-    troubled = table[table["status"] != "optimal"].head(5)
+    troubled = table[table["status"] != "optimal"]
     notes = [(text("", row.iloc[0]) or "", row["message"]) for _, row in troubled.iterrows()]
     print("".join(f"\n{name}: {message}" for name, message in notes), end="\n" * bool(notes))
 
@@ -223,9 +250,19 @@ def main() -> None:
     gc.set_threshold(200_000)  # collecting during the imports, and again at exit, is a fifth of a short run
     atexit.register(gc.freeze)
     try:
-        app(prog_name="rdvopt")
+        try:
+            app(prog_name="rdvopt")
+        finally:
+            with contextlib.suppress(BrokenPipeError):
+                sys.stdout.flush()
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
+        sys.exit(BAD_INPUT)
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT):
+            raise
+        print(f"error: cannot write {error.filename or 'the output'}: {error.strerror}.", file=sys.stderr)
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python would try again as it exits
         sys.exit(BAD_INPUT)
     finally:
         gc.set_threshold(*thresholds)

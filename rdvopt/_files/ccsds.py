@@ -179,7 +179,7 @@ def _ephemeris(segments: list[Segment]) -> Ephemeris:
     if len(segments) > 1 and not first.lines:
         name = first["OBJECT_NAME"]
         raise InputError(f"{segments[1].where}: there are two states of {name!r}. Keep the one that you mean.")
-    return Ephemeris(first["CENTER_NAME"], first["REF_FRAME"], arcs)
+    return Ephemeris(name_from_ascii(first["CENTER_NAME"]), first["REF_FRAME"], arcs)
 
 
 def _arcs(segment: Segment) -> list[Arc]:

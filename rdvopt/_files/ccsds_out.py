@@ -2,18 +2,27 @@
 
 import datetime
 import math
-import re
 from collections.abc import Sequence
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from rdvopt._arguments import in_seconds, scalars, vectors
 from rdvopt._arrays import Array
+from rdvopt._epochs import Epoch
+from rdvopt._errors import InputError
+from rdvopt._files.ccsds_names import name_in_ascii
+from rdvopt._files.ephemeris import arcs_of
+from rdvopt._files.writing import whole_file
+from rdvopt._models.bodies import EARTH, Body
 from rdvopt._models.dynamics import Dynamics
 from rdvopt._models.frames import axes_about
 from rdvopt.units import km
 
 _PER_RADIAN, _LEAST_STATES, _MOST_STATES = 15, 8, 20_000
+_DEGREE = 7
 
 
 class Track(NamedTuple):
@@ -27,35 +36,29 @@ class Track(NamedTuple):
 
     def oem(self) -> str:
         """A segment for each coast, so that no reader interpolates across a burn."""
-        lines, state, now = self._header("OEM"), np.array(self.start, dtype=float), 0.0
+        coasts, state, now = [], np.array(self.start, dtype=float), 0.0
         for time, burn in (*self.burns, (self.duration, np.zeros(3))):
             if time - now > 1e-3:
                 times = self._times(state, now, time)
-                states = self.dynamics._flown(state, now, times, False)
-                limits = [f"START_TIME = {self._date(now)}", f"STOP_TIME = {self._date(time)}"]
-                method = ["INTERPOLATION = HERMITE", "INTERPOLATION_DEGREE = 7"]
-                lines += ["", "META_START", *self._metadata(), *limits, *method, "META_STOP", ""]
-                lines += [
-                    f"{self._date(each)} {' '.join(f'{part:.15e}' for part in row / km)}"
-                    for each, row in zip(times, states, strict=True)
-                ]
-                state, now = states[-1], time
+                coasts.append((times, self.dynamics._flown(state, now, times, False)))
+                state, now = coasts[-1][1][-1].copy(), time
             state[3:] += burn
-        return "\n".join([*lines, ""])
+        return _oem(self.name, self.dynamics.body, self.dynamics.epoch, coasts or [(np.zeros(1), state[np.newaxis])])
 
     def opm(self) -> str:
-        """The state before any burn, and the burns."""
-        lines = [*self._header("OPM"), *self._metadata(), "", f"EPOCH = {self._date(0.0)}"]
-        for key, part in zip(("X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT"), self.start / km, strict=True):
+        """The state before any burn, and the burns. Version 3 is the first whose schema lets a burn use no mass."""
+        body, epoch = self.dynamics.body, self.dynamics.epoch
+        lines = [*_header("OPM", "3.0"), *_metadata(self.name, body), "", f"EPOCH = {_date(epoch)}"]
+        for key, part in zip(("X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT"), np.divide(self.start, km), strict=True):
             lines.append(f"{key} = {part:.15e} [{'km/s' if 'DOT' in key else 'km'}]")
         for time, burn in self.burns:
             lines += [
                 "",
-                f"MAN_EPOCH_IGNITION = {self._date(time)}",
+                f"MAN_EPOCH_IGNITION = {_date(epoch + time)}",
                 "MAN_DURATION = 0.0 [s]",
                 "MAN_DELTA_MASS = 0.0 [kg]",
+                f"MAN_REF_FRAME = {axes_about(body.name)}",
             ]
-            lines.append(f"MAN_REF_FRAME = {axes_about(self.dynamics.body.name)}")
             lines += [f"MAN_DV_{axis} = {part / km:.15e} [km/s]" for axis, part in enumerate(burn, start=1)]
         return "\n".join([*lines, ""])
 
@@ -65,24 +68,70 @@ class Track(NamedTuple):
         radians = (last - first) * math.sqrt(self.dynamics.body.mu / radii.min() ** 3)
         return np.linspace(first, last, int(np.clip(radians * _PER_RADIAN, _LEAST_STATES, _MOST_STATES)))
 
-    def _header(self, kind: str) -> list[str]:
-        created = datetime.datetime.now(datetime.UTC).strftime("%Y-%m-%dT%H:%M:%S")
-        return [f"CCSDS_{kind}_VERS = 2.0", f"CREATION_DATE = {created}", "ORIGINATOR = RDVOPT"]
 
-    def _metadata(self) -> list[str]:
-        name, centre = (
-            re.sub(r"[^ -<>-Z_-~]", "_", each).strip()[:200] or "_"
-            for each in (self.name, self.dynamics.body.name.upper())
-        )
-        frame = axes_about(self.dynamics.body.name)
-        return [
-            f"OBJECT_NAME = {name}",
-            "OBJECT_ID = UNKNOWN",
-            f"CENTER_NAME = {centre}",
-            f"REF_FRAME = {frame}",
-            "TIME_SYSTEM = UTC",
+def write_oem(
+    file: str | Path,
+    times: ArrayLike,
+    positions: ArrayLike,
+    velocities: ArrayLike,
+    *,
+    epoch: Epoch | str,
+    name: str,
+    body: Body | str = EARTH,
+) -> None:
+    """Write states as a CCSDS ephemeris.
+
+    Args:
+        file: Where to write it.
+        times: Seconds from `epoch`, in order. Give a burn's time twice, before and after: it starts a new segment.
+        positions: A row for each time, in metres and in the axes of a problem about the body.
+        velocities: Likewise, in m/s.
+        epoch: The date of time zero.
+        name: The object's, in any script.
+        body: The centre.
+    """
+    zero, seconds = Epoch(epoch), scalars("times", in_seconds(times))
+    parts = vectors("positions", positions), vectors("velocities", velocities)
+    if not zero.dated:
+        raise InputError(f"epoch: an ephemeris needs a date, not {zero}.")
+    if not seconds.size or any(part.shape != (*seconds.shape, 3) for part in parts) or seconds.ndim != 1:
+        raise InputError(f"positions and velocities need a row of 3 for each of the {seconds.size} times.")
+    places = [f"times (case {row})" for row in range(len(seconds))]
+    arcs = arcs_of(seconds.round(6), np.hstack(parts), places)
+    with whole_file(Path(file)) as draft:
+        draft.write_text(_oem(str(name), Body._from(body), zero, [arc[:2] for arc in arcs]), "ascii", newline="")
+
+
+def _oem(name: str, body: Body, zero: Epoch, segments: Sequence[tuple[Array, Array]]) -> str:
+    """From the times and the states of each segment."""
+    lines = _header("OEM", "2.0")
+    for times, states in segments:
+        dates = [_date(zero + time) for time in times.tolist()]
+        lines += ["", "META_START", *_metadata(name, body), f"START_TIME = {dates[0]}", f"STOP_TIME = {dates[-1]}"]
+        if len(times) > 1:
+            lines += ["INTERPOLATION = HERMITE", f"INTERPOLATION_DEGREE = {min(2 * len(times) - 1, _DEGREE)}"]
+        lines += ["META_STOP", ""]
+        lines += [
+            f"{date} {' '.join(f'{part:.15e}' for part in row)}" for date, row in zip(dates, states / km, strict=True)
         ]
+    return "\n".join([*lines, ""])
 
-    def _date(self, time: float) -> str:
-        date = (self.dynamics.epoch + time).iso()
-        return date if "." in date else f"{date}.000000"
+
+def _header(kind: str, version: str) -> list[str]:
+    created = datetime.datetime.now(datetime.UTC).strftime("%Y-%m-%dT%H:%M:%S")
+    return [f"CCSDS_{kind}_VERS = {version}", f"CREATION_DATE = {created}", "ORIGINATOR = RDVOPT"]
+
+
+def _metadata(name: str, body: Body) -> list[str]:
+    return [
+        f"OBJECT_NAME = {name_in_ascii(name)}",
+        "OBJECT_ID = UNKNOWN",
+        f"CENTER_NAME = {name_in_ascii(body.name.upper())}",
+        f"REF_FRAME = {axes_about(body.name)}",
+        "TIME_SYSTEM = UTC",
+    ]
+
+
+def _date(epoch: Epoch) -> str:
+    date = epoch.iso()
+    return date if "." in date else f"{date}.000000"

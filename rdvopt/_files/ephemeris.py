@@ -79,7 +79,7 @@ def arcs_of(
     steps, moves = np.diff(times), np.diff(states, axis=0)
     has_moved = np.linalg.norm(moves[:, :3], axis=1) > _SAME_PLACE * np.linalg.norm(states[1:, :3], axis=1)
     if (wrong := (steps < 0) | ((steps == 0) & has_moved)).any():
-        raise InputError(f"{places[np.argmax(wrong) + 1]}: its epoch is not later than the one before.")
+        raise InputError(f"{places[int(np.argmax(wrong)) + 1]}: its epoch is not later than the one before.")
     is_new = np.r_[True, (steps > 0) | moves.any(axis=1)]
     times, states = times[is_new], states[is_new]
     burns = np.flatnonzero(np.diff(times) == 0) + 1

@@ -67,7 +67,7 @@ _GREEK = {"\u03a9": "raan", "\u03c9": "argument_of_periapsis", "\u03bd": "true_a
 _PAIRS = (("q", "Q", "apoapsis_radius"), ("Omega", "omega", "argument_of_periapsis"), ("omega", "Omega", "raan"))
 _BRACKETED = re.compile(r"(?P<name>.+?)\s*[(\[{](?P<unit>.*)[)\]}]")
 _SEPARATOR = re.compile(r"\s*[/,]\s*|\s+in\s+|[\s_.]+")
-_OTHER_SEPARATOR = re.compile(r"(?<=[a-z])(?=[A-Z°])|\s*[-:]\s*")
+_OTHER_SEPARATOR = re.compile(r"(?<=[a-z])(?=[A-Z])|\s*[-:]\s*")
 
 
 class Heading(NamedTuple):
@@ -134,6 +134,7 @@ def read_headings(texts: Sequence[str]) -> list[Heading]:
 def _read_heading(text: str) -> Heading:
     """From forms such as `a_au`, `Semi-major axis (km)`, `i [deg]`, `vx km/s` and `epoch_mjd`."""
     plain = units._plain_text(text.replace("\u03d6", "varpi")).lstrip("#% ")
+    plain = re.sub(r"(?<=\w)[ _]?°$", " (°)", plain)
     if plain.lower() in ("mjd", "jd", "mjd2000"):
         return Heading(text, "epoch", plain)
     for name, unit, is_bracketed in _splits(plain, _SEPARATOR):
@@ -165,7 +166,9 @@ def _tidied(field: str, unit: str) -> str:
 def _fits(field: str, unit: str) -> bool:
     """Whether a suffix is a unit, and not the rest of another name such as `a_sigma`."""
     if field in TIMES:
-        return all(scale_named(word) or re.fullmatch(r"M?JD(2000)?|D|DAYS?|S|H", word) for word in time_words(unit))
+        return all(
+            scale_named(word) or re.fullmatch(r"M?JD(2000)?|YYYYMMDD|D|DAYS?|S|H", word) for word in time_words(unit)
+        )
     return not unit or (kind_of(field) is not None and is_unit(unit))
 
 

@@ -2,7 +2,7 @@
 
 import functools
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from rdvopt._errors import InputError
 from rdvopt._files.ephemeris import Ephemeris, moving_objects
@@ -23,7 +23,8 @@ def recognises(text: str) -> bool:
 
 def read_horizons(text: str, request: Request) -> Source:
     """One output, or several joined together."""
-    request, objects, start = request._replace(columns=None, ignore=()), {}, 0
+    request, start = request._replace(columns=None, ignore=()), 0
+    objects: dict[str, Callable[[], Ephemeris]] = {}
     for opening in re.finditer(r"^\$\$SOE.*\n", text, re.MULTILINE):
         line = text.count("\n", 0, opening.end())
         if (end := text.find("$$EOE", opening.end())) < 0:

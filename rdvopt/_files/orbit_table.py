@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rdvopt._arrays import Array, Indices, Mask
+from rdvopt._arrays import Indices, Mask
 from rdvopt._epochs import _known
 from rdvopt._errors import InputError
 from rdvopt._files import cells, descriptions
@@ -211,8 +211,8 @@ class _Reader:
         if times.epochs:
             self.add_errors(times.epochs)
             self.add(np.isnan(times.seconds), EMPTY, times.epochs.heading)
-        for each in times.disagreements:
-            self.add_disagreement(each)
+        for disagreement in times.disagreements:
+            self.add_disagreement(disagreement)
         return times
 
     def quantities(self) -> dict[str, list[Column]]:
@@ -274,7 +274,7 @@ class _Reader:
             np.abs(orbit.inclination) > np.pi * (1 + 1e-9), "the inclination is beyond 180 deg. Is its unit right?"
         )
         for column in (each for each in needed if each.heading.kind == "rad"):
-            may_be_large: Array = (e >= 1) & (column.heading.field == "mean_anomaly")
+            may_be_large = (e >= 1) & (column.heading.field == "mean_anomaly")
             is_large = (np.abs(column.values) > 4 * np.pi) & ~may_be_large
             self.add(is_large, "an angle is beyond two turns. Are degrees given as radians?")
         self.add(is_open & (e == 1), "a parabola has no mean anomaly. Add its time_of_periapsis, or exclude the row.")

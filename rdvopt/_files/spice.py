@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from types import ModuleType
@@ -14,6 +14,7 @@ from rdvopt._epochs import J2000, Epoch, seconds_since_j2000
 from rdvopt._errors import InputError
 from rdvopt._files.ephemeris import Sample, coverage, moving_objects
 from rdvopt._files.source import Request, Source
+from rdvopt._models.provenance import UnreadColumn
 from rdvopt.units import day, km
 
 _MARKS = (b"DAF/SPK", b"NAIF/DAF")
@@ -59,7 +60,9 @@ class _Object:
     centre_code: int
     centre: str | None
     frame: str | None = "J2000"
-    columns = unread = notes = ()
+    columns: tuple[tuple[str, str], ...] = ()
+    unread: tuple[UnreadColumn, ...] = ()
+    notes: Sequence[str] = ()
 
     def at(self, epoch: Epoch | None, mu: float) -> Sample:
         with _loaded(self.path) as spice:

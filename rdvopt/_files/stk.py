@@ -14,9 +14,12 @@ from rdvopt._files.source import Request, Source
 from rdvopt._files.tables import Row, Table
 
 _FRAMES = {
-    **{name.lower(): name for name in ("J2000", "ICRF")},
-    **{"meanofdate": "MOD", "trueofdate": "TOD", "temeofdate": "TEME", "teme": "TEME"},
-    **{"meaneclipticj2000": "ECLIPJ2000", "j2000_ecliptic": "ECLIPJ2000", "eclipticj2000icrf": "ECLIPJ2000"},
+    "j2000": "J2000",
+    "icrf": "ICRF",
+    "meanofdate": "MOD",
+    "trueofdate": "TOD",
+    **dict.fromkeys(("temeofdate", "teme"), "TEME"),
+    **dict.fromkeys(("meaneclipticj2000", "j2000_ecliptic", "eclipticj2000icrf"), "ECLIPJ2000"),
 }
 _DISTANCES = {"meters": 1.0, "kilometers": units.km, "feet": 0.3048, "nauticalmiles": 1852.0}
 _TIME_HEADING = r"Time \((?:UTC|TAI|TDT|TDB|GPS)G\)"

@@ -6,6 +6,7 @@ import io
 import os
 import re
 import secrets
+import tempfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
@@ -33,6 +34,16 @@ def whole_file(path: Path) -> Iterator[Path]:
             draft.unlink()
 
 
+def require_writable(folder: Path) -> None:
+    try:
+        with tempfile.TemporaryFile(dir=folder, buffering=0) as probe:
+            probe.write(b"\n")
+    except OSError as error:
+        raise InputError(
+            f"{folder}: cannot write there: {error.strerror}. Name a folder that can be written."
+        ) from None
+
+
 def csv_line(cells: Iterable[Any]) -> str:
     """Text is quoted and on one line, with an apostrophe in front if a spreadsheet would run it. Numbers are bare."""
     line = io.StringIO()
@@ -44,7 +55,11 @@ def csv_line(cells: Iterable[Any]) -> str:
 def csv_cells(line: str) -> list[Any]:
     """The reverse of `csv_line`."""
     cells: list[Any] = next(csv.reader([line], quoting=csv.QUOTE_NONNUMERIC))
-    return [(cell[1:] if _A_FORMULA.match(cell) else cell or None) if isinstance(cell, str) else cell for cell in cells]
+    return [unguarded(cell) if isinstance(cell, str) else cell for cell in cells]
+
+
+def unguarded(text: str) -> str | None:
+    return text[1:] if text.startswith("'") and _A_FORMULA.match(text) else text or None
 
 
 def _guarded(text: str) -> str:

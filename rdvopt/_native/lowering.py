@@ -48,6 +48,8 @@ _HOLDS: dict[str, Callable[..., Any]] = {
     "sin": elementary.is_moderate_angle,
     "cos": elementary.is_moderate_angle,
     "atan2": elementary.is_moderate_point,
+    "asin": lambda x: casadi.fabs(x) <= 1,
+    "acos": lambda x: casadi.fabs(x) <= 1,
 }
 
 

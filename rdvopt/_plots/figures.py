@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
 from rdvopt._errors import InputError
-from rdvopt._files.writing import whole_file
+from rdvopt._files.writing import require_writable, whole_file
 
 BLUE, ORANGE, GREEN, RED, PURPLE, GREY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#666666"
 _STYLE = {
@@ -38,6 +38,7 @@ def require_figure_file(file: str | Path) -> None:
         raise InputError(f"{file}: a figure's name must end in its format, such as .png, .svg or .pdf.")
     if not path.parent.is_dir():
         raise InputError(f"{file}: the folder {path.parent} does not exist. Make it, or name another.")
+    require_writable(path.parent)
 
 
 @contextlib.contextmanager

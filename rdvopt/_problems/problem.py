@@ -3,7 +3,7 @@
 import threading
 import typing
 from collections import OrderedDict
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
@@ -118,6 +118,13 @@ class Problem(Inputs):
         filled = pyo.ConcreteModel(self._name) if block is None else block
         export(program, found.values if found.status.usable else {}, filled, is_whole=block is None)
         return filled
+
+    def _can_draw(self) -> bool:
+        return type(self).draw is not Problem.draw
+
+    def _track_names(self) -> Sequence[str]:
+        """Those of `tracks`, where they are known before the solve."""
+        return ()
 
     def _holding(self, **cached: Any) -> Self:
         """A copy with these in place of its cached properties: how a stage of a solve poses its own model."""

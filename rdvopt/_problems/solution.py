@@ -54,6 +54,7 @@ class Solution:
     solve_time: float = 0.0
     interrupted: bool = False
     """Whether Ctrl-C ended the solve."""
+    _is_unbounded: bool = False
 
     def __getitem__(self, name: str) -> Any:
         if name not in self.values:
@@ -100,7 +101,10 @@ class Solution:
         return figure
 
     def save(self, folder: str | Path) -> list[Path]:
-        """Write the result, its tables and figure, and for real dates CCSDS files, in place of any earlier ones."""
+        """Write the result, its tables and figure, and for real dates CCSDS files. Returns their paths.
+
+        They take the place of an earlier result's files. Any other file that is in the way is refused, and kept.
+        """
         return save(self, folder)
 
     def to_json(self) -> str:
@@ -158,6 +162,7 @@ class Solution:
             objective=objective if status.usable else None,
             values=values,
             violation=verdict.violation if math.isfinite(verdict.violation) else None,
+            _is_unbounded=verdict.is_unbounded,
             **found,
             **_effort(run),
         )._with_input_warnings()

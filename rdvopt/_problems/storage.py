@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pydantic
 import pydantic_core
 
 from rdvopt._errors import InputError, ModelError
@@ -14,10 +15,11 @@ from rdvopt._problems.plan import Plan
 from rdvopt._solvers.status import Status
 
 FORMAT = 1
+LISTING = "saved_files"
 _VERDICT = ("status", "message", "objective", "solver")
 _BY_NAME = ("values", "multipliers", "residuals")
 _STATISTICS = ("violation", "stationarity", "evaluations", "iterations", "solve_time", "interrupted")
-_OWN_KEYS = {"format", "problem", "inputs", "statistics", *_VERDICT, *_BY_NAME}
+_OWN_KEYS = {"format", "problem", "inputs", "statistics", LISTING, *_VERDICT, *_BY_NAME}
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,9 @@ class StoredProblem:
             return ""
 
 
-def dumps(solution: Any) -> str:
+def dumps(solution: Any, listing: dict[str, str] | None = None) -> str:
+    """`listing` has the checksums of the files that are saved with it, by name."""
+    _build_serializers(solution.plan)
     source, plan = solution._source, solution.plan.model_dump(mode="json", serialize_as_any=True)
     if clash := _OWN_KEYS & plan.keys():
         raise ModelError(f"A plan cannot have a field {min(clash)!r}: the result's JSON uses that key.")
@@ -53,8 +57,18 @@ def dumps(solution: Any) -> str:
         **{key: {name: np.asarray(each).tolist() for name, each in getattr(solution, key).items()} for key in _BY_NAME},
         "statistics": {key: getattr(solution, key) for key in _STATISTICS},
         "inputs": source.inputs if isinstance(source, StoredProblem) else source.model_dump(mode="json"),
+        **({} if listing is None else {LISTING: listing}),
     }
     return pydantic_core.to_json(document, inf_nan_mode="null").decode()
+
+
+def _build_serializers(value: object) -> None:
+    """Classes are built when first used. In older pydantic, being dumped within another does not count as a use."""
+    if isinstance(value, pydantic.BaseModel):
+        type(value).model_rebuild()
+        value = list(value.__dict__.values())
+    for each in value.values() if isinstance(value, dict) else value if isinstance(value, list | tuple) else ():
+        _build_serializers(each)
 
 
 def loads(text: str | bytes) -> dict[str, Any]:

@@ -9,8 +9,8 @@ import numpy as np
 
 from rdvopt._problems.plan import Table
 
-_MOST_ROWS = 24
 _WIDTH = 110
+_SCROLLING = "max-height: 40em; overflow: auto"
 
 
 def headline(solution: Any) -> str:
@@ -27,7 +27,7 @@ def as_text(solution: Any) -> str:
 def body_lines(solution: Any) -> list[str]:
     lines = []
     for label, text in _facts(solution):
-        lines += textwrap.wrap(_printable(text), _WIDTH, initial_indent=f"  {label:<12}", subsequent_indent=" " * 14)
+        lines += textwrap.wrap(printable(text), _WIDTH, initial_indent=f"  {label:<12}", subsequent_indent=" " * 14)
     for table in _tables(solution):
         lines += ["", table.title, *table_lines(table)]
     return lines
@@ -41,7 +41,7 @@ def as_html(solution: Any) -> str:
     parts = [f"<p><b>{html.escape(f'{solution._source._name}: {headline(solution)}')}</b></p><table>{facts}</table>"]
     for table in _tables(solution):
         body = row(table.columns, "th") + "".join(map(row, _cells(table)))
-        parts.append(f"<p><b>{html.escape(table.title)}</b></p><table>{body}</table>")
+        parts.append(f'<p><b>{html.escape(table.title)}</b></p><div style="{_SCROLLING}"><table>{body}</table></div>')
     return "".join(parts)
 
 
@@ -55,13 +55,10 @@ def table_lines(table: Table) -> list[str]:
 
 
 def _cells(table: Table) -> list[list[str]]:
-    rows = [[_printable(str(cell)) for cell in row] for row in table.rows[:_MOST_ROWS]]
-    if (hidden := len(table.rows) - _MOST_ROWS) > 0:
-        rows.append([f"({hidden} more)", *[""] * (len(rows[0]) - 1)])
-    return rows
+    return [[printable(str(cell)) for cell in row] for row in table.rows]
 
 
-def _printable(text: str) -> str:
+def printable(text: str) -> str:
     """Names come from users' files, and must not steer a terminal."""
     return re.sub(r"[\x00-\x1f\x7f-\x9f]", "?", text)
 
@@ -90,4 +87,9 @@ def _tables(solution: Any) -> list[Table]:
             (name, f"{value:.10g}" if isinstance(value, float) else " ".join(str(value).split()))
             for name, value in solution.values.items()
         ]
-    return [Table("Values", ("name", "value (SI)"), rows)]
+    is_cut = any("..." in text for _, text in rows)
+    return [
+        Table(
+            'Values (whole in the JSON, or as solution["name"])' if is_cut else "Values", ("name", "value (SI)"), rows
+        )
+    ]

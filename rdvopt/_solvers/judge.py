@@ -25,6 +25,7 @@ class Verdict:
     violation: float
     conditions: Conditions | None = None
     way_off: Array | None = None  # a better point, where this one is a saddle or a maximum
+    is_unbounded: bool = False
 
     def beats(self, other: "Verdict") -> bool:
         if self.status.usable != other.status.usable:
@@ -57,7 +58,7 @@ def judge(program: Program, x: Array, multipliers: Array | None = None) -> Verdi
     if runaway is not None:
         name = program._functions.variable_name(runaway)
         message = f"The problem looks unbounded: {name} ran away. Give it bounds, or a scale if it is meant to be huge."
-        return Verdict(program, x, Status.FAILED, message, cost, violation)
+        return Verdict(program, x, Status.FAILED, message, cost, violation, is_unbounded=True)
     message = "The point meets the constraints, but is not shown to be a minimum."
     return Verdict(program, x, Status.FEASIBLE, message, cost, violation, conditions, way_off)
 

@@ -2,13 +2,15 @@
 
 import contextlib
 import functools
+import math
+import re
 import signal
 import sys
 import sysconfig
 import threading
 import time
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import cloudpickle
@@ -22,6 +24,8 @@ from rdvopt._solvers.status import Status
 from rdvopt._studies.compare import reason
 
 RESULTS = ("status", "objective", "delta_v", "lower_bound", "evaluations", "solve_time", "message")
+KILLED = "It killed the process that ran it."
+_LIMIT_WAS = "The time limit was {} s."
 Case = tuple[int, Mapping[str, Any]]
 Row = list[Any]  # the case's number, its inputs, the results, then the outputs
 
@@ -37,25 +41,51 @@ class Study:
     fields: tuple[str, ...]
     outputs: tuple[str, ...]
     warm_start: bool
+    is_supervised: bool = False
+    """Whether it runs in a process that ends itself when a case is overdue."""
     _last: Solution | None = None
 
     def solve(self, case: Case) -> Row:
         problem, began = None, time.perf_counter()
         try:
-            with _deadline(self.solver.time_limit):
+            with _deadline(self.solver.time_limit and not self.is_supervised and allowance(self.solver.time_limit)):
                 problem = self.problem.replace(case[1])
                 solution = self._solve(problem)
         except (Exception, _Overdue) as error:
-            why = "It ran out of time." if isinstance(error, _Overdue) else reason(error)
+            why = self.out_of_time if isinstance(error, _Overdue) else reason(error)
             return self.failed(case, why, problem, time.perf_counter() - began)
         if solution.interrupted:
             raise KeyboardInterrupt
+        limit = self.solver.time_limit
+        if limit and solution.status != Status.OPTIMAL and solution.solve_time >= limit:
+            solution = replace(solution, message=f"{solution.message} {_LIMIT_WAS.format(limit)}")
         results = (cell(getattr(solution, name)) for name in RESULTS)
-        return [case[0], *self._inputs(case, problem), *results, *(_output(solution, name) for name in self.outputs)]
+        return [case[0], *self.inputs(case, problem), *results, *(_output(solution, name) for name in self.outputs)]
+
+    @property
+    def out_of_time(self) -> str:
+        return f"It ran out of time. {_LIMIT_WAS.format(self.solver.time_limit)}"
+
+    def has_more_time_for(self, row: Row) -> bool:
+        """Whether a stored row ended at a shorter time limit than this study's. The file has that in its message."""
+        results = dict(zip(RESULTS, row[1 + len(self.fields) :], strict=False))
+        message, limit = str(results["message"]), self.solver.time_limit or math.inf
+        if stated := re.search(_LIMIT_WAS.format(r"(\S+)"), message):
+            return limit > float(stated[1])
+        if "Stopped at the time limit" in message:  # the first release did not state the limit
+            return limit > (results["solve_time"] or 0)
+        return message == "It ran out of time." and 2 * limit + 1 > (results["solve_time"] or 0)
+
+    def posed(self, case: Case) -> Problem | None:
+        """None if the case is not valid."""
+        try:
+            return self.problem.replace(case[1])
+        except Exception:  # a user's validator may raise anything
+            return None
 
     def failed(self, case: Case, why: str, problem: Problem | None = None, seconds: float | None = None) -> Row:
         known = {"status": "failed", "evaluations": 0, "solve_time": seconds, "message": why}
-        return [case[0], *self._inputs(case, problem), *map(known.get, RESULTS), *[None] * len(self.outputs)]
+        return [case[0], *self.inputs(case, problem), *map(known.get, RESULTS), *[None] * len(self.outputs)]
 
     def _solve(self, problem: Problem) -> Solution:
         # A neighbour's optimum is a good start, but no match for a problem's own global view.
@@ -71,7 +101,7 @@ class Study:
         self._last = solution if warm and solution.status == Status.OPTIMAL else None
         return solution
 
-    def _inputs(self, case: Case, problem: Problem | None) -> list[Any]:
+    def inputs(self, case: Case, problem: Problem | None) -> list[Any]:
         """In SI where the case was valid, and otherwise as given."""
         if problem is None:
             return [cell(case[1].get(field)) for field in self.fields]
@@ -103,14 +133,14 @@ class Study:
 
 
 @functools.lru_cache(maxsize=16)
-def _unpacked(packed: bytes, thread: int) -> Study:
+def unpacked(packed: bytes, thread: int) -> Study:
+    """Each thread has its own, since a study remembers its last solution."""
     return cloudpickle.loads(packed)
 
 
-def solve_batch(packed: bytes, cases: list[Case]) -> tuple[list[Row], float]:
-    """What a worker runs: the rows, and the seconds that they took."""
-    study, began = _unpacked(packed, threading.get_ident()), time.perf_counter()
-    return [study.solve(case) for case in cases], time.perf_counter() - began
+def allowance(time_limit: float) -> float:
+    """The seconds after which a case is given up. The solver keeps to the limit itself, and then flies its plan."""
+    return 1.5 * time_limit + 2
 
 
 def cell(value: Any, given: Any = None) -> Any:
@@ -134,9 +164,9 @@ def _output(solution: Solution, name: str) -> Any:
 
 
 @contextlib.contextmanager
-def _deadline(limit: float | None) -> Iterator[None]:
-    """The solver keeps to the limit by itself. This is for a user's code that hangs, where the platform has alarms."""
-    if not (limit and hasattr(signal, "setitimer") and threading.current_thread() is threading.main_thread()):
+def _deadline(seconds: float | None) -> Iterator[None]:
+    """For a user's Python code that hangs in a study that cannot leave this process, where the platform has alarms."""
+    if not (seconds and hasattr(signal, "setitimer") and threading.current_thread() is threading.main_thread()):
         yield
         return
 
@@ -147,8 +177,8 @@ def _deadline(limit: float | None) -> Iterator[None]:
             frame = frame.f_back
         raise _Overdue
 
-    handler, grace = signal.signal(signal.SIGALRM, expire), 2 * limit + 1
-    signal.setitimer(signal.ITIMER_REAL, grace, grace)
+    handler = signal.signal(signal.SIGALRM, expire)
+    signal.setitimer(signal.ITIMER_REAL, seconds, seconds)
     try:
         yield
     finally:

@@ -1,34 +1,48 @@
 """Handing a sweep's cases to an executor, a few batches at a time, and surviving workers that die."""
 
+import contextlib
+import functools
 import itertools
 import multiprocessing
 import os
 import signal
 import threading
+import time
 from collections import deque
-from collections.abc import Generator, Iterator
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, ProcessPoolExecutor, wait
+from collections.abc import Callable, Generator, Iterator
+from concurrent.futures import (
+    FIRST_COMPLETED,
+    BrokenExecutor,
+    Executor,
+    Future,
+    ProcessPoolExecutor,
+    ThreadPoolExecutor,
+    wait,
+)
+from dataclasses import replace
 from typing import Any
 
+from rdvopt._arguments import is_number
 from rdvopt._errors import InputError
-from rdvopt._studies.cases import Case, Row, Study, solve_batch
+from rdvopt._studies import cluster
+from rdvopt._studies.cases import KILLED, Case, Row, Study, unpacked
 from rdvopt._studies.compare import reason
+from rdvopt._studies.supervision import Supervisor, shared_supervisor
 
 _BATCH_SECONDS = 0.1  # long beside a message between processes, and no loss if the sweep is killed
 
 
 def rows_from(study: Study, cases: Iterator[Case], executor: Any) -> Generator[Row, None, None]:
     """As they finish. `executor` is None, a number of local processes, a Dask scheduler or client, or an Executor."""
-    if executor is None or executor == 1:
-        yield from map(study.solve, cases)
-    elif isinstance(executor, int) and executor > 0:
-        yield from _on_processes(study, cases, executor)
+    if executor is None or (is_number(executor) and executor >= 1 and executor % 1 == 0):
+        yield from _locally(study, cases, int(executor or 1))
     elif isinstance(executor, str):
-        with _dask_client(executor) as client:
+        with cluster.connected(executor) as client:
             yield from rows_from(study, cases, client)
     elif hasattr(executor, "get_executor"):
-        threads = sum(executor.nthreads().values())
-        yield from _on(executor.get_executor(pure=False), study, cases, deque(), 3 * max(threads, 4))
+        with cluster.Watch(executor) as watch:
+            room = 3 * max(watch.threads(), 4)
+            yield from _on(executor.get_executor(pure=False), study, cases, deque(), room, watch=watch.check)
     elif hasattr(executor, "submit"):
         yield from _on(executor, study, cases, deque(), 3 * getattr(executor, "_max_workers", 16))
     else:
@@ -37,9 +51,46 @@ def rows_from(study: Study, cases: Iterator[Case], executor: Any) -> Generator[R
         )
 
 
-def _on(executor: Executor, study: Study, cases: Iterator[Case], lost: deque[Case], room: int) -> Iterator[Row]:
-    """If the executor breaks, the cases that it held are left in `lost`."""
-    packed, size = study.packed(), 1
+def solve_batch(packed: bytes, cases: list[Case], supervisor: Supervisor | None = None) -> tuple[list[Row], float]:
+    """What a worker runs: the rows, and the seconds that they took."""
+    study, began = unpacked(packed, threading.get_ident()), time.perf_counter()
+    if study.is_supervised:
+        rows = [(supervisor or shared_supervisor).solve(study, packed, case) for case in cases]
+    else:
+        rows = [study.solve(case) for case in cases]
+    return rows, time.perf_counter() - began
+
+
+def _locally(study: Study, cases: Iterator[Case], workers: int) -> Iterator[Row]:
+    if workers == 1 and not (study.solver.time_limit and _can_leave(study)):
+        yield from map(study.solve, cases)
+    elif not study.solver.time_limit:
+        yield from _on_processes(study, cases, workers)
+    else:
+        with ThreadPoolExecutor(workers) as pool, contextlib.closing(Supervisor(alone=workers == 1)) as supervisor:
+            work = functools.partial(solve_batch, supervisor=supervisor)
+            yield from _on(pool, study, cases, deque(), 3 * workers if workers > 1 else 1, work)
+
+
+def _can_leave(study: Study) -> bool:
+    """Whether it can run in another process. A callback is there to act on this one."""
+    try:
+        return study.solver.callback is None and bool(study.packed())
+    except InputError:
+        return False
+
+
+def _on(
+    executor: Executor,
+    study: Study,
+    cases: Iterator[Case],
+    lost: deque[Case],
+    room: int,
+    work: Callable[[bytes, list[Case]], tuple[list[Row], float]] = solve_batch,
+    watch: Callable[[], None] = lambda: None,
+) -> Iterator[Row]:
+    """If the executor breaks, the cases that it held are left in `lost`. `watch` raises if waiting is of no use."""
+    packed, size = replace(study, is_supervised=bool(study.solver.time_limit)).packed(), 1
     running: dict[Future[Any], list[Case]] = {}
     singly: deque[Case] = deque()
     batch: list[Case] = []
@@ -48,10 +99,13 @@ def _on(executor: Executor, study: Study, cases: Iterator[Case], lost: deque[Cas
             while len(running) < room and (
                 batch := [singly.popleft()] if singly else list(itertools.islice(cases, size))
             ):
-                running[executor.submit(solve_batch, packed, batch)], batch = batch, []
+                running[executor.submit(work, packed, batch)], batch = batch, []
             if not running:
                 return
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
+            done = wait(running, timeout=1, return_when=FIRST_COMPLETED).done
+            if not done or any(future.cancelled() or future.exception() for future in done):
+                watch()  # or a lost cluster would be blamed on the cases
+            for future in done:
                 if (error := future.exception()) is None:
                     rows, seconds = future.result()
                     size = max(1, min(2 * size, int(_BATCH_SECONDS * len(rows) / (seconds + 1e-6))))
@@ -82,7 +136,7 @@ def _on_processes(study: Study, cases: Iterator[Case], workers: int) -> Iterator
             return
         except BrokenExecutor:
             if careful:
-                yield from (study.failed(case, "It killed the process that ran it.") for case in lost)
+                yield from (study.failed(case, KILLED) for case in lost)
             else:
                 suspects.extend(lost)
         finally:
@@ -98,14 +152,3 @@ def _become_a_worker() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     parent = multiprocessing.parent_process()
     threading.Thread(target=lambda: (parent and parent.join(), os._exit(1)), daemon=True).start()  # type: ignore[func-returns-value]
-
-
-def _dask_client(address: str) -> Any:
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError('A Dask scheduler needs the extra: pip install "rdvopt[cluster]".') from None
-    try:
-        return Client(address, timeout=10, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"No Dask scheduler answers at {address}: {reason(error)}") from None

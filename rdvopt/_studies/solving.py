@@ -1,9 +1,7 @@
 """One `solve` for rdvopt's problems and Pyomo's models."""
 
 import dataclasses
-from typing import Any
-
-import numpy as np
+from typing import TYPE_CHECKING, Any
 
 from rdvopt._algebra.model import Model
 from rdvopt._errors import InputError
@@ -11,6 +9,9 @@ from rdvopt._problems.problem import Problem
 from rdvopt._problems.solution import Solution
 from rdvopt._problems.storage import StoredProblem
 from rdvopt._solvers.base import Solver
+
+if TYPE_CHECKING:
+    from rdvopt._bridge.from_pyomo import Translation
 
 
 class _Translated(Problem, abstract=True):
@@ -28,25 +29,18 @@ def solve(model: Any, solver: str | Solver = "ipopt") -> Solution:
     """
     if isinstance(model, Problem):
         return model.solve(solver)
+    translation, solution = solve_translated(model, solver)
+    if solution.status.usable:
+        translation.load(translation.point(solution.values, solution.multipliers), ["dual"])
+    return solution
+
+
+def solve_translated(model: Any, solver: str | Solver) -> tuple["Translation", Solution]:
+    """Solve a Pyomo model, and leave it as it is."""
     if not hasattr(model, "component_data_objects") or not model.is_constructed():
         raise InputError(f"solve takes a Problem or a concrete Pyomo model, not {type(model).__name__}.")
-    import pyomo.environ as pyo
-
     from rdvopt._bridge.from_pyomo import Translation
 
     translation = Translation(model)
     solution = _Translated(translation=translation).solve(solver)
-    if solution.status.usable:
-        if model.component("dual") is None:
-            model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
-        for name, variables in translation.variables.items():
-            values, prices = (np.ravel(each[name]).tolist() for each in (solution.values, solution.multipliers))
-            for variable, value, price in zip(variables, values, prices, strict=True):
-                variable.set_value(value, skip_validation=True)
-                if isinstance(model.component("rc"), pyo.Suffix):
-                    model.rc[variable] = -translation.sense * price
-        for name, rows in translation.rows.items() if isinstance(model.dual, pyo.Suffix) else ():
-            model.dual.update((constraint, 0.0) for constraint, _ in rows)
-            for (constraint, sign), price in zip(rows, np.ravel(solution.multipliers[name]).tolist(), strict=True):
-                model.dual[constraint] += translation.sense * sign * price
-    return dataclasses.replace(solution, _source=StoredProblem("pyomo", {}))
+    return translation, dataclasses.replace(solution, _source=StoredProblem("pyomo", {}))

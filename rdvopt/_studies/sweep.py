@@ -12,7 +12,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from rdvopt._arguments import require_flag
 from rdvopt._errors import InputError
+from rdvopt._models.provenance import provenance_in, warnings_of
 from rdvopt._problems.problem import Problem
 from rdvopt._progress import steps
 from rdvopt._solvers import base
@@ -43,35 +45,40 @@ def sweep(
 
     `executor` is a number of local processes, any `concurrent.futures` executor, or a Dask client or address.
     `outputs` add columns: values of the model, or dotted fields of the plan. With `out`, each finished case goes to
-    that CSV file at once, and the same call later solves only the rest. A case that fails is a row with its reason.
+    that CSV file at once, and the same call later solves only the rest, and those that ran out of a shorter
+    time limit. A case that fails is a row with its reason.
     """
     fields, count, cases = _cases(vary)
     study = Study(
         problem, base.solver(solver), fields, (outputs,) if isinstance(outputs, str) else tuple(outputs), warm_start
     )
+    require_flag("warm_start", warm_start)
+    study.solver._check_options()
     _refuse_unknown_fields(problem, next(cases()))
+    for message in warnings_of(provenance_in(problem)):  # a row has no room for them
+        warnings.warn(message, stacklevel=2)
     columns = ["case", *fields, *(f"{name}_found" if name in fields else name for name in (*RESULTS, *study.outputs))]
     if len(set(columns)) < len(columns):
         raise InputError("outputs: each must differ from the others and from the columns that every sweep has.")
-    journal = None if out is None else Journal(Path(out), columns, _fingerprint(study, cases()))
-    rows: dict[int, Row] = {row[0]: row for row in journal.finished()} if journal else {}
-    is_unchecked = True
-    left = ((number, case) for number, case in enumerate(cases()) if number not in rows)
-    with (
-        steps("Solving the cases", count - len(rows)) as advance,
-        contextlib.closing(rows_from(study, left, executor)) as found,
-    ):
-        for row in found:
-            if journal and row[0] not in rows:
+    with contextlib.ExitStack() as stack:
+        journal = (
+            None if out is None else stack.enter_context(Journal(Path(out), columns, _fingerprint(study, cases())))
+        )
+        rows = journal.finished(study, cases()) if journal else {}
+        done = {number for number, row in rows.items() if not study.has_more_time_for(row)}
+        left = ((number, case) for number, case in enumerate(cases()) if number not in done)
+        advance, is_unchecked = stack.enter_context(steps("Solving the cases", count - len(done))), True
+        for row in stack.enter_context(contextlib.closing(rows_from(study, left, executor))):
+            if journal:
                 journal.add(row)
-            rows.setdefault(row[0], row)
+            rows[row[0]] = row
             if is_unchecked and row[1 + len(fields)] in USABLE:
                 is_unchecked = False
                 _warn_of_missing_outputs(study, row)
             advance()
-    ordered = [rows[number] for number in range(count)]
-    if journal and list(rows) != list(range(count)):
-        journal.rewrite(ordered)
+        ordered = [rows[number] for number in range(count)]
+        if journal:
+            journal.put_in_order(ordered)
     numeric = {columns[1 + len(fields) + k]: kind for k, kind in enumerate((str, float, float, float, int, float))}
     table = pd.DataFrame(ordered, columns=columns).astype(numeric).set_index("case")
     table.attrs |= {"fields": list(fields), "objective_unit": problem.objective_unit}

@@ -77,3 +77,18 @@ def test_an_iteration_is_exported_as_the_equation_that_it_solves():
     a = 1 / (2 - 1.2**2)
     assert pyo.value(solved_independently(model).objective) == pytest.approx(1.2 * a**0.5)
     assert model.time.value == pytest.approx((math.pi / 2 - (1 - 1 / a)) * a**1.5, rel=1e-5)
+
+
+def test_an_export_can_be_evaluated_where_a_discarded_branch_is_undefined():
+    class Branches(rdvopt.Problem):
+        def formulate(self, model):
+            x, y = model.variable("x", lower=-2, upper=-2), model.variable("y", lower=0, upper=0)
+            undefined = casadi.sqrt(x) + casadi.log(x) + 1 / y + casadi.asin(x) + x**1.5 + casadi.exp(-1e3 * x)
+            model.output("angles", casadi.vertcat(casadi.atan2(y, x), casadi.atan2(y, -x), casadi.atan2(y, 2 * y)))
+            model.output("circle", rdvopt.kepler(casadi.DM([1, 0, 0]), casadi.DM([0, 1, 0]), -x, 1)[0])
+            model.minimize(casadi.if_else(x > 0, undefined, 3) + model.variable("z", guess=1) ** 2)
+
+    model = Branches().to_pyomo()
+    assert pyo.value(model.objective) == pytest.approx(3)
+    assert [pyo.value(each) for each in model.angles.values()] == pytest.approx([math.pi, 0, 0])
+    assert [pyo.value(each) for each in model.circle.values()] == pytest.approx([math.cos(2), math.sin(2), 0])

@@ -91,7 +91,7 @@ def test_interpolation_beside_close_states(read, time):
         (kvn("OMM", OMM | {"EPHEMERIS_TYPE": 4}), "SGP4-XP"),
         (kvn("OMM", OMM | {"INCLINATION": 200}), "INCLINATION must be"),
         (kvn("OEM", META) + "2026-03-04T00:00:00 1 2 3", "line 6: an ephemeris line"),
-        (kvn("OEM", META) + "2026-03-04T00:00:00 1 2 3 4 5 6\n" * 2, "line 7: its epoch is not later"),
+        (kvn("OEM", META) + "2026-03-04 1 2 3 4 5 6\n2026-03-04 2 2 3 4 5 6", "line 7: its epoch is not later"),
         (kvn("OEM", META) + "COVARIANCE_START\nMETA_START\nCOVARIANCE_STOP", "line 6: COVARIANCE_START has no"),
         ('<!DOCTYPE ndm [<!ENTITY a "DEMO">]><ndm>&a;</ndm>', "not expanded"),
         ("<ndm><segment></ndm>", "not well-formed"),

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import rdvopt
 from rdvopt import Epoch, InputError, read_orbits
-from rdvopt._files import reading, tables, text
+from rdvopt._files import tables, text
 from rdvopt.units import deg, km
 
 HEADER = "name,epoch,a_km,e,i_deg,raan_deg,argp_deg,true_anomaly_deg"
@@ -90,7 +90,7 @@ def test_refuses(read, old, new, cause):
 
 
 def test_a_jd_is_no_mjd(read):
-    with pytest.raises(InputError, match=r"line 2: .* MJD and JD"):
+    with pytest.raises(InputError, match=r"line 2, column 'epoch_mjd': .* MJD and JD"):
         read("epoch_mjd,altitude_km\n2460000.5,500")
     with pytest.raises(InputError, match="MJD given as a JD"):
         Epoch("MJD 2460000.5")
@@ -204,7 +204,7 @@ def test_limits(read, tmp_path, monkeypatch):
     with pytest.raises(InputError, match="limit of 1000 MB"):
         read_orbits(tmp_path / "large.csv")
     with pytest.raises(InputError, match="limit of 5,000,000 lines"):
-        read("1\n" * (reading.MOST_ROWS + 2))
+        read("1\n" * (tables.MOST_ROWS + 2))
     monkeypatch.setattr(tables, "MOST_ROWS", 1)
     with pytest.raises(InputError, match="limit of 1 rows"):
         read(workbook("A"))

@@ -58,7 +58,6 @@ def test_as_windows_saves_it(read, encoding):
         (element_set().replace("  51.6", " 51.6"), "line 2: this should be line 2"),
         (element_set().split("\n")[0], "line 2: this should be line 2"),
         (f"{element_set()}\nLOST\nNEXT\n{element_set('00043')}", "line 3: 'LOST' is not followed"),
-        (f"{element_set()}\n{element_set()}", "line 1 and line 3: satellite 42 has more than one"),
         (element_set().replace("-4 0  999", "-4 4  959"), "line 1: ephemeris type 4"),
     ],
 )

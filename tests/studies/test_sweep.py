@@ -1,10 +1,15 @@
 import contextlib
+import csv
+import errno
+import io
+import os
 import runpy
 import signal
 import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -24,6 +29,7 @@ class Bowl(rdvopt.Problem):
     log: str = ""
     fatal: float = -1.0
     fuse: str = ""
+    stuck: bool = False
 
     def formulate(self, model):
         if self.log:
@@ -34,6 +40,8 @@ class Bowl(rdvopt.Problem):
                 pathlib.Path(self.fuse).touch()
             os.kill(os.getpid(), 9)
         time.sleep(self.pause)
+        if self.stuck:  # in native code that holds the interpreter and heeds no signal
+            sum(range(10**15))
         model.minimize((model.variable("x", upper=0, guess=-1) - self.centre) ** 2)
 """
 
@@ -112,25 +120,127 @@ def test_a_stopped_command_finishes_only_the_rest(bowl, tmp_path, blow, workers)
     assert list(pd.read_csv(out)["objective"]) == pytest.approx(np.arange(1, 41) ** 2, rel=1e-6)
 
 
-@pytest.mark.slow
-def test_a_dask_cluster_survives_a_killed_worker(bowl, tmp_path):
+@pytest.fixture
+def dask(tmp_path):
+    """Starts a scheduler and some workers on this machine, for a client and the processes."""
     from distributed import Client
 
-    found, log = tmp_path / "scheduler.json", tmp_path / "log"
-    with contextlib.ExitStack() as stack:
+    def start(workers):
+        found, processes = tmp_path / "scheduler.json", []
         for role in (
             ["scheduler", "--port", "0", "--dashboard-address", "127.0.0.1:0"],
-            *[["worker", "--nthreads", "1", "--no-nanny"]] * 2,
+            *[["worker", "--nthreads", "1", "--no-nanny"]] * workers,
         ):
             common = ["--host", "127.0.0.1", "--no-dashboard", "--scheduler-file", found]
-            stack.callback(stack.enter_context(subprocess.Popen([sys.executable, "-m", "dask", *role, *common])).kill)
-        with Client(scheduler_file=str(found), timeout=120) as client:
-            client.wait_for_workers(2, timeout=120)
-            problem = bowl(pause=0.05, log=str(log), fatal=20, fuse=str(tmp_path / "fuse"))
-            table = rdvopt.sweep(problem, {"centre": range(1, 41)}, client.scheduler.address)
-            assert len(client.nthreads()) == 1
-    assert len(set(np.loadtxt(log)[:, 1])) == 2
+            processes.append(stack.enter_context(subprocess.Popen([sys.executable, "-m", "dask", *role, *common])))
+            stack.callback(processes[-1].kill)
+        client = stack.enter_context(Client(scheduler_file=str(found), timeout=120))
+        wait_for(lambda: len(client.nthreads()) == workers)
+        return client, processes
+
+    with contextlib.ExitStack() as stack:
+        yield start
+
+
+@pytest.mark.slow
+def test_a_dask_cluster_survives_a_killed_worker(bowl, dask, tmp_path):
+    (client, _), log = dask(2), tmp_path / "log"
+    problem = bowl(pause=0.05, log=str(log), fatal=20, fuse=str(tmp_path / "fuse"))
+    table = rdvopt.sweep(problem, {"centre": range(1, 41)}, client.scheduler.address)
+    assert (len(client.nthreads()), len(set(np.loadtxt(log)[:, 1]))) == (1, 2)
     assert list(table["objective"]) == pytest.approx(np.arange(1, 41) ** 2, rel=1e-6)
+
+
+@pytest.mark.parametrize("executor", [None, 2, pytest.param("dask", marks=pytest.mark.slow)])
+def test_a_case_that_is_stuck_in_native_code_ends(bowl, dask, executor):
+    executor = dask(1)[0] if executor == "dask" else executor
+    table = rdvopt.sweep(bowl(centre=1), {"stuck": [True, False]}, executor, solver=rdvopt.Ipopt(time_limit=1))
+    assert list(table["status"]) == ["failed", "optimal"]
+    assert table["message"][0] == "It ran out of time. The time limit was 1 s."
+
+
+@pytest.mark.slow
+def test_a_cluster_with_no_workers(bowl, dask, monkeypatch):
+    monkeypatch.setattr("rdvopt._studies.cluster._PATIENCE", 1)
+    with pytest.raises(rdvopt.InputError, match="no workers"):
+        rdvopt.sweep(bowl(), {"centre": [1, 2]}, dask(0)[0].scheduler.address)
+
+
+@pytest.mark.slow
+def test_a_lost_scheduler_blames_no_case(bowl, dask, tmp_path):
+    (client, (scheduler, _)), out = dask(1), tmp_path / "cases.csv"
+    address = client.scheduler.address
+    client.close()
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(lambda: (wait_for(lambda: out.exists() and out.read_text().count("\n") > 2), scheduler.kill()))
+        with pytest.raises(rdvopt.InputError, match=r"scheduler at .* is lost"):
+            rdvopt.sweep(bowl(pause=0.2), {"centre": range(1, 200)}, address, out=out)
+    assert set(pd.read_csv(out)["status"]) == {"optimal"}
+
+
+@pytest.mark.parametrize(("delimiter", "encoding"), [(",", "utf-8-sig"), (";", "cp1252"), ("\t", "utf-16")])
+def test_a_file_that_a_spreadsheet_has_saved_is_taken_up_again(bowl, tmp_path, delimiter, encoding):
+    out, log, labels = tmp_path / "cases.csv", tmp_path / "log", ["007", "Größe", "=1", "x"]
+    first = rdvopt.sweep(bowl(centre=0.3, log=str(log)), {"label": labels}, out=out, outputs="x")
+    header, *rows = csv.reader(out.read_text().replace('"007"', "7").splitlines())
+    rows = [[cell.replace(".", ",") if delimiter == ";" else cell for cell in row] for row in reversed(rows[:3])]
+    text = io.StringIO()
+    csv.writer(text, delimiter=delimiter).writerows([[*header, "notes"], *([*row, "seen"] for row in rows)])
+    out.write_bytes(text.getvalue().rstrip().encode(encoding))
+    again = rdvopt.sweep(bowl(centre=0.3, log=str(log)), {"label": labels}, out=out, outputs="x")
+    assert (list(again["label"]), len(log.read_text().splitlines())) == (labels, 5)
+    assert again[["objective", "x"]].to_numpy() == pytest.approx(first[["objective", "x"]].to_numpy(), abs=1e-6)
+    assert list(pd.read_csv(out)["notes"].fillna("")) == ["seen", "seen", "seen", ""]
+
+
+def test_two_sweeps_cannot_write_one_file(bowl, tmp_path):
+    out = tmp_path / "cases.csv"
+    with ThreadPoolExecutor(1) as pool:
+        first = pool.submit(rdvopt.sweep, bowl(pause=0.5), {"centre": [1, 2, 3]}, out=out)
+        wait_for(out.exists)
+        with pytest.raises(rdvopt.InputError, match="another sweep is writing it"):
+            rdvopt.sweep(bowl(pause=0.5), {"centre": [1, 2, 3]}, out=out)
+        assert len(first.result()) == len(pd.read_csv(out)) == 3
+    assert {path.name for path in tmp_path.iterdir()} == {"cases.csv", "mission.py"}
+
+
+def test_a_longer_time_limit_tries_again_the_cases_that_ran_out(bowl, tmp_path):
+    def statuses(limit):
+        solver, out = rdvopt.Ipopt(time_limit=limit), tmp_path / "cases.csv"
+        problem = bowl(centre=1, log=str(tmp_path / "log"))
+        table = rdvopt.sweep(problem, {"pause": [0, 2.5]}, solver=solver, out=out, warm_start=False)
+        assert list(pd.read_csv(out)["status"]) == list(table["status"])
+        return list(table["status"]), len((tmp_path / "log").read_text().splitlines())
+
+    assert statuses(2) == statuses(2) == (["optimal", "feasible"], 2)
+    assert statuses(None) == (["optimal", "optimal"], 3)
+
+
+def test_a_full_disk_gets_a_plain_message(bowl, tmp_path, monkeypatch):
+    opened = Path.open
+
+    def full(path, mode="r", **others):
+        if mode == "ab":
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        return opened(path, mode, **others)
+
+    monkeypatch.setattr(Path, "open", full)
+    with pytest.raises(rdvopt.InputError, match=r"No space left.*run the sweep again"):
+        rdvopt.sweep(bowl(), {"centre": [1]}, out=tmp_path / "cases.csv")
+
+
+def test_the_command_shows_every_row_or_says_where_they_are(bowl, command, tmp_path):
+    (tmp_path / "bowl.toml").write_text('problem = "bowl"')
+    line = "sweep", tmp_path / "bowl.toml", "--vary", "centre=1:60:60"
+    assert command(*line)[1].count("optimal") == 61
+    assert f"All 60 are in {tmp_path / 'cases.csv'}" in command(*line, "--out", tmp_path / "cases.csv")[1]
+
+
+def test_a_file_of_the_first_release_is_taken_up_again(examples, tmp_path):
+    stored, out = Path(__file__).parent.parent / "results" / "sweep-1.csv", tmp_path / "cases.csv"
+    out.write_bytes(stored.read_bytes())
+    table = rdvopt.sweep(rdvopt.load(examples / "rendezvous-orbit.toml"), {"criterion": ["total", "max"]}, out=out)
+    assert (out.read_bytes(), list(table["status"])) == (stored.read_bytes(), ["optimal"] * 2)
 
 
 def test_a_front_keeps_the_rows_that_none_beats():

@@ -144,6 +144,9 @@ class Formation(Problem):
 
         draw(self, solution.plan, figure)
 
+    def _track_names(self) -> list[str]:
+        return [each.name or str(row + 1) for row, each in enumerate(self.spacecraft) if self.window[0].dated]
+
     def tracks(self, solution: Solution) -> list[Track]:
         voyages = self._voyages_of(solution.plan) if self.window[0].dated else []
         return [

@@ -151,6 +151,9 @@ class RelativeTransfer(Problem):
 
         draw(self, solution.plan, figure)
 
+    def _track_names(self) -> list[str]:
+        return ["chaser"] if self.reference.epoch and self.reference.epoch.dated else []
+
     def tracks(self, solution: Solution) -> list[Track]:
         return chaser_tracks(solution.plan._flight(), self.reference, self.body, solution.plan.duration)
 

@@ -132,6 +132,9 @@ class SafeApproach(Problem):
 
         draw(self, solution.plan, figure)
 
+    def _track_names(self) -> list[str]:
+        return ["chaser"] if self.reference.epoch and self.reference.epoch.dated else []
+
     def tracks(self, solution: Solution) -> list[Track]:
         return chaser_tracks(
             self._flight_of(solution.burns or ()), self.reference, self.body, solution.plan.alignment_time

@@ -66,6 +66,9 @@ class Itinerary(Problem, abstract=True):
             )
         return max(self._span - needed, 0.0)
 
+    def _track_names(self) -> list[str]:
+        return ["1"] if self.window[0].dated else []
+
     def _tracks(self, catalog: Catalog, plan: SequencePlan) -> list[Track]:
         if not self.window[0].dated:
             return []
