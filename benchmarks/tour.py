@@ -16,14 +16,14 @@ def every_asteroid(leaving, excess, flight_time, targets, mu, flyby, count):
     """In place of the shortlist: the native Lambert kernel on the whole catalogue, on all cores."""
 
     def cheapest(row):
-        costs = beam._pricer(False)(leaving[row], excess[row], targets, flight_time[row], mu, 0, 0, flyby)[0]
+        costs = beam.tour_pricer(False)(leaving[row], excess[row], targets, flight_time[row], mu, 0, 0, flyby)[0]
         return np.argpartition(costs, count)[:count]
 
     return np.array(list(pool.map(cheapest, range(len(leaving)))))
 
 
 def search():
-    steps = beam.Search(tour, tour._timed, tour._start_row, tour.visits)
+    steps = beam.BeamSearch(tour, tour._timed, tour._start_row, tour.visits)
     tours = steps.first_beam()
     for _ in range(tour.visits - 1):
         tours = steps.extended(tours, WIDTH, np.inf)

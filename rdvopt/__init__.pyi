@@ -9,6 +9,12 @@ from ._errors import InfeasibleError, InputError, ModelError
 from ._files.ccsds_out import Track, write_oem
 from ._files.fields import Orbits
 from ._files.reading import read_orbits
+from ._framework.design import Design
+from ._framework.plan import Burn, Check, Optimum, Plan, Record, Table
+from ._framework.problem import Problem
+from ._framework.search import Search
+from ._framework.solution import Solution
+from ._framework.starts import GivenBurn
 from ._inputs import (
     Acceleration,
     Angle,
@@ -23,6 +29,10 @@ from ._inputs import (
     Unit,
     Velocity,
 )
+from ._missions.burns import Burns
+from ._missions.linear import LinearTransfer
+from ._missions.path_limits import Breach, KeepOut, PathLimit
+from ._missions.retargeting import retargeted
 from ._models.bodies import EARTH, JUPITER, MARS, MERCURY, MOON, NEPTUNE, SATURN, SUN, URANUS, VENUS, Body
 from ._models.catalog import Catalog
 from ._models.cotangential import Cotangential, Manoeuvres, exact_cotangential
@@ -30,10 +40,12 @@ from ._models.dogleg import Dogleg, dogleg
 from ._models.dynamics import Dynamics, Trajectory
 from ._models.elements import Elements
 from ._models.forces import Force, Surroundings
+from ._models.impulsive import ImpulsiveTrajectory
 from ._models.kepler import kepler
 from ._models.lambert import lambert, lambert_jacobian, most_revolutions
 from ._models.leg_costs import LegCosts, price_legs
 from ._models.legs import Leg, LegModel
+from ._models.local_frames import local_axes
 from ._models.orbits import Orbit
 from ._models.relative import RelativeMotion
 from ._models.relative_elements import RelativeElements
@@ -44,8 +56,6 @@ from ._native.kernel import Kernel, kernel
 from ._plots.porkchop import Porkchop, porkchop
 from ._problems.formation.plan import FormationPlan
 from ._problems.formation.problem import Flyer, Formation
-from ._problems.plan import Burn, Check, Optimum, Plan, Record, Table
-from ._problems.problem import Problem
 from ._problems.relative_transfer.paths import ApproachCone
 from ._problems.relative_transfer.plan import RelativeTransferPlan
 from ._problems.relative_transfer.problem import RelativeTransfer
@@ -58,8 +68,8 @@ from ._problems.safe_approach.problem import SafeApproach
 from ._problems.sequence.plan import SequencePlan
 from ._problems.sequence.problem import Sequence
 from ._problems.sequence.timer import SequenceTimer, Timing
-from ._problems.solution import Solution
-from ._problems.tour.problem import Tour, TourPlan
+from ._problems.tour.plan import TourPlan
+from ._problems.tour.problem import Tour
 from ._progress import progress
 from ._scenarios import load
 from ._solvers.base import Iterate, Outcome, Solver, Start, solver
@@ -90,12 +100,15 @@ __all__ = [
     "ApproachCone",
     "Block",
     "Body",
+    "Breach",
     "Burn",
+    "Burns",
     "Catalog",
     "Check",
     "Cotangential",
     "Cyipopt",
     "DerivativeCheck",
+    "Design",
     "Dogleg",
     "Duration",
     "Dynamics",
@@ -105,17 +118,21 @@ __all__ = [
     "Force",
     "Formation",
     "FormationPlan",
+    "GivenBurn",
     "GravitationalParameter",
+    "ImpulsiveTrajectory",
     "InfeasibleError",
     "InputError",
     "Inputs",
     "Ipopt",
     "Iterate",
+    "KeepOut",
     "Kernel",
     "Leg",
     "LegCosts",
     "LegModel",
     "Length",
+    "LinearTransfer",
     "Manoeuvres",
     "Mass",
     "Model",
@@ -127,6 +144,7 @@ __all__ = [
     "Orbits",
     "Outcome",
     "Part",
+    "PathLimit",
     "Plan",
     "Porkchop",
     "Position",
@@ -146,6 +164,7 @@ __all__ = [
     "SafeApproachPlan",
     "SafeOrbit",
     "Scipy",
+    "Search",
     "Sequence",
     "SequencePlan",
     "SequenceTimer",
@@ -176,6 +195,7 @@ __all__ = [
     "lambert",
     "lambert_jacobian",
     "load",
+    "local_axes",
     "most_revolutions",
     "pareto",
     "plot_convergence",
@@ -184,6 +204,7 @@ __all__ = [
     "price_legs",
     "progress",
     "read_orbits",
+    "retargeted",
     "safe_family",
     "secular_rates",
     "solve",

@@ -14,14 +14,14 @@ import erfa.ufunc as erfa  # the bare routines, which do not warn of years beyon
 import numpy as np
 from pydantic_core import core_schema
 
-from rdvopt import units
+from rdvopt import _units as units
 from rdvopt._arguments import is_number, number
 from rdvopt._errors import InputError
 from rdvopt._inputs import Unit
 
 J2000 = 2451545.0
 MJD_ZERO = 2400000.5
-_DAY_COUNTS = {"JD": 0.0, "MJD": MJD_ZERO, "MJD2000": J2000 - 0.5}
+DAY_COUNTS = {"JD": 0.0, "MJD": MJD_ZERO, "MJD2000": J2000 - 0.5}
 FIRST_DAY = 1721426  # the Julian date of the year 1
 LAST_DAY = {"JD": 5373484, "MJD": 1_000_000, "MJD2000": 1_000_000}  # a larger MJD is a JD by mistake
 _SCALES = ("UTC", "TAI", "TT", "TDB", "GPS")
@@ -69,12 +69,8 @@ class Epoch:
         object.__setattr__(self, "dated", dated)
         return self
 
-    @classmethod
-    def _at(cls, seconds: float, dated: bool = True) -> "Epoch":
-        return cls.__new__(cls)._set(seconds, dated)
-
     def __add__(self, seconds: float) -> "Epoch":
-        return self._at(self.seconds + _span(seconds), self.dated)
+        return epoch_at(self.seconds + _span(seconds), self.dated)
 
     @overload
     def __sub__(self, other: "Epoch") -> float: ...
@@ -115,6 +111,11 @@ class Epoch:
         )
 
 
+def epoch_at(seconds: float, dated: bool = True) -> Epoch:
+    """From what an Epoch holds."""
+    return Epoch.__new__(Epoch)._set(seconds, dated)
+
+
 def _span(value: Any) -> float:
     """Seconds, from a number, a timedelta or a quantity."""
     if is_number(value):
@@ -124,7 +125,7 @@ def _span(value: Any) -> float:
 
 def epoch_on(scale: str, text: str) -> Epoch:
     """The epoch in some text, which is on this time scale unless it names its own."""
-    return Epoch._at(*_read_text(text, scale))
+    return epoch_at(*_read_text(text, scale))
 
 
 def scale_named(word: str) -> str | None:
@@ -141,7 +142,7 @@ def require_one_kind(epochs: Iterable[Epoch]) -> None:
 
 def seconds_since_j2000(whole: Any, fraction: Any, scale: str) -> Any:
     """Two-part Julian dates on a time scale, as seconds of TT since J2000. Takes arrays."""
-    match _known(scale):
+    match known_scale(scale):
         case "UTC":
             *atomic, status = erfa.utctai(whole, fraction)
             if np.any(status < 0):
@@ -158,13 +159,13 @@ def seconds_since_j2000(whole: Any, fraction: Any, scale: str) -> Any:
 
 def _from_tt(seconds: float, scale: str) -> tuple[float, float]:
     days, rest = divmod(seconds, units.day)
-    if _known(scale) == "UTC":
+    if known_scale(scale) == "UTC":
         return erfa.taiutc(*_from_tt(seconds, "TAI"))[:2]
     offset = seconds_since_j2000(J2000 + days, rest / units.day, scale) - seconds
     return J2000 + days, (rest - offset) / units.day
 
 
-def _known(scale: str) -> str:
+def known_scale(scale: str) -> str:
     if scale not in _SCALES:
         raise InputError(f"{scale!r} is not a known time scale: use {', '.join(_SCALES)}.")
     return scale
@@ -191,7 +192,7 @@ def _read_duration(value: Any) -> tuple[float, bool]:
 
 
 def _read_text(written: str, usual_scale: str) -> tuple[float, bool]:
-    text = units._plain_text(written).removeprefix("A.D.").strip()
+    text = units.plain_text(written).removeprefix("A.D.").strip()
     if gmat := _GMAT.fullmatch(text):
         return _read_gmat(gmat["instant"], gmat["scale"].upper(), gmat["form"].lower() == "modjulian"), True
     scaled = _SCALED.fullmatch(text)
@@ -199,13 +200,13 @@ def _read_text(written: str, usual_scale: str) -> tuple[float, bool]:
     if julian := _JULIAN_YEAR.fullmatch(instant):
         return seconds_since_j2000(J2000, (float(julian["year"]) - 2000) * 365.25, scale if scaled else "TT"), True
     if count := _DAY_COUNT.fullmatch(instant) or _TRAILING_DAY_COUNT.fullmatch(instant):
-        days, fraction = divmod(units._read_number(count["days"]), 1)
+        days, fraction = divmod(units.read_number(count["days"]), 1)
         name = count["count"].strip().upper()
-        whole = _DAY_COUNTS[name] + days
+        whole = DAY_COUNTS[name] + days
         if whole < FIRST_DAY or days >= LAST_DAY[name]:
             raise InputError(f"{written!r} is thousands of years away. Is an MJD given as a JD, or the reverse?")
         return seconds_since_j2000(whole, fraction, scale), True
-    if scaled or not re.fullmatch(rf"{units._NUMBER}\s*[^\W\d]+", text):
+    if scaled or not re.fullmatch(rf"{units.NUMBER}\s*[^\W\d]+", text):
         return seconds_since_j2000(*_read_date(instant, scale), scale), True
     return _read_duration(written)
 
@@ -215,7 +216,7 @@ def _read_gmat(instant: str, scale: str, is_count: bool) -> float:
     scale, ahead = ("TAI", _A1_AHEAD_OF_TAI) if scale == "A1" else (scale, 0.0)
     if not is_count:
         return seconds_since_j2000(*_read_date(instant, scale), scale) - ahead
-    days, fraction = divmod(units._read_number(instant), 1)
+    days, fraction = divmod(units.read_number(instant), 1)
     if not 0 <= days < LAST_DAY["MJD"]:
         raise InputError(f"{instant} is outside GMAT's count of days, which starts in 1941.")
     return seconds_since_j2000(_GMAT_ZERO + days, fraction, scale) - ahead

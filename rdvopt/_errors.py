@@ -12,6 +12,19 @@ class ModelError(InputError):
     """A `formulate` method made a modelling slip."""
 
 
+class UnknownFieldError(InputError):
+    """A dotted field names nothing."""
+
+
+class MissingUnitError(InputError):
+    """A number in a file or on the command line has no unit."""
+
+
+def within(place: object, error: InputError) -> InputError:
+    """The same kind of error, with where it lies in front."""
+    return type(error)(f"{place}: {error}")
+
+
 class InfeasibleError(Exception):
     """Raised by a problem that sees, before any solver runs, that it has no solution.
 

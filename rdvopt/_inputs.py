@@ -1,21 +1,23 @@
 """Validated inputs: the frozen base class, the quantity types of its fields, and errors in plain words."""
 
+import copy
 import functools
 import numbers
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextvars import ContextVar
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, TypeVar, get_args, get_origin
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self, TypeVar, get_args, get_origin
 
 import pydantic
 from pydantic_core import core_schema
 
-from rdvopt import units
+from rdvopt import _units as units
 from rdvopt._arguments import brief, in_seconds
-from rdvopt._errors import InputError, suggest
+from rdvopt._errors import InputError, MissingUnitError, UnknownFieldError, suggest
 
+CLASS = "class"  # the key by which a table of fields says which subclass it is
 _scenario_folder: ContextVar[Path | None] = ContextVar("scenario_folder", default=None)
 
 
@@ -25,7 +27,9 @@ def validated(make: Callable[[], Any], folder: Path | None = None) -> Any:
     try:
         return make()
     except pydantic.ValidationError as error:
-        raise InputError(_describe(error)) from None
+        cause = error.errors()[0].get("ctx", {}).get("error")
+        kind = type(cause) if isinstance(cause, UnknownFieldError | MissingUnitError) else InputError
+        raise kind(_describe(error)) from None
     finally:
         _scenario_folder.reset(token)
 
@@ -58,14 +62,14 @@ class Unit:
             units.to_si("1 s", self.kind)  # which refuses it where no duration is wanted
             value = seconds
         if isinstance(value, bool) or hasattr(value, "unit"):  # float() would strip the unit of an astropy quantity
-            raise InputError(f'{value!r} is not {units._kind(self.kind)[0]}: write one as "12.5 {self.kind}".')
+            raise InputError(f'{value!r} is not {units.kind_in_words(self.kind)[0]}: write one as "12.5 {self.kind}".')
         if isinstance(value, numbers.Real):
             if in_a_file():
-                raise units._missing_unit(value, self.kind)
+                raise units.missing_unit(value, self.kind)
             return float(value)
         if isinstance(value, list | tuple) or getattr(value, "ndim", None):
             if in_a_file() and all(isinstance(each, numbers.Real) for each in value):
-                raise units._missing_unit(list(value), self.kind)
+                raise units.missing_unit(list(value), self.kind)
             return [self._read(each) for each in value]
         return value
 
@@ -116,16 +120,34 @@ class Inputs(pydantic.BaseModel, metaclass=_Metaclass):
         defer_build=True,
     )
 
+    _names_itself: ClassVar[bool] = False  # whether its stored form says which class it is
+
     @pydantic.model_validator(mode="before")
     @classmethod
     def _refuse_unknown_fields(cls, fields: Any) -> Any:
+        if isinstance(fields, dict) and CLASS in fields and CLASS not in cls.__pydantic_fields__:
+            given = fields[CLASS]
+            kind = given if isinstance(given, type) else cls._subclass_named(str(given))
+            fields = {key: value for key, value in fields.items() if key != CLASS}
+            if not issubclass(kind, cls):
+                raise InputError(f"a {kind.__name__} is no {cls.__name__}.")
+            if kind is not cls:
+                return kind.model_validate(fields)
         known = cls.__pydantic_fields__
         if isinstance(fields, dict) and in_a_file():
             fields = _as_spelt_here(fields, known)
         if isinstance(fields, dict) and not fields.keys() <= known.keys():
             name = next(str(name) for name in fields if name not in known)
-            raise InputError(f"there is no field {name!r}. {suggest(name, known)}")
+            raise UnknownFieldError(f"there is no field {name!r}. {suggest(name, known)}")
         return fields
+
+    @classmethod
+    def _stored_name(cls) -> str:
+        return cls.__name__
+
+    @classmethod
+    def _subclass_named(cls, name: str) -> type["Inputs"]:
+        return named_subclass(name, [cls])
 
     # What a subclass caches about itself, with functools.cached_property, is no part of its value.
 
@@ -138,15 +160,34 @@ class Inputs(pydantic.BaseModel, metaclass=_Metaclass):
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
         return self.replace(update)
 
+    def _allow_symbols(self, fields: Iterable[str]) -> None:
+        """Make a fresh copy ready to hold symbols in these fields, or refuse."""
+        object.__setattr__(self, "__dict__", self._fields())
+
     def _fields(self) -> dict[str, Any]:
         return {name: self.__dict__[name] for name in self.__pydantic_fields__}
 
     def replace(self, changes: Mapping[str, Any] | None = None, /, **fields: Any) -> Self:
-        """A validated copy with other values: `replace(criterion="max")`, `replace({"fleet.0.mass": "90 kg"})`."""
+        """A validated copy with other values.
+
+        Args:
+            changes: By dotted field, as in `{"fleet.0.mass": "90 kg"}`.
+            fields: By name, as in `criterion="max"`.
+        """
         values = self._fields()
         for path, value in {**(changes or {}), **fields}.items():
             values = with_field(values, path, value)
         return type(self)(**values)
+
+
+def named_subclass(name: str, kinds: Iterable[type[Inputs]]) -> type[Inputs]:
+    """The latest class of this name that is one of these or stems from one."""
+    family = list(kinds)
+    for each in family:
+        family += each.__subclasses__()
+    if not (found := [each for each in family if each._stored_name() == name]):
+        raise InputError(f"there is no class {name!r} that this field can hold. A class of your own needs --load.")
+    return found[-1]
 
 
 def _as_spelt_here(fields: dict[str, Any], known: dict[str, Any]) -> dict[str, Any]:
@@ -189,15 +230,65 @@ def with_field(tree: Any, path: str, value: Any, above: str = "") -> Any:
     if _is_a_list(tree):
         tree = list(tree)
         if not key.isdecimal() or int(key) >= len(tree):
-            raise InputError(f"{above}{key}: {above[:-1]} is a list, so name an item from 0 to {len(tree) - 1}.")
+            raise UnknownFieldError(f"{above}{key}: {above[:-1]} is a list, so name an item from 0 to {len(tree) - 1}.")
         index = int(key)
     elif tree is None or isinstance(tree, dict | Inputs):
-        tree = tree._fields() if isinstance(tree, Inputs) else dict(tree or {})
+        tree = tree._fields() | {CLASS: type(tree)} if isinstance(tree, Inputs) else dict(tree or {})
         tree.setdefault(key, None)
     else:
-        raise InputError(f"{above}{key}: {above[:-1]} is a single value here, so set it as a whole.")
+        raise UnknownFieldError(f"{above}{key}: {above[:-1]} is a single value here, so set it as a whole.")
     tree[index] = with_field(tree[index], rest, value, f"{above}{key}.") if rest else value
     return tree
+
+
+def with_symbols(inputs: Any, symbols: Mapping[str, Any]) -> Any:
+    """A copy that holds anything in some dotted fields, unchecked. What a user's class has cached is left behind."""
+    copied = copy.copy(inputs)
+    if isinstance(inputs, Inputs):
+        copied._allow_symbols(symbols)
+    for path, symbol in symbols.items():
+        key, _, rest = path.partition(".")
+        value = with_symbols(field_at(copied, key), {rest: symbol}) if rest else symbol
+        if isinstance(copied, Inputs):
+            copied.__dict__[key] = value
+        elif isinstance(copied, dict):
+            copied[key] = value
+        else:
+            copied = tuple(value if index == int(key) else each for index, each in enumerate(copied))
+    return copied
+
+
+def stored_fields(inputs: Inputs, **options: Any) -> dict[str, Any]:
+    """As JSON's types. A field that holds a subclass of what it declares has all of it, and says which it is."""
+    stored = inputs.model_dump(mode="json", **options)
+    for name, field in inputs.__pydantic_fields__.items():
+        if name in stored:
+            stored[name] = _with_subclasses(inputs.__dict__[name], stored[name], _classes_in(field.annotation), options)
+    return stored
+
+
+def _with_subclasses(value: Any, stored: Any, declared: set[Any], options: dict[str, Any]) -> Any:
+    if isinstance(value, Inputs) and isinstance(stored, dict) and not value._names_itself:
+        return stored_fields(value, **options) | ({} if type(value) in declared else {CLASS: value._stored_name()})
+    if isinstance(value, list | tuple) and isinstance(stored, list):
+        return [_with_subclasses(*pair, declared, options) for pair in zip(value, stored, strict=True)]
+    if isinstance(value, dict) and isinstance(stored, dict):
+        pairs = zip(value.values(), stored.items(), strict=True)
+        return {key: _with_subclasses(each, own, declared, options) for each, (key, own) in pairs}
+    return stored
+
+
+def _classes_in(annotation: Any) -> set[Any]:
+    return {annotation} if isinstance(annotation, type) else set().union(*map(_classes_in, get_args(annotation)))
+
+
+def nested_inputs(value: Any) -> Iterator[Any]:
+    """Every value in some inputs, however deep, and themselves."""
+    yield value
+    if isinstance(value, Inputs | dict):
+        value = tuple((value._fields() if isinstance(value, Inputs) else value).values())
+    for each in value if isinstance(value, list | tuple) else ():
+        yield from nested_inputs(each)
 
 
 def _describe(error: pydantic.ValidationError) -> str:

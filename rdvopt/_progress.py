@@ -6,6 +6,9 @@ from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 from typing import Any
 
+from rdvopt._clock import Clock
+
+_SLOW = 0.5  # seconds
 _display: ContextVar[Any] = ContextVar("progress", default=None)
 
 
@@ -27,6 +30,23 @@ def _bars() -> Any:
     columns = bars.TextColumn("{task.description}", markup=False), bars.BarColumn(), bars.MofNCompleteColumn()
     display = bars.Progress(*columns, bars.TimeElapsedColumn(), console=console, transient=True, redirect_stdout=False)
     return display if console.is_terminal or console.is_jupyter else None
+
+
+@contextlib.contextmanager
+def bar_once_slow(description: str, clock: Clock) -> Iterator[Callable[[], None]]:
+    """As `steps`, but shown only if the work turns out to be long."""
+    if _display.get() is None:
+        yield lambda: None
+        return
+    with contextlib.ExitStack() as stack:
+        shown: list[Callable[[], None]] = []
+
+        def show_if_slow() -> None:
+            if not shown and clock.seconds > _SLOW:
+                shown.append(stack.enter_context(steps(description, None)))
+
+        clock.on_tick = show_if_slow
+        yield lambda: shown[0]() if shown else None
 
 
 @contextlib.contextmanager

@@ -5,11 +5,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from rdvopt._errors import InputError
+from rdvopt._errors import InputError, within
 from rdvopt._files.text import read_text
+from rdvopt._framework import registry
+from rdvopt._framework.problem import Problem
 from rdvopt._inputs import plain_key, validated, with_field
-from rdvopt._problems import registry
-from rdvopt._problems.problem import Problem
 
 _WORD_PROCESSED = str.maketrans("\u201c\u201d\u201e\u2018\u2019\u00a0\u2212", '"""\'\' -')
 _MOST_BYTES = 20_000_000
@@ -30,7 +30,7 @@ def load(file: str | Path, changes: Mapping[str, Any] | None = None) -> Problem:
         kind = registry.find(name.strip().lower() if name.strip().lower() in registry.BUILT_IN else name)
         return validated(lambda: kind.model_validate(fields), path.parent)
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise within(path, error) from None
 
 
 def _parse(text: str) -> dict[str, Any]:

@@ -9,16 +9,18 @@ import casadi
 import numpy as np
 
 from rdvopt._algebra.blocks import Applied, Linearised, parabola
-from rdvopt._algebra.model import Model
+from rdvopt._algebra.contents import Contents
 from rdvopt._arrays import Array, Expression
+from rdvopt._clock import checkpoint
 from rdvopt._errors import ModelError
-from rdvopt._native.kernel import Kernel
+from rdvopt._native.kernel import Kernel, routine_of
 
 
 class Buffered:
     """A CasADi function wired to NumPy arrays, which makes a call cost a microsecond instead of sixty."""
 
     def __init__(self, name: str, inputs: list[tuple[Expression, Array]], outputs: list[Expression]) -> None:
+        checkpoint()
         self.function = casadi.Function(name, [symbols for symbols, _ in inputs], outputs, {"allow_free": True})
         if self.function.has_free():
             raise ModelError(
@@ -65,7 +67,7 @@ class _Evaluation:
         if not target.size:
             return lambda: None
         if isinstance(source, Kernel):
-            return source._with_derivatives(applied.varying, order).bound_to(self.inputs, target)
+            return routine_of(source, applied.varying, order).bound_to(self.inputs, target)
         evaluate = applied.first_order if order == 1 else applied.second_order
         return lambda: np.copyto(target, evaluate(source, self.inputs))
 
@@ -76,48 +78,48 @@ class Functions:
     The constraints' rows are the equalities, then the inequalities. One thread at a time may use an instance.
     """
 
-    def __init__(self, model: Model) -> None:
-        if model._objective is None:
+    def __init__(self, contents: Contents) -> None:
+        if contents.objective is None:
             raise ModelError("The model has no objective: call model.minimize or model.maximize in formulate.")
-        if not model._variables:
+        if not contents.variables:
             raise ModelError("The model has no variables: make one with model.variable.")
-        self.model, self.objective = model, model._objective
+        self.contents, self.objective = contents, contents.objective
         self.memo: dict[Hashable, Any] = {}
         self.loaded: object = None  # the program whose numbers are in `data`
-        constraints = model._constraints.values()
-        self.variables = _slices({name: variable.symbol.numel() for name, variable in model._variables.items()})
-        self.parameters = _slices({name: parameter.value.size for name, parameter in model._parameters.items()})
-        self.constraints = _slices({name: len(constraint.equal) for name, constraint in model._constraints.items()})
+        constraints = contents.constraints.values()
+        self.variables = _slices({name: variable.symbol.numel() for name, variable in contents.variables.items()})
+        self.parameters = _slices({name: parameter.value.size for name, parameter in contents.parameters.items()})
+        self.constraints = _slices({name: len(constraint.equal) for name, constraint in contents.constraints.items()})
         equal = np.array([row for constraint in constraints for row in constraint.equal], dtype=bool)
         self.row_order = np.argsort(~equal, kind="stable")
         self.equalities, self.rows = int(equal.sum()), len(equal)
 
-        self._variables = stack(variable.symbol for variable in model._variables.values())
-        self._parameters = stack(parameter.symbol for parameter in model._parameters.values())
-        self.size: int = self._variables.numel()
-        self.accuracy = max((getattr(each.source, "accuracy", 0.0) for each in model._applied.values()), default=0.0)
-        self.choices = {name: self.parameters[name] for name, each in model._parameters.items() if each.is_choice}
-        widths = {name: each.stages for name, each in model._parameters.items() if each.stages}
+        self.variable_symbols = stack(variable.symbol for variable in contents.variables.values())
+        self.parameter_symbols = stack(parameter.symbol for parameter in contents.parameters.values())
+        self.size: int = self.variable_symbols.numel()
+        self.accuracy = max((getattr(each.source, "accuracy", 0.0) for each in contents.applied.values()), default=0.0)
+        self.choices = {name: self.parameters[name] for name, each in contents.parameters.items() if each.is_choice}
+        widths = {name: each.stages for name, each in contents.parameters.items() if each.stages}
         # The widths of the smoothings for each solve in turn; a single empty stage where there are none.
         self.stages = [
             {name: each[min(stage, len(each) - 1)] for name, each in widths.items()}
             for stage in range(max(map(len, widths.values()), default=1))
         ]
-        self.defaults = np.concatenate([[], *(parameter.value for parameter in model._parameters.values())])
+        self.defaults = np.concatenate([[], *(parameter.value for parameter in contents.parameters.values())])
         self.x_symbols = casadi.SX.sym("x", self.size)
         self._scales = casadi.SX.sym("scale", self.size)
         self._weights = casadi.SX.sym("weight", 1 + self.rows)  # of the objective and the rows: 1 / scale
-        self.data_symbols = casadi.vertcat(self._parameters, self._scales, self._weights)
+        self.data_symbols = casadi.vertcat(self.parameter_symbols, self._scales, self._weights)
         self.x, self.data = np.zeros(self.size), np.zeros(self.data_symbols.numel())
         self.initial_data = np.r_[self.defaults, np.ones(self.size + 1 + self.rows)]
-        self.unscaled = _missing(stack(variable.scale for variable in model._variables.values()))
+        self.unscaled = _missing(stack(variable.scale for variable in contents.variables.values()))
         self.multipliers = np.zeros(1 + self.rows)
 
         # What stands in for the model's own symbols: the scaled variables, and each block's linearisation.
-        self._old, self._new = [self._variables], [self.x_symbols * self._scales]
+        self._old, self._new = [self.variable_symbols], [self.x_symbols * self._scales]
         self.arguments = [(self.x_symbols, self.x), (self.data_symbols, self.data)]
         self._evaluations: list[tuple[_Evaluation, Linearised]] = []
-        for applied in model._applied.values():
+        for applied in contents.applied.values():
             (inputs,) = self._expand([applied.inputs])
             each, line = (
                 _Evaluation(applied, Buffered("inputs", self.arguments, [stack([inputs.T])])),
@@ -133,12 +135,13 @@ class Functions:
         self.block_steps = [step for each, _ in self._evaluations for step in (each.locate.run, each.filler(1))]
 
     def _expand(self, expressions: list[Expression]) -> list[Expression]:
+        checkpoint()
         return casadi.substitute(expressions, self._old, self._new)
 
     @functools.cached_property
     def scaled(self) -> tuple[Expression, Expression]:
         """The scaled objective, to be minimised, and the scaled rows."""
-        rows = self._in_row_order(constraint.residual for constraint in self.model._constraints.values())
+        rows = self._in_row_order(constraint.residual for constraint in self.contents.constraints.values())
         objective, rows = self._expand([self.objective.sign * self.objective.expression, rows])
         return objective * self._weights[0], rows * self._weights[1:, :]
 
@@ -147,8 +150,8 @@ class Functions:
 
     @functools.cached_property
     def settings(self) -> Buffered:
-        """From the parameters: lower and upper bounds, guesses, scales, and the scales of the objective and rows."""
-        variables, constraints = self.model._variables.values(), self.model._constraints.values()
+        """From the parameters: lower and upper bounds, guesses, scales, scales of the objective and rows, reaches."""
+        variables, constraints = self.contents.variables.values(), self.contents.constraints.values()
         columns = [stack(getattr(each, key) for each in variables) for key in ("lower", "upper", "guess", "scale")]
         lower, upper, guess, scale = columns
         span, inside = upper - lower, casadi.fmin(casadi.fmax(0, lower + 1), upper - 1)
@@ -158,8 +161,9 @@ class Functions:
         wide = casadi.if_else(casadi.logic_and(guess == 0, span < 1e15), span / 2, 0)
         scale = _or_else(scale, casadi.fmax(casadi.fmax(casadi.fabs(guess), usual), wide))
         row_scales = stack([self.objective.scale, self._in_row_order(each.scale for each in constraints)])
-        outputs = [stack([column]) for column in (lower, upper, guess, scale, row_scales)]
-        return Buffered("settings", [(self._parameters, self.data[: len(self.defaults)])], outputs)
+        reach = stack(each.reach for each in variables)
+        outputs = [stack([column]) for column in (lower, upper, guess, scale, row_scales, reach)]
+        return Buffered("settings", [(self.parameter_symbols, self.data[: len(self.defaults)])], outputs)
 
     @functools.cached_property
     def first_order(self) -> Buffered:
@@ -212,15 +216,16 @@ class Functions:
 
     @functools.cached_property
     def report(self) -> Buffered:
-        """In the user's units: the objective, then each output in C order."""
-        outputs = [output.T for output in self.model._outputs.values()]
-        expressions = self._expand([self.objective.reported, *outputs])
+        """In the user's units: the objective as reported and as minimised, then each output in C order."""
+        outputs = [output.T for output in self.contents.outputs.values()]
+        minimised = self.objective.sign * self.objective.expression
+        expressions = self._expand([self.objective.reported, minimised, *outputs])
         return Buffered("report", self.arguments, [stack([expression]) for expression in expressions])
 
     def row_name(self, row: int) -> str:
         index = int(self.row_order[row])
         name, part = next((name, part) for name, part in self.constraints.items() if index < part.stop)
-        if labels := self.model._constraints[name].labels:
+        if labels := self.contents.constraints[name].labels:
             return f"{name}[{labels[index - part.start]}]"
         return self._element_name(name, index - part.start)
 
@@ -229,7 +234,7 @@ class Functions:
         return self._element_name(name, index - part.start)
 
     def _element_name(self, name: str, index: int) -> str:
-        return f"{name}[{index}]" if self.model._shapes[name] else name
+        return f"{name}[{index}]" if self.contents.shapes[name] else name
 
 
 def _missing(column: Expression) -> Any:

@@ -1,82 +1,48 @@
 """The algebraic model that a problem writes in `formulate`."""
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import casadi
 import numpy as np
 
 from rdvopt._algebra.blocks import Applied, Block
-from rdvopt._algebra.parts import Part, include
+from rdvopt._algebra.contents import Constraint, Contents, Included, Objective, Parameter
+from rdvopt._algebra.parts import Part, merge
 from rdvopt._arguments import floats, require_flag
-from rdvopt._arrays import Array, Expression
+from rdvopt._arrays import Expression
 from rdvopt._errors import ModelError, suggest
-from rdvopt._native.kernel import Kernel
-from rdvopt._native.symbols import dense, refuse_nan, shape_of
+from rdvopt._inputs import field_at, with_symbols
+from rdvopt._native.kernel import Kernel, routine_of
+from rdvopt._native.symbols import dense, plain_slips, refuse_nan, shape_of
 
-
-@dataclass(frozen=True)
-class Variable:
-    """Bounds, guess and scale are columns that may hold parameters. NaN leaves a guess or a scale to rdvopt."""
-
-    symbol: Expression
-    lower: Expression
-    upper: Expression
-    guess: Expression
-    scale: Expression
-
-
-@dataclass(frozen=True)
-class Parameter:
-    symbol: Expression
-    value: Array
-    stages: tuple[float, ...] = ()  # of a smoothing
-    is_choice: bool = False
-
-
-@dataclass(frozen=True)
-class Constraint:
-    """Rows of `residual == 0` where `equal`, and of `residual <= 0` elsewhere."""
-
-    residual: Expression
-    equal: tuple[bool, ...]
-    scale: Expression
-    labels: tuple[str, ...] | None
-
-
-@dataclass(frozen=True)
-class Objective:
-    expression: Expression
-    sign: float
-    scale: Expression
-    reported: Expression
+# From a part's dotted name and its problem, to the design that it is to have.
+Designer = Callable[[str, Any], Any]
 
 
 class Model:
-    """Named variables, parameters, constraints and outputs, and an objective, all as CasADi SX expressions."""
+    """Named variables, parameters, constraints and outputs, and an objective, all as CasADi SX expressions in SI.
+
+    Attributes:
+        design: The one of the problem's `designs` that this model is for.
+    """
 
     def __init__(self) -> None:
-        self._variables: dict[str, Variable] = {}
-        self._parameters: dict[str, Parameter] = {}
-        self._constraints: dict[str, Constraint] = {}
-        self._outputs: dict[str, Expression] = {}
-        self._applied: dict[str, Applied] = {}
-        self._parts: dict[str, Part] = {}
-        self._shapes: dict[str, tuple[int, ...]] = {}
-        self._named: dict[str, Expression] = {}
-        self._objective: Objective | None = None
-        self._objective_replaced = False
+        self.design: Any = None
+        self._contents = Contents()
+        self._nominal: dict[str, float] = {}  # the values of a part's inputs, which serve for its guesses and scales
+        self._designer: Designer = lambda name, problem: None
 
     def __getitem__(self, name: str) -> Expression:
         """The variable, parameter or output of this name: how a subclass reaches what its parent made."""
-        if name not in self._named:
-            raise ModelError(f"The model has nothing named {name!r}. {suggest(name, self._named)}")
-        return self._named[name]
+        if name not in self._contents.named:
+            raise ModelError(f"The model has nothing named {name!r}. {suggest(name, self._contents.named)}")
+        return self._contents.named[name]
 
     def __contains__(self, name: str) -> bool:
-        return name in self._named
+        return name in self._contents.named
 
     def variable(
         self,
@@ -87,52 +53,63 @@ class Model:
         upper: Expression = None,
         guess: Expression = None,
         scale: Expression = None,
+        reach: Expression = None,
     ) -> Expression:
-        """A scalar unknown, or a column of `size`. The other arguments are one number for all, or one each.
+        """A scalar unknown, or a column. Each setting is one number for all or one each, and may hold parameters.
 
-        `scale` is the size of a change that matters, and by default that of the guess. All four may hold parameters.
+        Args:
+            name: What the solution knows it by.
+            size: The length of the column.
+            lower: Its least value.
+            upper: Its greatest value.
+            guess: Where a solver starts, unless it is given a start.
+            scale: The size of a change that matters; by default that of the guess.
+            reach: How far from its start a solver looks at first. Unlike a bound, it never limits the answer.
         """
         if size is not None and size < 1:
             raise ModelError(f"Variable {name!r} has size {size}; it needs at least 1.")
         symbol = casadi.SX.sym(name, size or 1)
-        settings = {"lower": lower, "upper": upper, "guess": guess, "scale": scale}
-        defaults = {"lower": -math.inf, "upper": math.inf, "guess": math.nan, "scale": math.nan}
-        columns = {
-            key: self._setting(f"The {key} of {name!r}", value, size or 1, defaults[key])
-            for key, value in settings.items()
-        }
-        self._add_variable(name, symbol, () if size is None else (size,), *columns.values())
+        lower = self._bound(f"{name}_lower", lower, lambda limit: symbol >= limit)
+        upper = self._bound(f"{name}_upper", upper, lambda limit: symbol <= limit)
+        settings = {"lower": lower, "upper": upper, "guess": guess, "scale": scale, "reach": reach}
+        defaults = {"lower": -math.inf, "upper": math.inf, "guess": math.nan, "scale": math.nan, "reach": math.inf}
+        *columns, reach = (
+            self._setting(f"The {key} of {name!r}", value, size or 1, defaults[key]) for key, value in settings.items()
+        )
+        self._contents.add_variable(name, symbol, () if size is None else (size,), *columns, reach=reach)
         return symbol
 
     def parameter(self, name: str, value: Any) -> Expression:
-        """A number, vector or matrix that can change without the model being built again."""
+        """A `value` by this `name`, a number, vector or matrix, that can change without the model being built again."""
         array = floats(f"Parameter {name!r}", value)
         if array.ndim > 2:
             raise ModelError(f"Parameter {name!r} has {array.ndim} axes; a matrix is the most it can be.")
         symbol = casadi.SX.sym(name, array.size)
-        self._claim(name, casadi.reshape(symbol, array.shape[::-1]).T if array.ndim == 2 else symbol, array.shape)
-        self._parameters[name] = Parameter(symbol, array.ravel())
-        return self._named[name]
+        self._contents.claim(
+            name, casadi.reshape(symbol, array.shape[::-1]).T if array.ndim == 2 else symbol, array.shape
+        )
+        self._contents.parameters[name] = Parameter(symbol, array.ravel())
+        return self._contents.named[name]
 
     def choice(self, name: str, default: Any) -> Expression:
         """A parameter that each of the problem's guesses may set, such as a count of revolutions.
 
-        No solver changes it. The solution holds the value that the best guess had.
+        No solver changes it. The solution holds, by this `name`, the best guess's value or else the `default`.
         """
         symbol = self.parameter(name, default)
-        self._parameters[name] = replace(self._parameters[name], is_choice=True)
+        self._contents.parameters[name] = replace(self._contents.parameters[name], is_choice=True)
         return symbol
 
     def smoothing(self, name: str, widths: Sequence[float]) -> Expression:
         """A parameter that rounds off a kink, as in `sqrt(x**2 + width**2)`.
 
-        The model is solved at each of the widths in turn, each solve starting from the last. The objective and the
+        The model is solved at each of the `widths` in turn, each solve starting from the last. The objective and the
         outputs are then reported at a width of zero.
         """
         if not len(widths):
             raise ModelError(f"Smoothing {name!r} needs at least one width.")
         symbol = self.parameter(name, widths[-1])
-        self._parameters[name] = replace(self._parameters[name], stages=tuple(widths))
+        self._contents.parameters[name] = replace(self._contents.parameters[name], stages=tuple(widths))
         return symbol
 
     def subject_to(
@@ -140,49 +117,58 @@ class Model:
     ) -> None:
         """Require `a <= b`, `a >= b` or `a == b`, of scalars or element by element.
 
-        The constraint holds when it is violated by less than a millionth of `scale`, which by default comes from
-        its gradient. `labels` name its rows in messages.
+        Args:
+            name: What messages and the solution's multipliers know it by.
+            relation: The comparison.
+            scale: It holds when violated by less than a millionth of this. By default it comes from the gradient.
+            labels: Names for its rows, in messages.
         """
         if isinstance(relation, bool | np.bool_):
             raise ModelError(
                 f"Constraint {name!r} is a plain {relation}, with no variable in it. "
                 "A function of `math` turns a symbol into NaN: use casadi.sin, casadi.sqrt and so on."
             )
-        rows = [_as_residual(name, row) for row in casadi.vertsplit(casadi.vec(dense(relation)))]
+        rows = [as_residual(name, row) for row in casadi.vertsplit(casadi.vec(dense(relation)))]
         residual = casadi.vertcat(casadi.SX(0, 1), *(row for row, _ in rows))
         refuse_nan(f"Constraint {name!r}", residual)
         if labels is not None and len(labels) != len(rows):
             raise ModelError(f"Constraint {name!r} has {len(rows)} rows but {len(labels)} labels.")
         scale = self._setting(f"The scale of {name!r}", scale, len(rows), math.nan)
-        self._claim(name, None, () if len(rows) == 1 else (len(rows),))
+        self._contents.claim(name, None, () if len(rows) == 1 else (len(rows),))
         equal = tuple(equal for _, equal in rows)
-        self._constraints[name] = Constraint(residual, equal, scale, None if labels is None else tuple(labels))
+        self._contents.constraints[name] = Constraint(residual, equal, scale, None if labels is None else tuple(labels))
 
     def minimize(self, objective: Expression, *, scale: Expression = None, reported: Expression = None) -> None:
         """Set the objective, in place of any earlier one.
 
-        `scale` is its typical size. `reported` is what the solution gives as its objective, where the expression
-        minimised is a stand-in, such as a variance for a standard deviation.
+        Args:
+            objective: One expression.
+            scale: Its typical size.
+            reported: What the solution gives as its objective, where the expression minimised is a stand-in, such as
+                a variance for a standard deviation.
         """
         self._set_objective(objective, 1.0, scale, reported)
 
     def maximize(self, objective: Expression, *, scale: Expression = None, reported: Expression = None) -> None:
-        """As `minimize`, but the larger the better."""
+        """As `minimize`, with the same `objective`, `scale` and `reported`, but the larger the better."""
         self._set_objective(objective, -1.0, scale, reported)
 
     def output(self, name: str, expression: Expression) -> Expression:
-        """Name an expression, so that the solution holds its value. Returns it."""
+        """Give an `expression` a `name`, so that the solution holds its value. Returns the expression."""
         expression = dense(expression)
         refuse_nan(f"Output {name!r}", expression)
-        self._claim(name, expression, shape_of(expression))
-        self._outputs[name] = expression
+        self._contents.claim(name, expression, shape_of(expression))
+        self._contents.outputs[name] = expression
         return expression
 
     def apply(self, name: str, function: Block | Kernel, *inputs: Expression, algebraic: bool = True) -> Expression:
         """Evaluate a `Block`, or a `Kernel` natively, for many cases at once. Returns a row of outputs for each.
 
-        The inputs are set side by side. Each has a row for each case, or one row that all the cases share.
-        Unless `algebraic` is False, an export to Pyomo writes a kernel's formula out.
+        Args:
+            name: For the outputs.
+            function: The block or the kernel.
+            inputs: They are set side by side. Each has a row for each case, or one row that all the cases share.
+            algebraic: Whether an export to Pyomo may write a kernel's formula out.
         """
         require_flag("algebraic", algebraic)
         parts = [dense(part) for part in inputs]
@@ -193,65 +179,134 @@ class Model:
         table = casadi.horzcat(*(casadi.repmat(part, cases // part.size1(), 1) for part in parts))
         refuse_nan(f"An input of {name!r}", table)
         if isinstance(function, Kernel):
-            width, expected = function._routine.width, function._routine.function.nnz_in(0)
+            width, expected = routine_of(function).width, routine_of(function).function.nnz_in(0)
             if table.size2() != expected:
                 raise ModelError(f"{name!r} takes {expected} columns of inputs, not {table.size2()}.")
         else:
             width = function.outputs
-        unknowns = self._unknowns()
+        unknowns = self._contents.unknowns()
         varying = tuple(k for k in range(table.size2()) if casadi.depends_on(table[:, k], unknowns))
         outputs = casadi.SX.sym(name, cases, width)
-        self._claim(name, outputs, (cases, width))
-        self._applied[name] = Applied(name, function, table, varying, outputs, algebraic)
+        self._contents.claim(name, outputs, (cases, width))
+        self._contents.applied[name] = Applied(name, function, table, varying, outputs, algebraic)
         return outputs
 
     def include(self, name: str, problem: Any, shared: Mapping[str, Expression] | None = None) -> Part:
-        """Write another problem into this model, with `name.` before all its names, and without its objective.
+        """Write another problem into this model, without its objective.
 
-        `shared` gives expressions of this model in place of some of its variables, whose bounds still hold.
-        Its guesses start the solve, and its plan is flown and checked with this one's.
+        Its designs are searched and its guesses start the solve. Its plan is flown and checked with this one's.
+
+        Args:
+            name: Goes with a dot before all its names.
+            problem: The problem.
+            shared: Expressions of this model, in place of some of its variables or of its dotted fields. A variable's
+                bounds still hold. A field's own value should be near the answer, since the search starts from it.
         """
-        self._parts[name] = include(self, name, problem, shared or {})
-        return self._parts[name]
+        given = {key: casadi.vec(dense(value)) for key, value in (shared or {}).items()}
+        design = self._designer(name, problem)
+        part = self._part(name, problem, design, [])
+        if fields := [key for key in given if key not in part._contents.variables and _holds_a_number(problem, key)]:
+            part = self._part(name, problem, design, fields)
+        for key, value in given.items():
+            own = part._contents.variables.get(key)
+            if value.shape != ((1, 1) if key in fields else own and own.symbol.shape):
+                raise ModelError(
+                    f"The part {name!r} has no variable {key!r} of size {value.numel()}, and no such field. "
+                    f"{suggest(key, part._contents.variables)}"
+                )
+            if own:
+                part.subject_to(f"{key}_bounds", casadi.vertcat(own.lower <= own.symbol, own.symbol <= own.upper))
+        objective = merge(self._contents, name, part._contents, given)
+        self._contents.parts[name] = Included(problem, design, part._contents, given)
+        return Part(problem, objective, part._contents.named)
 
-    def _add_variable(self, name: str, symbol: Expression, shape: tuple[int, ...], *settings: Expression) -> None:
-        self._claim(name, symbol, shape)
-        self._variables[name] = Variable(symbol, *map(dense, settings))
-
-    def _unknowns(self) -> Expression:
-        symbols = [variable.symbol for variable in self._variables.values()]
-        return casadi.veccat(casadi.SX(0, 1), *symbols, *(applied.outputs for applied in self._applied.values()))
+    def _part(self, name: str, problem: Any, design: Any, fields: Sequence[str]) -> "Model":
+        """A problem's own model, with symbols for some of its fields."""
+        part = type(self)()
+        part._designer = lambda inner, each: self._designer(f"{name}.{inner}", each)
+        part._nominal = {field: field_at(problem, field) for field in fields}
+        symbols = part._contents.inputs = {field: casadi.SX.sym(field) for field in fields}
+        _write(part, with_symbols(problem, symbols) if fields else problem, design)
+        if part._contents.objective is None:
+            raise ModelError(f"The part {name!r} has no objective: call model.minimize or maximize in its formulate.")
+        for field, symbol in symbols.items():
+            part.output(input_name(field), symbol)
+        return part
 
     def _set_objective(self, objective: Expression, sign: float, scale: Expression, reported: Expression) -> None:
         objective, reported = dense(objective), dense(objective if reported is None else reported)
         if not (objective.is_scalar() and reported.is_scalar()):
             raise ModelError(f"The objective has {objective.numel()} elements; add them up with casadi.sum1.")
         refuse_nan("The objective", casadi.vertcat(objective, reported))
-        self._objective_replaced = self._objective is not None
-        self._objective = Objective(
+        self._contents.is_objective_replaced = self._contents.objective is not None
+        self._contents.objective = Objective(
             objective, sign, self._setting("The objective's scale", scale, 1, math.nan), reported
         )
 
-    def _claim(self, name: str, expression: Expression, shape: tuple[int, ...]) -> None:
-        if name in self._shapes:
-            raise ModelError(f"The name {name!r} is used twice in the model; give one of them another.")
-        self._shapes[name] = shape
-        if expression is not None:
-            self._named[name] = expression
+    def _bound(self, name: str, bound: Expression, relation: Callable[[Expression], Expression]) -> Expression:
+        """A bound that holds an input which the whole varies becomes a constraint."""
+        if bound is None or not any(casadi.depends_on(dense(bound), each) for each in self._contents.inputs.values()):
+            return bound
+        self.subject_to(name, relation(casadi.vec(dense(bound))))
+        return None
 
     def _setting(self, what: str, value: Expression, size: int, default: float) -> Expression:
         if value is None:
             return casadi.SX(casadi.DM.ones(size) * default)
         column = casadi.vec(dense(value))
         refuse_nan(what, column)
+        for field, symbol in self._contents.inputs.items():
+            column = casadi.substitute(column, symbol, self._nominal[field])
         if column.numel() not in (1, size):
             raise ModelError(f"{what} has {column.numel()} elements; give 1 or {size}.")
-        if not column.is_constant() and casadi.depends_on(column, self._unknowns()):
+        if not column.is_constant() and casadi.depends_on(column, self._contents.unknowns()):
             raise ModelError(f"{what} depends on a variable; write that as a constraint, with subject_to.")
         return column if column.numel() == size else casadi.repmat(column, size, 1)
 
 
-def _as_residual(name: str, row: Expression) -> tuple[Expression, bool]:
+def formulated(problem: Any, design: Any, designer: Designer) -> Contents:
+    """What a problem writes for one of its designs."""
+    model = Model()
+    model._designer = designer
+    _write(model, problem, design)
+    return model._contents
+
+
+def contents_of(model: Model) -> Contents:
+    return model._contents
+
+
+def add_common_outputs(model: Model, **outputs: Expression) -> None:
+    """End a built-in problem's model with the outputs that it has whatever its design.
+
+    A subclass that has its own by such a name keeps that.
+    """
+    model._contents.own_constraints = len(model._contents.constraints)
+    for name, expression in outputs.items():
+        if name not in model._contents.shapes:
+            model.output(name, expression)
+            model._contents.yielding.add(name)
+
+
+def input_name(field: str) -> str:
+    """That of the output which holds a part's field, where the whole supplies it."""
+    return f"input.{field}"
+
+
+def _write(model: Model, problem: Any, design: Any) -> None:
+    model.design = design
+    with plain_slips(f"{type(problem).__name__}.formulate"):
+        problem.formulate(model)
+
+
+def _holds_a_number(problem: Any, field: str) -> bool:
+    try:
+        return isinstance(field_at(problem, field), float)
+    except (AttributeError, LookupError, ValueError):
+        return False
+
+
+def as_residual(name: str, row: Expression) -> tuple[Expression, bool]:
     """One comparison as a residual, and whether it is an equality."""
     if row.is_one() or row.is_zero():  # CasADi has decided it already
         return casadi.SX(-1 if row.is_one() else 1), False

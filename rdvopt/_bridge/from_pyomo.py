@@ -13,7 +13,7 @@ from pyomo.common.collections import ComponentMap
 from pyomo.core import expr
 from pyomo.core.expr.numvalue import native_types
 
-from rdvopt._algebra.model import Model
+from rdvopt._algebra.model import Model, contents_of
 from rdvopt._errors import ModelError
 
 _OPERATORS = {
@@ -103,7 +103,7 @@ class Translation(expr.StreamBasedExpressionVisitor):
             component, met = group[0].parent_component(), set(map(id, group))
             self.variables[component.name] = group = [each for each in component.values() if id(each) in met]
             lower, upper = np.array([each.bounds for each in group], dtype=float).T
-            model._add_variable(
+            contents_of(model).add_variable(
                 component.name,
                 casadi.vertcat(*(self._symbols[id(each)] for each in group)),
                 (len(group),) if component.is_indexed() else (),

@@ -8,23 +8,23 @@ import casadi
 import numpy as np
 import pyomo.environ as pyo
 
-from rdvopt._algebra.model import Model
-from rdvopt._algebra.program import Program
+from rdvopt._algebra.contents import Contents
+from rdvopt._algebra.scaled import ScaledProgram
 from rdvopt._arrays import Expression
 from rdvopt._bridge.expressions import translated
 from rdvopt._errors import ModelError
-from rdvopt._native.kernel import Kernel
+from rdvopt._native.kernel import Kernel, routine_of
 from rdvopt._native.symbols import dense
 
 
-def written_out(model: Model) -> tuple[list[Expression], list[Expression]]:
+def written_out(contents: Contents) -> tuple[list[Expression], list[Expression]]:
     """The symbols of the blocks' outputs, and the algebra that they stand for. Refuses a black box."""
     symbols: list[Expression] = []
     algebra: list[Expression] = []
-    for name, applied in model._applied.items():
+    for name, applied in contents.applied.items():
         inputs, source = casadi.substitute([applied.inputs], symbols, algebra)[0], applied.source
         outputs = (
-            source._routine.function.map(applied.cases)(inputs.T).T
+            routine_of(source).function.map(applied.cases)(inputs.T).T
             if isinstance(source, Kernel)
             else source.expression(inputs)
         )
@@ -37,11 +37,11 @@ def written_out(model: Model) -> tuple[list[Expression], list[Expression]]:
     return symbols, algebra
 
 
-def export(program: Program, start: Mapping[str, Any], block: Any, is_whole: bool) -> None:
+def export(program: ScaledProgram, start: Mapping[str, Any], block: Any, is_whole: bool) -> None:
     """Fill a Pyomo block. Unless it `is_whole`, its objective is only an expression, for the user's own to use."""
-    functions = program._functions
-    model, scaling, leaves = functions.model, [], []
-    x = program.point({name: start[name] for name in model._variables if name in start})
+    functions = program.functions
+    contents, scaling, leaves = functions.contents, [], []
+    x = program.point({name: start[name] for name in contents.variables if name in start})
 
     def add(
         name: str, make: Callable[..., Any], values: list[Any], shape: tuple[int, ...], key: str, **options: Any
@@ -56,8 +56,8 @@ def export(program: Program, start: Mapping[str, Any], block: Any, is_whole: boo
         return list(component.values())
 
     for name, part in functions.variables.items():
-        scales = program._scales[part]
-        variables = add(name, pyo.Var, (x[part] * scales).tolist(), model._shapes[name], "initialize")
+        scales = program.scales[part]
+        variables = add(name, pyo.Var, (x[part] * scales).tolist(), contents.shapes[name], "initialize")
         for variable, lower, upper, scale in zip(
             variables, program.lower[part] * scales, program.upper[part] * scales, scales, strict=True
         ):
@@ -65,38 +65,38 @@ def export(program: Program, start: Mapping[str, Any], block: Any, is_whole: boo
             scaling.append((variable, 1 / scale))
         leaves += variables
     for name, part in functions.parameters.items():
-        values = np.ravel(start[name]) if name in functions.choices and name in start else program._data[part]
+        values = np.ravel(start[name]) if name in functions.choices and name in start else program.data[part]
         usable = len(values) and np.isfinite(values).all()
         leaves += (
-            add(name, pyo.Param, values.tolist(), model._shapes[name], "initialize", mutable=True)
+            add(name, pyo.Param, values.tolist(), contents.shapes[name], "initialize", mutable=True)
             if usable
             else values.tolist()
         )
 
     groups = [
         functions.objective.expression,
-        *(each.residual for each in model._constraints.values()),
-        *(each.T for each in model._outputs.values()),
+        *(each.residual for each in contents.constraints.values()),
+        *(each.T for each in contents.outputs.values()),
     ]
-    groups = casadi.substitute(groups, *written_out(model))
+    groups = casadi.substitute(groups, *written_out(contents))
     function = casadi.Function(
         "export",
-        [casadi.vertcat(functions._variables, functions._parameters)],
+        [casadi.vertcat(functions.variable_symbols, functions.parameter_symbols)],
         [casadi.vec(dense(each)) for each in groups],
         {"cse": True},
     )
     (objective,), *others = translated(function, leaves, block)
-    weights = program._by_constraint(program._weights[1:])
-    for (name, constraint), rows in zip(model._constraints.items(), others, strict=False):
+    weights = program.by_constraint(program.weights[1:])
+    for (name, constraint), rows in zip(contents.constraints.items(), others, strict=False):
         relations = [_relation(row, equal) for row, equal in zip(rows, constraint.equal, strict=True)]
         if relations:
-            made = add(name, pyo.Constraint, relations, model._shapes[name], "rule")
+            made = add(name, pyo.Constraint, relations, contents.shapes[name], "rule")
             scaling += [(each, np.ravel(weights[name])[each.index() or 0]) for each in made]
-    for name, rows in zip(model._outputs, others[len(model._constraints) :], strict=True):
-        add(name, pyo.Expression, rows, model._shapes[name], "initialize")
+    for name, rows in zip(contents.outputs, others[len(contents.constraints) :], strict=True):
+        add(name, pyo.Expression, rows, contents.shapes[name], "initialize")
     if is_whole:
         sense = pyo.minimize if functions.objective.sign > 0 else pyo.maximize
-        scaling += [(add("objective", pyo.Objective, [objective], (), "rule", sense=sense)[0], program._weights[0])]
+        scaling += [(add("objective", pyo.Objective, [objective], (), "rule", sense=sense)[0], program.weights[0])]
     else:
         add("objective", pyo.Expression, [objective], (), "initialize")
     root = block.model()

@@ -15,7 +15,7 @@ import typer
 
 import rdvopt
 from rdvopt._cli import examples, options
-from rdvopt._errors import InputError
+from rdvopt._errors import InputError, MissingUnitError
 
 NO_SOLUTION, BAD_INPUT = 1, 2
 _SHOWN_OF_A_FILE = 50  # rows of a sweep that is saved
@@ -56,7 +56,7 @@ def solve(
     verbose: Annotated[bool, typer.Option("--verbose", help="Show the solver's own log.")] = False,
 ) -> None:
     """Solve a scenario, and print the plan."""
-    from rdvopt._problems.folder import prepare
+    from rdvopt._framework.folder import prepare
 
     if json and verbose:
         raise InputError("--json prints one JSON object and nothing else: leave out --verbose.")
@@ -108,8 +108,8 @@ def _present(solution: Any, json: bool, plot: Path | None, out: Path | None) -> 
 @app.command()
 def check(file: options.File, changes: options.Changes = None, modules: options.Modules = None) -> None:
     """Validate a scenario, and show how its files are read."""
+    from rdvopt._framework.summary import printable
     from rdvopt._models.provenance import provenance_in, warnings_of
-    from rdvopt._problems.summary import printable
 
     problem = options.problem_in(file, changes, modules)
     lines, provenance = [f"{file}: a valid {problem._name} scenario."], provenance_in(problem)
@@ -207,15 +207,16 @@ def _refuse_a_missing_unit(file: Path, changes: list[str] | None, field: str, va
     """Python takes a bare number for SI, but a command line is held to a file's rule."""
     try:
         rdvopt.load(file, dict(map(options.read_change, changes or [])) | {field: value})
-    except InputError as error:
-        if "has no unit" in str(error):
-            raise
+    except MissingUnitError:
+        raise
+    except InputError:
+        pass
 
 
 def _print_table(table: Any, formats: dict[str, str]) -> None:
     """Messages go below it, and only for rows that are not optimal."""
-    from rdvopt._problems.plan import Table
-    from rdvopt._problems.summary import table_lines
+    from rdvopt._framework.plan import Table
+    from rdvopt._framework.summary import table_lines
 
     def text(column: str, value: Any) -> str | None:
         return (

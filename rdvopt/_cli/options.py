@@ -99,13 +99,13 @@ def read_variation(variation: str) -> tuple[str, list[Any]]:
 
 def _between_quantities(span: str) -> Callable[[float], Any] | None:
     """For `first:last`, the value at a share of the way."""
-    from rdvopt import units
+    from rdvopt import _units as units
 
     ends = span.split(":")
-    parts = [part for end in ends if (part := units._QUANTITY.fullmatch(units._plain_text(end.strip())))]
+    parts = [part for end in ends if (part := units.QUANTITY.fullmatch(units.plain_text(end.strip())))]
     if len(ends) != 2 or sum(bool(part["number"]) and not part["unit"].startswith("-") for part in parts) != 2:
         return None
-    (first, own), (last, unit) = ((units._read_number(part["number"]), part["unit"]) for part in parts)
+    (first, own), (last, unit) = ((units.read_number(part["number"]), part["unit"]) for part in parts)
     if own and own != unit:
         first = units.to_si(ends[0], unit or "m/m") / units.to_si(f"1 {unit}", unit)
     return lambda share: _value(f"{first + (last - first) * share:.15g} {unit}".strip())

@@ -11,8 +11,8 @@ import numpy as np
 from sgp4 import omm
 from sgp4.api import Satrec
 
-from rdvopt import units
-from rdvopt._epochs import Epoch, _known, epoch_on
+from rdvopt import _units as units
+from rdvopt._epochs import Epoch, epoch_on, known_scale
 from rdvopt._errors import InputError
 from rdvopt._files.ccsds_names import name_from_ascii
 from rdvopt._files.element_sets import ElementSet, require_sgp4, satellites
@@ -44,14 +44,14 @@ class Segment(dict[str, str]):
         """In SI if it has a `unit`, which is the standard's and which one in brackets overrides."""
         text, _, own = self[key].rstrip("]").partition("[")
         try:
-            return units._read_number(text) * (units.to_si(f"1 {own or unit}", unit) if unit else 1)
+            return units.read_number(text) * (units.to_si(f"1 {own or unit}", unit) if unit else 1)
         except InputError as error:
             raise InputError(f"{self.where}, {key}: {error}") from None
 
     def epoch(self, text: str, where: str | None = None) -> Epoch:
         scale = self["TIME_SYSTEM"].upper()
         try:
-            if not (epoch := epoch_on(_known(scale), text)).dated:
+            if not (epoch := epoch_on(known_scale(scale), text)).dated:
                 raise InputError(f"{text!r} is not a date.")
             return epoch
         except InputError as error:
@@ -191,7 +191,7 @@ def _arcs(segment: Segment) -> list[Arc]:
         try:
             if len(cells) not in (6, 9):
                 raise InputError("an ephemeris line is an epoch and 6 or 9 numbers.")
-            states.append([units._read_number(cell) * units.km for cell in cells[:6]])
+            states.append([units.read_number(cell) * units.km for cell in cells[:6]])
         except InputError as error:
             raise InputError(f"{where}: {error}") from None
         times.append(segment.epoch(epoch, where).seconds)

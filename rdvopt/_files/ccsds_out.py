@@ -1,6 +1,7 @@
 """A spacecraft's flight as CCSDS messages: an OEM of its states, and an OPM with its burns."""
 
 import datetime
+import functools
 import math
 from collections.abc import Sequence
 from pathlib import Path
@@ -16,10 +17,11 @@ from rdvopt._errors import InputError
 from rdvopt._files.ccsds_names import name_in_ascii
 from rdvopt._files.ephemeris import arcs_of
 from rdvopt._files.writing import whole_file
-from rdvopt._models.bodies import EARTH, Body
-from rdvopt._models.dynamics import Dynamics
+from rdvopt._models.bodies import EARTH, Body, as_body
+from rdvopt._models.dynamics import Dynamics, propagator
 from rdvopt._models.frames import axes_about
-from rdvopt.units import km
+from rdvopt._models.impulsive import fly
+from rdvopt._units import km
 
 _PER_RADIAN, _LEAST_STATES, _MOST_STATES = 15, 8, 20_000
 _DEGREE = 7
@@ -36,14 +38,20 @@ class Track(NamedTuple):
 
     def oem(self) -> str:
         """A segment for each coast, so that no reader interpolates across a burn."""
-        coasts, state, now = [], np.array(self.start, dtype=float), 0.0
-        for time, burn in (*self.burns, (self.duration, np.zeros(3))):
-            if time - now > 1e-3:
-                times = self._times(state, now, time)
-                coasts.append((times, self.dynamics._flown(state, now, times, False)))
-                state, now = coasts[-1][1][-1].copy(), time
-            state[3:] += burn
-        return _oem(self.name, self.dynamics.body, self.dynamics.epoch, coasts or [(np.zeros(1), state[np.newaxis])])
+        times = np.array([time for time, _ in self.burns])
+        burns = np.reshape([burn for _, burn in self.burns], (-1, 3))
+        motion, start = propagator(self.dynamics), np.array(self.start, dtype=float)
+        edges = np.r_[0, times, self.duration]
+        coasts = []
+        for made in np.flatnonzero(np.diff(edges) > 1e-3):
+            first, last = edges[made : made + 2]
+            flown = functools.partial(fly, motion, start, times[:made], burns[:made])
+            radii = np.linalg.norm(flown(np.linspace(first, last, 500)).states[:, :3], axis=1)
+            samples = _evenly(first, last, math.sqrt(motion.body.mu / radii.min() ** 3))
+            coasts.append((samples, flown(samples).states))
+        if not coasts:
+            coasts = [(np.zeros(1), fly(motion, start, 0 * times, burns, np.zeros(1)).states)]
+        return _oem(self.name, self.dynamics.body, self.dynamics.epoch, coasts)
 
     def opm(self) -> str:
         """The state before any burn, and the burns. Version 3 is the first whose schema lets a burn use no mass."""
@@ -62,11 +70,10 @@ class Track(NamedTuple):
             lines += [f"MAN_DV_{axis} = {part / km:.15e} [km/s]" for axis, part in enumerate(burn, start=1)]
         return "\n".join([*lines, ""])
 
-    def _times(self, state: Array, first: float, last: float) -> Array:
-        """Evenly spaced, and close enough for the quickest part of the coast."""
-        radii = np.linalg.norm(self.dynamics._flown(state, first, np.linspace(first, last, 500), False)[:, :3], axis=1)
-        radians = (last - first) * math.sqrt(self.dynamics.body.mu / radii.min() ** 3)
-        return np.linspace(first, last, int(np.clip(radians * _PER_RADIAN, _LEAST_STATES, _MOST_STATES)))
+
+def _evenly(first: float, last: float, rate: float) -> Array:
+    """Times that are close enough for a coast that turns at up to this rate."""
+    return np.linspace(first, last, int(np.clip((last - first) * rate * _PER_RADIAN, _LEAST_STATES, _MOST_STATES)))
 
 
 def write_oem(
@@ -99,7 +106,7 @@ def write_oem(
     places = [f"times (case {row})" for row in range(len(seconds))]
     arcs = arcs_of(seconds.round(6), np.hstack(parts), places)
     with whole_file(Path(file)) as draft:
-        draft.write_text(_oem(str(name), Body._from(body), zero, [arc[:2] for arc in arcs]), "ascii", newline="")
+        draft.write_text(_oem(str(name), as_body(body), zero, [arc[:2] for arc in arcs]), "ascii", newline="")
 
 
 def _oem(name: str, body: Body, zero: Epoch, segments: Sequence[tuple[Array, Array]]) -> str:

@@ -8,9 +8,9 @@ from dataclasses import dataclass, field
 import erfa.ufunc as erfa
 import numpy as np
 
-from rdvopt import units
+from rdvopt import _units as units
 from rdvopt._arrays import Array, Indices
-from rdvopt._epochs import _DAY_COUNTS, FIRST_DAY, LAST_DAY, epoch_on, scale_named, seconds_since_j2000
+from rdvopt._epochs import DAY_COUNTS, FIRST_DAY, LAST_DAY, epoch_on, scale_named, seconds_since_j2000
 from rdvopt._errors import InputError
 from rdvopt._files.headings import Heading, time_words
 
@@ -73,7 +73,7 @@ def has_decimal_commas(columns: Sequence[Sequence[str]]) -> bool:
 
 
 def is_bare_number(cell: str) -> bool:
-    return bool(re.fullmatch(r"[+-]?(?:\d[\d.,_]*|[.,]\d+)(?:[eE][+-]?\d+)?", units._plain_text(cell))) and (
+    return bool(re.fullmatch(r"[+-]?(?:\d[\d.,_]*|[.,]\d+)(?:[eE][+-]?\d+)?", units.plain_text(cell))) and (
         cell.count(".") < 2  # as in a date
     )
 
@@ -106,7 +106,7 @@ def times(heading: Heading, cells: Sequence[str], commas: bool, scale: str, usua
     column.unit = f"{unit} {scale}".strip()
     if unit == "YYYYMMDD":
         column.read_each(functools.partial(_packed_date, scale))
-    elif unit in _DAY_COUNTS:
+    elif unit in DAY_COUNTS:
         _read_plain(column, commas)
         _count_days(column, unit, scale)
     elif unit:
@@ -133,7 +133,7 @@ def _read_plain(column: Column, commas: bool) -> None:
             return
     except ValueError:
         pass
-    column.read_each(lambda cell: units._read_number(_with_point(cell, commas)))
+    column.read_each(lambda cell: units.read_number(_with_point(cell, commas)))
 
 
 def _with_own_unit(heading: Heading, commas: bool, cell: str) -> float:
@@ -141,7 +141,7 @@ def _with_own_unit(heading: Heading, commas: bool, cell: str) -> float:
     if is_bare_number(cell):
         raise InputError(
             f"{cell} has no unit. Put one in the heading, or beside the file: "
-            f'columns = {{ "{heading.written}" = "{heading.text} ({units._kind(kind)[1]})" }}.'
+            f'columns = {{ "{heading.written}" = "{heading.text} ({units.kind_in_words(kind)[1]})" }}.'
         )
     if isinstance(value := units.to_si(_with_point(cell, commas), kind), list):
         raise InputError(f"{cell!r} is not one number.")
@@ -156,12 +156,12 @@ def _with_point(cell: str, commas: bool) -> str:
 
 def _count_days(column: Column, count: str, scale: str) -> None:
     days = column.values
-    is_date = (_DAY_COUNTS[count] + days >= FIRST_DAY) & (days < LAST_DAY[count])
+    is_date = (DAY_COUNTS[count] + days >= FIRST_DAY) & (days < LAST_DAY[count])
     for row in np.flatnonzero(~is_date & ~np.isnan(days)).tolist():
         column.errors[row] = "it is no date from the year 1 on. Are MJD and JD mixed up?"
     column.values = np.full(len(days), np.nan)
     whole, fraction = np.divmod(days[is_date], 1)
-    column.values[is_date] = seconds_since_j2000(_DAY_COUNTS[count] + whole, fraction, scale).round(6)
+    column.values[is_date] = seconds_since_j2000(DAY_COUNTS[count] + whole, fraction, scale).round(6)
 
 
 def _read_epochs(column: Column, scale: str) -> None:

@@ -13,7 +13,7 @@ from rdvopt._errors import InputError
 from rdvopt._files.source import Faults, Reading, Request, Source
 from rdvopt._models.catalog import Catalog, repeated
 from rdvopt._models.elements import Elements, true_anomaly
-from rdvopt.units import km, year
+from rdvopt._units import km, year
 
 _FIELDS = ("a", "radiusearthkm", "ecco", "inclo", "nodeo", "argpo", "mo")
 

@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from rdvopt._arrays import Array, Indices
-from rdvopt._epochs import Epoch
+from rdvopt._epochs import Epoch, epoch_at
 from rdvopt._errors import InputError
 from rdvopt._files.source import Faults, Reading, Request, Source
 from rdvopt._models.catalog import Catalog
@@ -69,7 +69,7 @@ class Ephemeris:
 
 def coverage(spans: Sequence[tuple[float, float]], wanted: float) -> str:
     first, last = min(span[0] for span in spans), max(span[1] for span in spans)
-    return "it has a gap there" if first < wanted < last else f"it covers {Epoch._at(first)} to {Epoch._at(last)}"
+    return "it has a gap there" if first < wanted < last else f"it covers {epoch_at(first)} to {epoch_at(last)}"
 
 
 def arcs_of(
@@ -124,7 +124,7 @@ def _tell_of_a_miss(reading: Reading, row: int, sample: Sample, request: Request
             reading.row_notes[row] = f"the state of {name!r} is rough: {sample.caveat}."
         return
     why = f", since {sample.caveat}" if sample.caveat else ""
-    miss = f"{name!r} has no state at {request.date}{why}. The nearest is at {Epoch._at(sample.seconds)}"
+    miss = f"{name!r} has no state at {request.date}{why}. The nearest is at {epoch_at(sample.seconds)}"
     if request.needs_date:
         reading.faults.add_each({row: f"{miss}."})
     elif sample.caveat:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from rdvopt import units
+from rdvopt import _units as units
 from rdvopt._epochs import scale_named
 
 
@@ -93,7 +93,7 @@ def kind_of(field: str) -> str | None:
 
 
 def words_of(text: str) -> list[str]:
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", units._plain_text(text).replace("\u0394", "delta "))
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", units.plain_text(text).replace("\u0394", "delta "))
     return re.findall(r"[^\W\d_]+|°", spaced.lower())
 
 
@@ -133,7 +133,7 @@ def read_headings(texts: Sequence[str]) -> list[Heading]:
 
 def _read_heading(text: str) -> Heading:
     """From forms such as `a_au`, `Semi-major axis (km)`, `i [deg]`, `vx km/s` and `epoch_mjd`."""
-    plain = units._plain_text(text.replace("\u03d6", "varpi")).lstrip("#% ")
+    plain = units.plain_text(text.replace("\u03d6", "varpi")).lstrip("#% ")
     plain = re.sub(r"(?<=\w)[ _]?°$", " (°)", plain)
     if plain.lower() in ("mjd", "jd", "mjd2000"):
         return Heading(text, "epoch", plain)
@@ -173,7 +173,7 @@ def _fits(field: str, unit: str) -> bool:
 
 
 def is_unit(text: str) -> bool:
-    return all(word in units._WORDS for word in text.lower().split("/"))
+    return all(word in units.WORDS for word in text.lower().split("/"))
 
 
 def time_words(unit: str) -> list[str]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rdvopt._arrays import Indices, Mask
-from rdvopt._epochs import _known
+from rdvopt._epochs import known_scale
 from rdvopt._errors import InputError
 from rdvopt._files import cells, descriptions
 from rdvopt._files.agreement import Disagreement, disagreements
@@ -205,7 +205,7 @@ class _Reader:
         for each in (column.heading for column in columns["epoch"].values()):
             if stated and (own := cells.scale_of(each)) not in (None, stated):
                 raise InputError(f"the column {each.text!r} is in {own}, but the time scale is given as {stated}.")
-        scale = _known(stated) if stated else self.habits.scale
+        scale = known_scale(stated) if stated else self.habits.scale
         times = TableTimes(columns, self.commas, scale, self.habits.day_count, self.request.epoch)
         self.readings |= times.readings
         if times.epochs:

@@ -13,7 +13,7 @@ from rdvopt._errors import InputError, some_of
 from rdvopt._files import formats, sheets
 from rdvopt._files.source import Reading, Request, Source
 from rdvopt._inputs import Angle, Inputs, Length, Name, Range, in_a_file, locate, plain_key
-from rdvopt._models.bodies import Body
+from rdvopt._models.bodies import Body, as_body
 from rdvopt._models.catalog import Catalog
 from rdvopt._models.elements import Elements
 from rdvopt._models.frames import rotation
@@ -178,7 +178,7 @@ def read_orbits(source: Any, *, body: Body | str | None = None, **choices: Any) 
             `columns`, `ignore` and `sheet`.
     """
     given = {"file" if isinstance(source, str | Path) else "table": source}
-    catalog = OrbitFile(**given, **choices).read(None if body is None else Body._from(body))
+    catalog = OrbitFile(**given, **choices).read(None if body is None else as_body(body))
     for message in catalog.warnings:
         warnings.warn(message, stacklevel=2)
     return catalog

@@ -9,7 +9,7 @@ import numpy as np
 from rdvopt._arrays import Array, Indices, Mask
 from rdvopt._epochs import Epoch
 from rdvopt._errors import InputError
-from rdvopt._models.bodies import _KNOWN, EARTH, Body
+from rdvopt._models.bodies import EARTH, KNOWN_BODIES, Body, as_body
 from rdvopt._models.catalog import Catalog
 from rdvopt._models.provenance import UnreadColumn
 
@@ -18,7 +18,7 @@ Columns = Sequence[str] | Mapping[str, str] | None
 # A planet's constants here include its moons. Only the Earth is far from its barycentre, for the size of an orbit.
 _CENTRES = {"luna": "moon"} | {
     f"{planet} {word}": planet
-    for planet in _KNOWN.keys() - {"sun", "earth", "moon"}
+    for planet in KNOWN_BODIES.keys() - {"sun", "earth", "moon"}
     for word in ("barycenter", "barycentre")
 }
 
@@ -41,9 +41,9 @@ class Request(NamedTuple):
         if self.body and (not centre or self.body.name.lower() == centre.lower()):
             return self.body
         name = _CENTRES.get(centre.lower(), centre.lower()) if centre else EARTH.name
-        if self.body and (self.body.name == name or not {self.body.name, name} & _KNOWN.keys()):
+        if self.body and (self.body.name == name or not {self.body.name, name} & KNOWN_BODIES.keys()):
             return self.body
-        if name not in _KNOWN:
+        if name not in KNOWN_BODIES:
             raise InputError(
                 f"its orbits are about {name}, which is not a known body. Export them about "
                 f'{self.body.name if self.body else "one that is"}, or set body = {{ name = "{name}", mu = "..." }}.'
@@ -52,7 +52,7 @@ class Request(NamedTuple):
             raise InputError(
                 f'its orbits are about {name}, and the body here is {self.body.name}. Set body = "{name}".'
             )
-        return Body._from(name)
+        return as_body(name)
 
 
 class Faults:

@@ -15,7 +15,7 @@ from rdvopt._errors import InputError
 from rdvopt._files.ephemeris import Sample, coverage, moving_objects
 from rdvopt._files.source import Request, Source
 from rdvopt._models.provenance import UnreadColumn
-from rdvopt.units import day, km
+from rdvopt._units import day, km
 
 _MARKS = (b"DAF/SPK", b"NAIF/DAF")
 _SUN, _EARTH_AND_MOON = 10, 3

@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 
-from rdvopt import units
+from rdvopt import _units as units
 from rdvopt._epochs import Epoch
 from rdvopt._errors import InputError
 from rdvopt._files.ephemeris import Ephemeris, arcs_of, moving_objects
@@ -127,6 +127,6 @@ def _numbers(line: int, cells: list[str]) -> list[float]:
     try:
         if len(cells) not in (7, 10):
             raise InputError("an ephemeris line is a time and 6 or 9 numbers.")
-        return [units._read_number(cell) for cell in cells[:7]]
+        return [units.read_number(cell) for cell in cells[:7]]
     except InputError as error:
         raise InputError(f"line {line}: {error}") from None

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from rdvopt import units
+from rdvopt import _units as units
 from rdvopt._arrays import Array
 from rdvopt._epochs import FIRST_DAY, LAST_DAY, Epoch
 from rdvopt._files import cells

@@ -11,7 +11,7 @@ from rdvopt._epochs import seconds_since_j2000
 from rdvopt._errors import InputError
 from rdvopt._files.element_sets import ElementSet, require_sgp4, satellites
 from rdvopt._files.source import Request, Source
-from rdvopt.units import _plain_text, day
+from rdvopt._units import day, plain_text
 
 # sgp4 reads by column and takes whatever it finds there, so the columns are checked first.
 _ANGLE = r"[ \d]{3}\.\d{4}"
@@ -60,7 +60,7 @@ def _lacks_a_set(number: int, name: str) -> str:
 
 def _read_set(name: str, *numbered: tuple[int, str]) -> list[ElementSet]:
     """The set; or its fault, for each satellite that it may belong to."""
-    (place, first), (following, second) = ((number, _plain_text(line)) for number, line in numbered)
+    (place, first), (following, second) = ((number, plain_text(line)) for number, line in numbered)
     numbers = [str(from_alpha5(found["number"])) for found in map(_LOOKS_LIKE_A_LINE.match, (first, second)) if found]
     satellite, seconds = None, float("nan")
     try:

@@ -6,7 +6,7 @@ import json
 import re
 from collections.abc import Collection, Sequence
 
-from rdvopt import units
+from rdvopt import _units as units
 from rdvopt._errors import InputError
 from rdvopt._files.headings import Heading, kind_of, names_for, words_of
 from rdvopt._models.provenance import Provenance, UnreadColumn
@@ -93,7 +93,7 @@ def _has_the_name(words: list[str], field: str) -> bool:
     if field not in _TELLING:
         return False
     names = [name for own in (field, *_ALSO.get(field, ())) for name in names_for(own) if len(name) > 3]
-    bare = "".join(word for word in words if word not in units._WORDS)
+    bare = "".join(word for word in words if word not in units.WORDS)
     return (
         any(re.fullmatch(_TELLING[field], word) for word in words)
         or bool(re.fullmatch(_WHOLE_HEADINGS.get(field, "$^"), " ".join(words)) and words)
@@ -112,7 +112,7 @@ def _kind(unit: str) -> str | None:
     unit = re.sub(r"^(k?m)_?(?:per_|p)?s$", r"\1/s", unit)
     for kind in ("rad", "m", "m/s", "s", "kg"):
         with contextlib.suppress(InputError):
-            if unit and all(word in units._WORDS for word in unit.lower().split("/")):
+            if unit and all(word in units.WORDS for word in unit.lower().split("/")):
                 units.to_si(f"1 {unit}", kind)
                 return kind
     return None
@@ -132,7 +132,9 @@ def _heading_for(field: str, words: list[str], unit: str) -> str:
 
 
 def _unit_for(field: str, unit: str) -> str:
-    return unit if _kind(unit) == kind_of(field) or unit in _ANGLE_WORDS else units._kind(kind_of(field) or "s")[1]
+    return (
+        unit if _kind(unit) == kind_of(field) or unit in _ANGLE_WORDS else units.kind_in_words(kind_of(field) or "s")[1]
+    )
 
 
 def _either(fields: Sequence[str]) -> str:

@@ -8,7 +8,7 @@ from rdvopt._errors import InputError, suggest
 from rdvopt._inputs import GravitationalParameter, Inputs, Length, Name, NonNegative, Positive, plain_key
 
 # Gravitational parameter (m^3/s^2; with its moons from Mars outward), equatorial radius (m), J2.
-_KNOWN = {
+KNOWN_BODIES = {
     "sun": (1.32712440018e20, 695_700e3, 0.0),
     "mercury": (2.2031868551e13, 2440.53e3, 5.03e-5),
     "venus": (3.24858592e14, 6051.8e3, 4.458e-6),
@@ -39,27 +39,30 @@ class Body(Inputs):
         if not isinstance(fields, dict) or not isinstance(fields.get("name"), str):
             return fields
         name = fields["name"].strip().lower()
-        if name in _KNOWN:
-            mu, radius, j2 = _KNOWN[name]
+        if name in KNOWN_BODIES:
+            mu, radius, j2 = KNOWN_BODIES[name]
             return {"mu": f"{mu!r} m^3/s^2", "radius": f"{radius!r} m", "j2": j2} | fields | {"name": name}
         if "mu" not in fields:
-            raise InputError(f"there is no body {fields['name']!r}. {suggest(name, _KNOWN)} Your own needs its mu.")
-        return fields
-
-    @classmethod
-    def _from(cls, given: "Body | str") -> "Body":
-        return given if isinstance(given, Body) else cls(name=given)  # type: ignore[call-arg]
-
-    def _require_clear(self, radius: float, field: str) -> None:
-        if radius < self.radius or radius <= 0:
-            in_metres = self.radius < radius * 1e3 and radius < self.radius / 50
-            fix = "Were kilometres given as metres?" if in_metres else "Raise it: a radius counts from the centre."
             raise InputError(
-                f"{field}: a periapsis radius of {radius / 1e3:.7g} km is underground, "
-                f"since the radius of {self.name} is {self.radius / 1e3:.7g} km. {fix}"
+                f"there is no body {fields['name']!r}. {suggest(name, KNOWN_BODIES)} Your own needs its mu."
             )
+        return fields
 
 
 SUN, MERCURY, VENUS, EARTH, MOON, MARS, JUPITER, SATURN, URANUS, NEPTUNE = (
-    Body.model_validate(name) for name in _KNOWN
+    Body.model_validate(name) for name in KNOWN_BODIES
 )
+
+
+def require_clear(body: Body, radius: float, field: str) -> None:
+    if radius < body.radius or radius <= 0:
+        in_metres = body.radius < radius * 1e3 and radius < body.radius / 50
+        fix = "Were kilometres given as metres?" if in_metres else "Raise it: a radius counts from the centre."
+        raise InputError(
+            f"{field}: a periapsis radius of {radius / 1e3:.7g} km is underground, "
+            f"since the radius of {body.name} is {body.radius / 1e3:.7g} km. {fix}"
+        )
+
+
+def as_body(given: Body | str) -> Body:
+    return given if isinstance(given, Body) else Body(name=given)  # type: ignore[call-arg]

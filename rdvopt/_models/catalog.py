@@ -10,7 +10,7 @@ from typing import Any, Self, overload
 import numpy as np
 
 from rdvopt._arrays import Array, Indices
-from rdvopt._epochs import Epoch, require_one_kind
+from rdvopt._epochs import Epoch, epoch_at, require_one_kind
 from rdvopt._errors import InputError, suggest
 from rdvopt._models.bodies import EARTH, Body
 from rdvopt._models.elements import Elements
@@ -124,22 +124,6 @@ class Catalog:
         taken._table.flags.writeable = False
         return taken
 
-    def _timed(self, zero: Epoch, field: str) -> Array:
-        """The elements with, in a last column, the seconds from `zero` at which they hold."""
-        table = self._table.copy()
-        table[:, 6] -= zero.seconds
-        if math.isnan(table[:, 6].sum()):
-            name = self.names[np.argmax(np.isnan(self.epochs))]
-            raise InputError(
-                f'{field}: {name!r} has no epoch, so its position is unknown. Give one, as in epoch = "0 d".'
-            )
-        if zero.dated != self.dated:
-            try:
-                require_one_kind([zero, Epoch._at(self.epochs[0], self.dated)])
-            except InputError as error:
-                raise InputError(f"{field}: {error}") from None
-        return table
-
     @classmethod
     def of(cls, orbits: Iterable[Orbit], body: Body = EARTH) -> Self:
         """A catalogue of orbits about a body. One with no name gets its number in the list, from 1."""
@@ -168,7 +152,7 @@ class Catalog:
     def _fields(self, row: int) -> dict[str, Any]:
         """A row as the fields of an Orbit."""
         *elements, seconds = self._table[row].tolist()
-        epoch = None if np.isnan(seconds) else Epoch._at(seconds, self.dated)
+        epoch = None if np.isnan(seconds) else epoch_at(seconds, self.dated)
         return {"name": self.names[row], "epoch": epoch, **dict(zip(Elements._fields, elements, strict=True))}
 
 
@@ -178,3 +162,24 @@ def repeated(names: Iterable[str]) -> list[str]:
 
 def _folded(name: str) -> str:
     return " ".join(name.casefold().split())
+
+
+def timed_elements(catalog: Catalog, zero: Epoch, field: str) -> Array:
+    """The elements with, in a last column, the seconds from `zero` at which they hold."""
+    table = catalog._table.copy()
+    table[:, 6] -= zero.seconds
+    if math.isnan(table[:, 6].sum()):
+        name = catalog.names[np.argmax(np.isnan(catalog.epochs))]
+        raise InputError(f'{field}: {name!r} has no epoch, so its position is unknown. Give one, as in epoch = "0 d".')
+    if zero.dated != catalog.dated:
+        try:
+            require_one_kind([zero, epoch_at(catalog.epochs[0], catalog.dated)])
+        except InputError as error:
+            raise InputError(f"{field}: {error}") from None
+    return table
+
+
+def joined(one: Catalog, other: Catalog) -> Catalog:
+    """Their orbits alone, without extra columns."""
+    table = np.vstack([one._table, other._table])
+    return Catalog(one.names + other.names, Elements(*table.T[:6]), table[:, 6], one.dated)

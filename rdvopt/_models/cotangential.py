@@ -10,7 +10,7 @@ from rdvopt._arguments import number, require_count
 from rdvopt._arrays import Array
 from rdvopt._errors import InputError
 from rdvopt._models.bodies import EARTH, Body
-from rdvopt._models.elements import rtn_axes
+from rdvopt._models.local_frames import rtn_axes
 from rdvopt._models.orbits import Orbit
 from rdvopt._models.relative_elements import RelativeElements, six
 

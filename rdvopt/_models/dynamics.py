@@ -73,7 +73,7 @@ class Dynamics(Inputs):
     @pydantic.model_validator(mode="after")
     def _can_be_placed(self) -> Self:
         try:
-            if placed := self._equations.placed:
+            if placed := _equations(self.body, self.forces).placed:
                 if not self.epoch.dated:
                     raise InputError(f"the position of the {placed[0]} needs epochs that are dates, not durations.")
                 if J2() in self.forces and self.body.name != "earth":
@@ -107,7 +107,7 @@ class Dynamics(Inputs):
         earlier = np.searchsorted(wanted.flat[order], start)
         for part in (order[:earlier][::-1], order[earlier:]):
             if len(part):
-                rows[part] = self._flown(state, start, wanted.flat[part], transition)
+                rows[part] = self._propagator.coast(state, start, wanted.flat[part], transition)
         if np.isnan(rows[:, 0]).any():
             raise InputError("The integration cannot go on: the path meets the centre of a body, or a force is NaN.")
         rows = rows.reshape(*wanted.shape, rows.shape[1])
@@ -115,7 +115,20 @@ class Dynamics(Inputs):
             rows[..., :3], rows[..., 3:6], rows[..., 6:].reshape(*wanted.shape, 6, 6) if transition else None
         )
 
-    def _flown(self, state: Array, start: float, times: Array, transition: bool) -> Array:
+    @functools.cached_property
+    def _propagator(self) -> "Propagator":
+        return Propagator(self)
+
+
+class Propagator:
+    """`Dynamics` for bare arrays, with no checks."""
+
+    def __init__(self, dynamics: Dynamics) -> None:
+        self.body, self.epoch, self.tolerance = dynamics.body, dynamics.epoch, dynamics.tolerance
+        self._equations = _equations(dynamics.body, dynamics.forces)
+        self._table: Signals | None = None
+
+    def coast(self, state: Array, start: float, times: Array, transition: bool = False) -> Array:
         """Rows of the state, then of the transition matrix in C order, at times that run one way; NaN on failure."""
         equations, (x, y, z) = self._equations, state[:3].tolist()
         routine, state = (
@@ -126,7 +139,7 @@ class Dynamics(Inputs):
         radius, rows = math.hypot(x, y, z), np.full((len(times), len(state)), np.nan)
         if 0 < radius < math.inf and math.isfinite(start + times[-1]):
             scales = np.array([0.1 * radius] * 3 + [0.1 * math.sqrt(self.body.mu / radius)] * 3)
-            signals = self._signals(min(start, times[-1]), max(start, times[-1]))
+            signals = self.signals(min(start, times[-1]), max(start, times[-1]))
             integrate(
                 routine.address(1),
                 tableau(),
@@ -141,25 +154,25 @@ class Dynamics(Inputs):
             )
         return rows
 
-    def _rates(self, state: Array, time: float) -> Array:
-        routine, signals = self._equations.plain, self._signals(time, time)
+    def rates(self, state: Array, time: float) -> Array:
+        routine, signals = self._equations.plain, self.signals(time, time)
         tile = np.concatenate([[time], state, np.empty(signals.coefficients.shape[2] + 6)])
         read_signals(signals, float(time), tile[7:])
         return routine.run_once(tile)[-6:]
 
-    def _signals(self, first: float, last: float) -> Signals:
+    def signals(self, first: float, last: float) -> Signals:
         """An ephemeris for at least this span. The longest so far is kept, and its pieces never move."""
         if not (placed := self._equations.placed):
             return Signals()
-        signals = self.__dict__.get("_table")
+        signals = self._table
         if signals is not None:
             end = signals.start + signals.piece * len(signals.coefficients)
             if signals.start <= first and last <= end:
                 return signals
             first, last = min(first, signals.start), max(last, end)
-        signals = self.__dict__["_table"] = tabulated(placed, self.body.name, self.epoch, first, last)
+        signals = self._table = tabulated(placed, self.body.name, self.epoch, first, last)
         return signals
 
-    @functools.cached_property
-    def _equations(self) -> _Equations:
-        return _equations(self.body, self.forces)
+
+def propagator(dynamics: Dynamics) -> Propagator:
+    return dynamics._propagator

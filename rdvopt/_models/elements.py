@@ -1,4 +1,4 @@
-"""Classical orbital elements, to and from states, and the axes that move with an orbit."""
+"""Classical orbital elements, to and from states."""
 
 from typing import Any, NamedTuple, Self
 
@@ -91,11 +91,3 @@ def true_anomaly_after(time: Any, periapsis_radius: Any, eccentricity: Any, mu: 
     """At a time since periapsis, on any conic."""
     position, _ = coast(*Elements(periapsis_radius, eccentricity).state(mu), time, mu)
     return np.arctan2(position[..., 1], position[..., 0])[()]
-
-
-def rtn_axes(position: Array, velocity: Array) -> Array:
-    """The radial, along-track and normal directions, as the rows of a matrix for each case."""
-    radial = position / np.linalg.norm(position, axis=-1, keepdims=True)
-    normal = np.cross(position, velocity)
-    normal /= np.linalg.norm(normal, axis=-1, keepdims=True)
-    return np.stack([radial, np.cross(normal, radial), normal], axis=-2)

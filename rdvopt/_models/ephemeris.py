@@ -10,7 +10,7 @@ from rdvopt._epochs import J2000, Epoch
 from rdvopt._errors import InputError
 from rdvopt._models.frames import rotation
 from rdvopt._native.integrator import Signals
-from rdvopt.units import au, day, year
+from rdvopt._units import au, day, year
 
 _PLANETS = ("mercury", "venus", "barycentre", "mars", "jupiter", "saturn", "uranus", "neptune")
 _PIECE, _DEGREE = 2 * day, 9  # which fits the Moon to a millimetre

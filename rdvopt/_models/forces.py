@@ -7,8 +7,8 @@ import pydantic
 
 from rdvopt._arrays import Expression
 from rdvopt._errors import InputError, suggest
-from rdvopt._inputs import Inputs, scenario_name
-from rdvopt._models.bodies import Body
+from rdvopt._inputs import CLASS, Inputs, scenario_name, stored_fields
+from rdvopt._models.bodies import Body, as_body
 
 _registry: dict[str, type["Force"]] = {}
 
@@ -34,6 +34,7 @@ class Force(Inputs):
     """
 
     _name: ClassVar[str]
+    _names_itself: ClassVar[bool] = True
 
     def __init_subclass__(cls, name: str | None = None, **others: Any) -> None:
         super().__init_subclass__(**others)
@@ -41,6 +42,7 @@ class Force(Inputs):
         _registry[cls._name] = cls
 
     def acceleration(self, position: Expression, velocity: Expression, around: Surroundings) -> Expression:
+        """In m/s^2, from the spacecraft's `position` and `velocity` in inertial axes and what is `around` it."""
         raise InputError(f"{type(self).__name__} needs a method acceleration(self, position, velocity, around).")
 
 
@@ -58,7 +60,7 @@ class _ThirdBody(Force):
         if around.body.name == self._name:
             raise InputError(f"{self._name!r} is the central body already: leave it out.")
         there = around.position_of(self._name)
-        return Body._from(self._name).mu * (pull(there - position) - pull(there))
+        return as_body(self._name).mu * (pull(there - position) - pull(there))
 
 
 del _registry[_ThirdBody._name]
@@ -84,6 +86,8 @@ def pull(toward: Expression) -> Expression:
 def _as_force(given: Any) -> Force:
     if isinstance(given, Force):
         return given
+    if isinstance(given, dict) and isinstance(given.get(CLASS), type):
+        return given[CLASS].model_validate(given)
     fields = dict(given) if isinstance(given, dict) else {"name": given}
     name = str(fields.pop("name", None))
     if not (kind := _registry.get(name) or _registry.get(name.lower())):
@@ -97,9 +101,7 @@ def _each_once(forces: tuple[Force, ...]) -> tuple[Force, ...]:
     return forces
 
 
-_STORED = pydantic.PlainSerializer(
-    lambda force: {"name": force._name, **force.model_dump(mode="json")}, when_used="json"
-)
+_STORED = pydantic.PlainSerializer(lambda force: {"name": force._name, **stored_fields(force)}, when_used="json")
 Forces = Annotated[
     tuple[Annotated[Force, pydantic.PlainValidator(_as_force), _STORED], ...], pydantic.AfterValidator(_each_once)
 ]

@@ -6,7 +6,7 @@ import numpy as np
 from rdvopt._arrays import Array
 from rdvopt._epochs import J2000
 from rdvopt._errors import InputError
-from rdvopt.units import day, deg
+from rdvopt._units import day, deg
 
 _TO_ECLIPTIC = erfa.rx(84381.448 / 3600 * deg, np.eye(3))
 # These differ by 0.02 arcseconds, which is under a metre in low orbit.

@@ -11,8 +11,8 @@ from rdvopt._arguments import number, positive, scalars
 from rdvopt._arrays import Array
 from rdvopt._epochs import Epoch
 from rdvopt._errors import InputError
-from rdvopt._models.bodies import Body
-from rdvopt._models.catalog import Catalog
+from rdvopt._models.bodies import Body, as_body
+from rdvopt._models.catalog import Catalog, timed_elements
 from rdvopt._models.legs import LegModel, describer, kernel_type, leg_model, pricer, routes_for
 from rdvopt._models.orbits import Orbit
 from rdvopt._native.kernel import Kernel
@@ -57,13 +57,14 @@ def price_legs(
 
     The times broadcast with one another, and with a catalogue's rows as the last axis.
     """
-    kind, body, zero = leg_model(legs), Body._from(body), Epoch(since)
+    kind, body, zero = leg_model(legs), as_body(body), Epoch(since)
     times = scalars("departure", departure), positive("flight_time", flight_time)
     if max_revolutions is not None and number("max_revolutions", max_revolutions) < 0:
         raise InputError(f"max_revolutions must be from 0 up, not {max_revolutions!r}.")
     ends = {"origin": origin, "target": target}
     timed = [
-        (Catalog.of([end], body) if isinstance(end, Orbit) else end)._timed(zero, name) for name, end in ends.items()
+        timed_elements(Catalog.of([end], body) if isinstance(end, Orbit) else end, zero, name)
+        for name, end in ends.items()
     ]
     described = [describer(kind)(rows[0] if len(rows) == 1 else rows, body.mu) for rows in timed]
     routes = np.zeros(1)

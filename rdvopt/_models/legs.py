@@ -15,7 +15,7 @@ from rdvopt._inputs import scenario_name
 from rdvopt._models.elements import Elements
 from rdvopt._models.izzo import Arc
 from rdvopt._models.kepler import coast
-from rdvopt._native.kernel import FusedKernel, Kernel
+from rdvopt._native.kernel import FusedKernel, Kernel, routine_of
 
 _NEVER_LOW = 1e30
 _registry: dict[str, type["LegModel"]] = {}
@@ -179,7 +179,7 @@ def pricer(kind: type[LegModel], winding: bool) -> Kernel:
     def leg(origin: Any, target: Any, departure: Any, flight_time: Any, mu: Any, route: Any) -> Leg:
         return Leg(*kind().leg(origin, target, departure, flight_time, mu, route if winding else None))
 
-    width = describer(kind)._routine.width
+    width = routine_of(describer(kind)).width
     return kernel_type(kind)(leg, origin=width, target=width)
 
 

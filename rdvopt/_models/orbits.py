@@ -10,7 +10,7 @@ from rdvopt._arrays import Array
 from rdvopt._epochs import Epoch
 from rdvopt._errors import InputError
 from rdvopt._inputs import Angle, Inputs, Length, Name, NonNegative, Position, Positive, Velocity
-from rdvopt._models.bodies import EARTH, Body
+from rdvopt._models.bodies import EARTH, Body, require_clear
 from rdvopt._models.elements import Elements, true_anomaly
 from rdvopt._models.kepler import kepler
 from rdvopt._models.provenance import Provenance
@@ -126,15 +126,16 @@ class Orbit(Inputs):
             raise InputError(f"{names}, by {(low - high) / 1e3:.7g} km: swap them.")
         return low, (high - low) / (high + low or 1)
 
-    def _closed_and_clear(self, body: Body, field: str) -> Elements:
-        """The elements, for a problem that needs an ellipse above the ground. `field` names this orbit in errors."""
-        try:
-            elements = self.elements(body)
-        except InputError as error:
-            raise InputError(f"{field}: {error}") from None
-        sizes = (*_PERIAPSIS, "altitude", "semimajor_axis", "position")
-        given = next(name for name in sizes if getattr(self, name) is not None)
-        body._require_clear(elements.periapsis_radius, f"{field}.{given}")
-        if elements.eccentricity >= 1:
-            raise InputError(f"{field}: the eccentricity is {elements.eccentricity:.6g}; give a closed orbit, below 1.")
-        return elements
+
+def closed_and_clear(orbit: Orbit, body: Body, field: str) -> Elements:
+    """The elements, for a problem that needs an ellipse above the ground. `field` names this orbit in errors."""
+    try:
+        elements = orbit.elements(body)
+    except InputError as error:
+        raise InputError(f"{field}: {error}") from None
+    sizes = (*_PERIAPSIS, "altitude", "semimajor_axis", "position")
+    given = next(name for name in sizes if getattr(orbit, name) is not None)
+    require_clear(body, elements.periapsis_radius, f"{field}.{given}")
+    if elements.eccentricity >= 1:
+        raise InputError(f"{field}: the eccentricity is {elements.eccentricity:.6g}; give a closed orbit, below 1.")
+    return elements

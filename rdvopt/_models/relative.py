@@ -17,7 +17,7 @@ from rdvopt._arguments import scalars
 from rdvopt._arrays import Array, Expression
 from rdvopt._models.bodies import EARTH, Body
 from rdvopt._models.elements import true_anomaly
-from rdvopt._models.orbits import Orbit
+from rdvopt._models.orbits import Orbit, closed_and_clear
 from rdvopt._native.kernel import kernel
 from rdvopt._native.symbols import is_symbolic
 
@@ -71,14 +71,75 @@ def _to_constants(anomaly: Any, e: Any, first: Any, rate: Any) -> Any:
 
 
 @kernel
-def effect(anomaly: Any, e: Any, first: Any) -> Any:
+def control(anomaly: Any, e: Any, first: Any) -> Any:
     """What a burn does to the constants."""
     return _matrices()(anomaly, e, first)[1][:, 3:]
 
 
-@kernel(prices=6)
-def _primer(anomaly: Any, e: Any, first: Any, prices: Any) -> Any:
-    return effect(anomaly, e, first).T @ prices
+@kernel(costates=6)
+def _primer(anomaly: Any, e: Any, first: Any, costates: Any) -> Any:
+    return control(anomaly, e, first).T @ costates
+
+
+class LinearMotion(NamedTuple):
+    """`RelativeMotion` in terms of the anomaly and the constants. It takes CasADi symbols as well as arrays."""
+
+    mean_motion: float
+    eccentricity: float = 0.0
+    true_anomaly: float = 0.0
+
+    @property
+    def period(self) -> float:
+        return math.tau / self.mean_motion
+
+    @property
+    def first(self) -> float:
+        return self.from_true(self.true_anomaly)
+
+    @property
+    def shape(self) -> tuple[float, float]:
+        """The eccentricity, and the mean anomaly at time 0."""
+        return self.eccentricity, self.first - self.eccentricity * math.sin(self.first)
+
+    def from_true(self, true: Any) -> Any:
+        beta = self.eccentricity / (1 + math.sqrt(1 - self.eccentricity**2))
+        return true - 2 * np.arctan(beta * np.sin(true) / (1 + beta * np.cos(true)))
+
+    def true_at(self, anomaly: Any) -> Any:
+        return self._replace(eccentricity=-self.eccentricity).from_true(anomaly)
+
+    def time_at(self, anomaly: Any) -> Any:
+        sine = casadi.sin(anomaly) if is_symbolic(anomaly) else np.sin(anomaly)
+        return (anomaly - self.eccentricity * sine - self.shape[1]) / self.mean_motion
+
+    def pace(self, anomaly: Any) -> Any:
+        """Seconds for each radian of the anomaly."""
+        cosine = casadi.cos(anomaly) if is_symbolic(anomaly) else np.cos(anomaly)
+        return (1 - self.eccentricity * cosine) / self.mean_motion
+
+    def anomaly_at(self, time: Any) -> Any:
+        mean = self.shape[1] + self.mean_motion * np.asarray(time)
+        if not self.eccentricity:
+            return mean
+        return mean + self.eccentricity * np.sin(self.from_true(true_anomaly(mean, self.eccentricity)))
+
+    def to_state(self, anomaly: Any) -> Any:
+        return _to_state(anomaly, *self.shape, self.mean_motion)
+
+    def to_constants(self, anomaly: Any) -> Any:
+        return _to_constants(anomaly, *self.shape, self.mean_motion)
+
+    def control(self, anomaly: Any) -> Any:
+        return control(anomaly, *self.shape)
+
+    def primer(self, anomaly: Any, costates: Any) -> Any:
+        """Lawden's primer vector, from the costates of the constants."""
+        return _primer(anomaly, *self.shape, costates)
+
+    def grid(self, last: float, per_orbit: float, least: int = 16) -> Array:
+        """Equal steps from time 0 to an anomaly; more of them where a sharp periapsis needs it."""
+        orbits = (last - self.first) / math.tau
+        return np.linspace(self.first, last, max(least, math.ceil(orbits * per_orbit * (1 + self.eccentricity**2))) + 1)
 
 
 class RelativeMotion(NamedTuple):
@@ -94,74 +155,24 @@ class RelativeMotion(NamedTuple):
 
     @classmethod
     def about(cls, reference: Orbit, body: Body = EARTH) -> "RelativeMotion":
-        elements = reference._closed_and_clear(body, "reference")
+        """About a `reference` orbit of a `body`, with time 0 where that orbit has its spacecraft."""
+        elements = closed_and_clear(reference, body, "reference")
         return cls(float(elements.mean_motion(body.mu)), float(elements.eccentricity), float(elements.true_anomaly))
 
     @property
     def period(self) -> float:
-        return math.tau / self.mean_motion
+        """In seconds."""
+        return LinearMotion(*self).period
 
     def transition(self, time: ArrayLike, start: ArrayLike = 0.0) -> Array:
-        """The matrix that takes a state at `start` to the one at `time`. Takes arrays of times."""
-        ends = (self._anomaly(scalars(name, value)) for name, value in (("time", time), ("start", start)))
-        return self._to_state(next(ends)) @ self._to_constants(next(ends))
+        """The matrix that takes a state at `start` to the one at `time`. Both are seconds, or arrays of them."""
+        motion = LinearMotion(*self)
+        end, beginning = motion.anomaly_at(scalars("time", time)), motion.anomaly_at(scalars("start", start))
+        return motion.to_state(end) @ motion.to_constants(beginning)
 
     def adjoint(self, time: ArrayLike, start: ArrayLike = 0.0) -> Array:
-        """The same for a costate."""
+        """The matrix that takes a costate at `start` to the one at `time`. Both are seconds, or arrays of them."""
         return self.transition(start, time).swapaxes(-1, -2)
-
-    # What follows is in the anomaly, and takes CasADi symbols as well as arrays.
-
-    @property
-    def _first(self) -> float:
-        return self._from_true(self.true_anomaly)
-
-    @property
-    def _shape(self) -> tuple[float, float]:
-        """The eccentricity, and the mean anomaly at time 0."""
-        return self.eccentricity, self._first - self.eccentricity * math.sin(self._first)
-
-    def _from_true(self, true: Any) -> Any:
-        beta = self.eccentricity / (1 + math.sqrt(1 - self.eccentricity**2))
-        return true - 2 * np.arctan(beta * np.sin(true) / (1 + beta * np.cos(true)))
-
-    def _true(self, anomaly: Any) -> Any:
-        return self._replace(eccentricity=-self.eccentricity)._from_true(anomaly)
-
-    def _time(self, anomaly: Any) -> Any:
-        sine = casadi.sin(anomaly) if is_symbolic(anomaly) else np.sin(anomaly)
-        return (anomaly - self.eccentricity * sine - self._shape[1]) / self.mean_motion
-
-    def _pace(self, anomaly: Any) -> Any:
-        """Seconds for each radian of the anomaly."""
-        cosine = casadi.cos(anomaly) if is_symbolic(anomaly) else np.cos(anomaly)
-        return (1 - self.eccentricity * cosine) / self.mean_motion
-
-    def _anomaly(self, time: Any) -> Any:
-        mean = self._shape[1] + self.mean_motion * np.asarray(time)
-        if not self.eccentricity:
-            return mean
-        return mean + self.eccentricity * np.sin(self._from_true(true_anomaly(mean, self.eccentricity)))
-
-    def _to_state(self, anomaly: Any) -> Any:
-        return _to_state(anomaly, *self._shape, self.mean_motion)
-
-    def _to_constants(self, anomaly: Any) -> Any:
-        return _to_constants(anomaly, *self._shape, self.mean_motion)
-
-    def _effect(self, anomaly: Any) -> Any:
-        return effect(anomaly, *self._shape)
-
-    def _primer(self, anomaly: Any, prices: Any) -> Any:
-        """What a burn in each direction is worth, given the worth of each constant."""
-        return _primer(anomaly, *self._shape, prices)
-
-    def _grid(self, last: float, per_orbit: float, least: int = 16) -> Array:
-        """Equal steps from time 0 to an anomaly; more of them where a sharp periapsis needs it."""
-        orbits = (last - self._first) / math.tau
-        return np.linspace(
-            self._first, last, max(least, math.ceil(orbits * per_orbit * (1 + self.eccentricity**2))) + 1
-        )
 
 
 @functools.cache
@@ -171,9 +182,9 @@ def gauss_legendre(order: int) -> tuple[Array, Array]:
     return (nodes + 1) / 2, weights / 2
 
 
-def quadrature(motion: RelativeMotion, edges: Array, order: int) -> tuple[Array, Array]:
+def quadrature(motion: LinearMotion, edges: Array, order: int) -> tuple[Array, Array]:
     """For each step between some anomalies, a row of nodes and one of weights for an integral over time."""
     shares, weights = gauss_legendre(order)
     widths = np.diff(edges)[:, np.newaxis]
     nodes = edges[:-1, np.newaxis] + widths * shares
-    return nodes, widths * weights * motion._pace(nodes)
+    return nodes, widths * weights * motion.pace(nodes)

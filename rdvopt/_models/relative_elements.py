@@ -1,20 +1,19 @@
 """The relative elements C1 to C6 of Peters & Noomen (2021), in metres and regular down to a circular reference."""
 
 import math
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rdvopt._arguments import number, scalars
 from rdvopt._arrays import Array
-from rdvopt._errors import InputError, suggest
+from rdvopt._errors import InputError
 from rdvopt._models.bodies import EARTH, Body
-from rdvopt._models.elements import Elements, rtn_axes
-from rdvopt._models.orbits import Orbit
-from rdvopt._models.relative import RelativeMotion
-
-Frame = Literal["tangential", "lvlh", "rtn"]
+from rdvopt._models.elements import Elements
+from rdvopt._models.local_frames import Frame, local_turning, rtn_axes
+from rdvopt._models.orbits import Orbit, closed_and_clear
+from rdvopt._models.relative import LinearMotion, RelativeMotion
 
 
 class RelativeElements:
@@ -27,6 +26,7 @@ class RelativeElements:
     def __init__(self, reference: Orbit, body: Body = EARTH) -> None:
         self.reference, self.body = reference, body
         self.motion, self.orbit = RelativeMotion.about(reference, body), reference.elements(body)
+        self._motion = LinearMotion(*self.motion)
         self._e = e = self.motion.eccentricity
         self._eta = eta = math.sqrt(1 - e**2)
         self._from_constants = np.zeros((6, 6))
@@ -81,7 +81,7 @@ class RelativeElements:
         """The elements of another orbit at time 0. Both orbits must hold at the same epoch."""
         if other.epoch and self.reference.epoch and other.epoch != self.reference.epoch:
             raise InputError("The two orbits hold at different epochs: bring them to one, as read_orbits(at=...) does.")
-        ours, theirs, e, eta = self.orbit, other._closed_and_clear(self.body, "other"), self._e, self._eta
+        ours, theirs, e, eta = self.orbit, closed_and_clear(other, self.body, "other"), self._e, self._eta
         axes = [rtn_axes(*orbit._replace(true_anomaly=0.0).state(self.body.mu)) for orbit in (ours, theirs)]
         periapsis, _, normal = axes[1] @ axes[0].T
         shape, p, a = theirs.eccentricity * periapsis, ours.semilatus_rectum, ours.semimajor_axis
@@ -93,37 +93,19 @@ class RelativeElements:
     def time_at(self, true_anomaly: float, after: float = 0.0) -> float:
         """When the target is next at a true anomaly."""
         true_anomaly, now = number("true_anomaly", true_anomaly), self.true_anomaly(number("after", after))
-        return float(self.motion._time(self.motion._from_true(now + (true_anomaly - now) % math.tau)))
+        return float(self._motion.time_at(self._motion.from_true(now + (true_anomaly - now) % math.tau)))
 
     def true_anomaly(self, time: ArrayLike) -> Array:
         """The target's, counted on without wrapping."""
-        return self.motion._true(self.motion._anomaly(scalars("time", time)))
-
-    def _constants(self, elements: Array, time: float) -> Any:
-        """Those of `RelativeMotion`."""
-        return np.linalg.solve(self.transition(time) @ self._from_constants, elements)
+        return self._motion.true_at(self._motion.anomaly_at(scalars("time", time)))
 
     def _to_state(self, time: ArrayLike, frame: Frame) -> Array:
         seconds = scalars("time", time)
-        states = self.motion._to_state(self.motion._anomaly(seconds)) @ np.linalg.inv(self._from_constants)
-        return self._turning(seconds, frame) @ states @ self.transition(-seconds)
+        states = self._motion.to_state(self._motion.anomaly_at(seconds)) @ np.linalg.inv(self._from_constants)
+        return local_turning(self._motion, seconds, frame) @ states @ self.transition(-seconds)
 
     def _from_state(self, time: ArrayLike, frame: Frame) -> Any:
         return np.linalg.inv(self._to_state(time, frame))
-
-    def _turning(self, time: Array | float, frame: str) -> Array:
-        """From a state in radial, along-track and normal axes to one in the frame."""
-        if frame not in (known := ("tangential", "lvlh", "rtn")):
-            raise InputError(f"frame: there is no frame {frame!r}. {suggest(frame, known)}")
-        anomaly, e = self.true_anomaly(time), self._e * (frame == "tangential")
-        climb, level = e * np.sin(anomaly), 1 + e * np.cos(anomaly)
-        zero, size = 0 * level, np.hypot(climb, level)
-        axes = np.array([[climb, level, zero], [zero, zero, -size], [-level, climb, zero]]) / size
-        rate = self.motion.mean_motion * level**2 / self._eta**3 * e * (e + np.cos(anomaly)) / size**2
-        matrix = np.zeros((6, 6, *np.shape(time)))
-        matrix[:3, :3] = matrix[3:, 3:] = np.multiply.outer(np.eye(3), zero + 1) if frame == "rtn" else axes
-        matrix[3, :3], matrix[5, :3] = -rate * axes[2], rate * axes[0]
-        return np.moveaxis(matrix, (0, 1), (-2, -1))
 
     def _keplerian(self) -> Array:
         e, eta, a = self._e, self._eta, self.orbit.semimajor_axis
@@ -159,4 +141,9 @@ def six(name: str, value: ArrayLike) -> Array:
 
 
 def _mean_anomaly(orbit: Elements) -> float:
-    return RelativeMotion(1.0, orbit.eccentricity, orbit.true_anomaly)._shape[1]
+    return LinearMotion(1.0, orbit.eccentricity, orbit.true_anomaly).shape[1]
+
+
+def constants_of(about: RelativeElements, elements: Array) -> Any:
+    """Those of `LinearMotion`, from the elements at time 0."""
+    return np.linalg.solve(about._from_constants, elements)

@@ -7,9 +7,10 @@ import numpy as np
 import pydantic
 from numpy.typing import ArrayLike
 
+from rdvopt._arguments import number, scalars
 from rdvopt._arrays import Array
-from rdvopt._inputs import Angle, Inputs, Length, NonNegative, Position, Velocity
-from rdvopt._models.relative import RelativeMotion
+from rdvopt._inputs import CLASS, Angle, Inputs, Length, NonNegative, Position, Velocity, named_subclass
+from rdvopt._models.relative import LinearMotion, RelativeMotion
 
 
 class RelativeState(Inputs):
@@ -17,9 +18,6 @@ class RelativeState(Inputs):
 
     position: Position
     velocity: Velocity = (0.0, 0.0, 0.0)
-
-    def _vector(self) -> Array:
-        return np.array([*self.position, *self.velocity])
 
 
 class RelativeEllipse(Inputs):
@@ -42,13 +40,17 @@ class RelativeEllipse(Inputs):
 
     def state(self, motion: RelativeMotion, time: ArrayLike = 0.0) -> Array:
         """Position and velocity, six numbers for each time. A phase that is left out counts as zero."""
-        phase = self.phase or 0.0
-        return motion._to_state(motion._anomaly(time)) @ self._constants(motion) @ [1, math.cos(phase), math.sin(phase)]
+        linear, phase = LinearMotion(*motion), self.phase or 0.0
+        constants = ellipse_constants(self, linear) @ [1, math.cos(phase), math.sin(phase)]
+        return linear.to_state(linear.anomaly_at(scalars("time", time))) @ constants
 
     @classmethod
     def through(cls, state: ArrayLike, motion: RelativeMotion, time: float = 0.0) -> Self:
         """The ellipse that has this position and velocity, six numbers, at a time."""
-        sizes = motion._to_constants(motion._anomaly(time)) @ np.asarray(state) / motion.mean_motion
+        linear = LinearMotion(*motion)
+        sizes = (
+            linear.to_constants(linear.anomaly_at(number("time", time))) @ scalars("state", state) / motion.mean_motion
+        )
         planar, normal = complex(*sizes[:2]), complex(*sizes[4:])
         return cls(
             radial_amplitude=abs(planar),
@@ -59,13 +61,6 @@ class RelativeEllipse(Inputs):
             radial_offset=sizes[3],
         )
 
-    def _constants(self, motion: RelativeMotion) -> Array:
-        """Three columns, which give the constants when weighted by 1 and the cosine and the sine of the phase."""
-        turned = np.exp(1j * motion.true_anomaly) * np.array([0, 1, 1j])
-        planar, normal = self.radial_amplitude * turned, self.normal_amplitude * np.exp(1j * self.normal_lead) * turned
-        offsets = [self.along_track_offset, 0, 0], [self.radial_offset, 0, 0]
-        return motion.mean_motion * np.array([planar.real, planar.imag, *offsets, normal.real, normal.imag])
-
 
 def one_of(*kinds: type[Inputs]) -> Any:
     """A validator for a field that takes any of some tables, told apart by their fields, so an error names one."""
@@ -73,6 +68,9 @@ def one_of(*kinds: type[Inputs]) -> Any:
     def choose(given: Any) -> Any:
         if isinstance(given, kinds):
             return given
+        if isinstance(given, dict) and CLASS in given:
+            kind = given[CLASS] if isinstance(given[CLASS], type) else named_subclass(given[CLASS], kinds)
+            return kind.model_validate(given)
         fields = given.keys() if isinstance(given, dict) else ()
         return max(kinds, key=lambda kind: len(kind.model_fields.keys() & fields)).model_validate(given)
 
@@ -80,3 +78,14 @@ def one_of(*kinds: type[Inputs]) -> Any:
 
 
 RelativeEnd = Annotated[RelativeState | RelativeEllipse, one_of(RelativeState, RelativeEllipse)]
+
+
+def ellipse_constants(ellipse: RelativeEllipse, motion: LinearMotion) -> Array:
+    """Three columns, which give the constants when weighted by 1 and the cosine and the sine of the phase."""
+    turned = np.exp(1j * motion.true_anomaly) * np.array([0, 1, 1j])
+    planar, normal = (
+        ellipse.radial_amplitude * turned,
+        ellipse.normal_amplitude * np.exp(1j * ellipse.normal_lead) * turned,
+    )
+    offsets = [ellipse.along_track_offset, 0, 0], [ellipse.radial_offset, 0, 0]
+    return motion.mean_motion * np.array([planar.real, planar.imag, *offsets, normal.real, normal.imag])

@@ -12,14 +12,14 @@ import casadi
 import numpy as np
 
 from rdvopt._arrays import Array, Expression
-from rdvopt._models.relative import RelativeMotion
+from rdvopt._models.relative import LinearMotion
 from rdvopt._native.integrator import Signals, integrate, tableau
 from rdvopt._native.kernel import Routine
 
 FLIP = 1e-4  # thrust along a primer of unit size fades below this, so that it reverses smoothly
 
 
-class Push(NamedTuple):
+class ThrustSegment(NamedTuple):
     """From `on` to `off`: an acceleration, or full thrust along the steering primer if None. An instant is a burn."""
 
     on: float
@@ -73,13 +73,13 @@ def _equations() -> tuple[Routine, Routine]:
     return Routine("relative_rates", inputs, derivative), Routine("relative_thrust", inputs, thrust)
 
 
-class Flight(NamedTuple):
+class RelativeFlight(NamedTuple):
     """A start, and what is done from there. `steering` is the primer and its rate at time 0."""
 
-    motion: RelativeMotion
+    motion: LinearMotion
     semimajor_axis: float
     start: Array
-    pushes: Sequence[Push]
+    segments: Sequence[ThrustSegment]
     steering: Array = np.zeros(6)
     acceleration: float = 0.0
     exhaust_velocity: float = math.inf
@@ -90,18 +90,21 @@ class Flight(NamedTuple):
         units, eta = np.repeat([a, n * a], 3), math.sqrt(1 - e**2)
         reference = eta**2 / (1 + e * math.cos(anomaly)), e * math.sin(anomaly) / eta
         state = np.r_[self.start / units, self.start / units, self.steering[:3], self.steering[3:] / n, reference, 0]
-        sizes = [np.linalg.norm(push.vector or self.acceleration) * (push.off - push.on or 1) for push in self.pushes]
+        sizes = [
+            np.linalg.norm(segment.vector or self.acceleration) * (segment.off - segment.on or 1)
+            for segment in self.segments
+        ]
         size = max(np.abs(state[:6]).max(), sum(sizes) / (n * a), 1e-100)
         scales = np.r_[[size] * 6, [100 * size] * 6, [1] * 8, size]
 
         order = np.argsort(times, kind="stable")
         wanted, rows, now = times[order], np.zeros((len(times), 28)), 0.0
         rates, thrust = _equations()
-        end = max([wanted[-1], *(push.off for push in self.pushes)])
-        for push in (*self.pushes, Push(end, end, (0, 0, 0))):
-            burn = np.zeros(3) if push.vector is None else np.divide(push.vector, n * a)
-            pushing = np.r_[burn / n, (push.vector is None) * self.acceleration / (n**2 * a)]
-            for until, forces in ((push.on, np.zeros(4)), (push.off, pushing)):
+        end = max([wanted[-1], *(segment.off for segment in self.segments)])
+        for segment in (*self.segments, ThrustSegment(end, end, (0, 0, 0))):
+            burn = np.zeros(3) if segment.vector is None else np.divide(segment.vector, n * a)
+            pushing = np.r_[burn / n, (segment.vector is None) * self.acceleration / (n**2 * a)]
+            for until, forces in ((segment.on, np.zeros(4)), (segment.off, pushing)):
                 if until > now:
                     part = slice(np.searchsorted(wanted, now), np.searchsorted(wanted, until, "right"))
                     rows[part, 22:] = constants = np.r_[forces, n * a / self.exhaust_velocity, eta]
@@ -110,7 +113,7 @@ class Flight(NamedTuple):
                         rates.address(1), tableau(), Signals(), constants, 1e-13, scales, n * now, state, stops, flown
                     )
                     rows[part, 1:22], state, now = flown[:-1], flown[-1], until
-            if push.on == push.off:
+            if segment.on == segment.off:
                 state[3:6], state[9:12], state[20] = (
                     state[3:6] + burn,
                     state[9:12] + burn,
@@ -120,3 +123,12 @@ class Flight(NamedTuple):
         rows[order], accelerations = rows.copy(), np.empty((len(times), 3))
         thrust.fill([rows], [accelerations])
         return Flown(rows[:, 1:7] * units, rows[:, 7:13] * units, accelerations * n**2 * a, rows[:, 21] * n * a)
+
+    def states(self, times: Array) -> Array:
+        """On the linear equations."""
+        return self.at(times).linear
+
+    def misses(self, time: float, wanted: Array) -> Array:
+        """In position and in velocity: a row for the linear equations, and one for the exact."""
+        flown = self.at(np.array([time]))
+        return np.linalg.norm((np.array([flown.linear[0], flown.exact[0]]) - wanted).reshape(2, 2, 3), axis=2)

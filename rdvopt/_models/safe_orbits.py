@@ -13,7 +13,7 @@ from rdvopt._errors import InputError
 from rdvopt._inputs import Angle, Inputs, Position
 from rdvopt._models import scan
 from rdvopt._models.cotangential import Cotangential
-from rdvopt._models.relative_elements import RelativeElements, six
+from rdvopt._models.relative_elements import RelativeElements, constants_of, six
 
 _SINGULAR = 1e-3
 
@@ -96,9 +96,7 @@ def closest_approach_bound(about: RelativeElements, elements: ArrayLike) -> floa
 
 def closest_approach(about: RelativeElements, elements: ArrayLike, duration: float | None = None) -> float:
     """The least distance over a time from 0, by default one orbit."""
-    motion, constants = about.motion, about._constants(six("elements", elements), 0.0)
+    motion, constants = about._motion, constants_of(about, six("elements", elements))
     duration = 0 if duration is None else number("duration", duration)
-    grid = motion._grid(float(motion._anomaly(duration or motion.period)), 120, 60)
-    return -float(
-        scan.peaks(lambda at: -np.linalg.norm(motion._to_state(at)[:, :3] @ constants, axis=1), grid)[1].max()
-    )
+    grid = motion.grid(float(motion.anomaly_at(duration or motion.period)), 120, 60)
+    return float(scan.closest_passes(lambda anomalies: motion.to_state(anomalies) @ constants, grid)[1].min())

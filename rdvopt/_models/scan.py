@@ -30,6 +30,12 @@ def peaks(curve: Curve, nodes: Array, rounds: int = 4) -> tuple[Array, Array]:
     return places, heights
 
 
+def closest_passes(positions_at: Callable[[Array], Array], nodes: Array, rounds: int = 4) -> tuple[Array, Array]:
+    """The times and the distances of a path's local minima of distance from the origin. It may give whole states."""
+    times, heights = peaks(lambda times: -np.linalg.norm(positions_at(times)[:, :3], axis=1), nodes, rounds)
+    return times, -heights
+
+
 def zeros(curve: Curve, nodes: Array) -> Array:
     """One zero in each step of the grid over which the sign changes."""
     positive = curve(nodes) > 0

@@ -6,8 +6,9 @@ import numpy as np
 
 from rdvopt._arrays import Array
 from rdvopt._models.bodies import Body
-from rdvopt._models.elements import Elements, rtn_axes
+from rdvopt._models.elements import Elements
 from rdvopt._models.kepler import coast
+from rdvopt._models.local_frames import rtn_axes
 
 
 class Rates(NamedTuple):

@@ -27,6 +27,8 @@ from numba.core.compiler import CompileResult
 from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
+from rdvopt._clock import note_native_load
+
 _log = logging.getLogger("rdvopt.native")
 _CHECKSUM_SIZE = hashlib.sha256().digest_size
 
@@ -43,6 +45,7 @@ class DiskCache(NullCache):
         self._fingerprint = fingerprint
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        note_native_load()
         path = self._path(signature, context.codegen())
         content = _read_if_trusted(path)
         checksum, payload = content[:_CHECKSUM_SIZE], content[_CHECKSUM_SIZE:]

@@ -158,6 +158,11 @@ class Kernel:
         return tables, shape
 
 
+def routine_of(kernel: Kernel, by: tuple[int, ...] = (), order: int = 0) -> Routine:
+    """A kernel on flat rows; or with its derivatives of an order by some columns of those."""
+    return kernel._with_derivatives(by, order) if order else kernel._routine
+
+
 class FusedKernel(Kernel):
     """A kernel that may fuse a product with a sum, and divide by way of a reciprocal.
 

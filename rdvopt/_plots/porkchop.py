@@ -14,7 +14,7 @@ from rdvopt._inputs import Duration, Inputs, Positive, Range
 from rdvopt._models.bodies import Body
 from rdvopt._models.leg_costs import LegCosts, price_legs
 from rdvopt._models.orbits import Orbit
-from rdvopt.units import _time_unit, km
+from rdvopt._units import km, time_unit
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -49,7 +49,7 @@ class Porkchop:
 
         from rdvopt._plots.figures import RED, drawing
 
-        (leaving, flight, least), (unit, name) = self.best, _time_unit(self.flight_time[-1])
+        (leaving, flight, least), (unit, name) = self.best, time_unit(self.flight_time[-1])
         zero, after = (0.0, f" after {self.since}") if self.since.dated else (self.since.seconds, "")
         with drawing(file) as figure:
             figure.set_size_inches(7, 4.8)

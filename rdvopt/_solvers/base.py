@@ -12,6 +12,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from rdvopt._algebra.program import Program
+from rdvopt._algebra.scaled import ScaledProgram
 from rdvopt._arguments import is_number, require_flag
 from rdvopt._arrays import Array
 from rdvopt._errors import InputError, suggest
@@ -30,14 +31,8 @@ class Start:
     """Whether the point is believed to be near an optimum."""
     attempt: int = 0
     """How often the solver has already stopped short on this program, should it have other tactics to try."""
-    _choices: Mapping[str, Any] | None = None
-
-    @classmethod
-    def _named(cls, program: Program, values: Mapping[str, Any], **others: Any) -> Self:
-        """From variables and choices by name."""
-        choices = {name: value for name, value in values.items() if name in program._functions.choices}
-        x = program.point({name: value for name, value in values.items() if name not in choices})
-        return cls(x, _choices=choices, **others)
+    choices: Mapping[str, Any] | None = None
+    """The values of the model's choices, which are set in the program already."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -119,7 +114,7 @@ class Solver(ABC):
     def _check_options(self) -> None:  # noqa: B027
         """Refuse `options` that the back end cannot take, where that is known before a solve."""
 
-    def _starts(self, program: Program, given: list[Start]) -> list[Start]:
+    def _starts(self, program: ScaledProgram, given: list[Start]) -> list[Start]:
         return given
 
 
@@ -140,6 +135,15 @@ def solver(name: str | Solver = "ipopt", **options: Any) -> Solver:
         raise InputError(f"Solver {family!r} has no variants: leave out ':{variant}'.")
     _refuse_unknown_options(kind, options)
     return kind(*([variant] if colon else []), **options)
+
+
+def check_options(solver: Solver) -> None:
+    solver._check_options()
+
+
+def starts_for(solver: Solver, program: ScaledProgram, given: list[Start]) -> list[Start]:
+    """Those given, and any that the solver adds."""
+    return solver._starts(program, given)
 
 
 def _refuse_unknown_options(kind: type[Solver], options: Mapping[str, Any]) -> None:
@@ -168,9 +172,10 @@ def installed() -> list[str]:
 
 
 def require_finite_bounds(program: Program, name: str) -> None:
+    assert isinstance(program, ScaledProgram)
     for index in range(program.size):
         if not math.isfinite(program.upper[index] - program.lower[index]):
             raise InputError(
-                f"{name} searches a box, and {program._functions.variable_name(index)} is not bounded on both sides. "
+                f"{name} searches a box, and {program.functions.variable_name(index)} is not bounded on both sides. "
                 "Bound it, or choose a local solver."
             )

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from rdvopt._algebra.program import Program
+from rdvopt._algebra.scaled import ScaledProgram
 from rdvopt._arrays import Array
 from rdvopt._errors import InputError
 from rdvopt._solvers.base import Outcome, Solver, Start
@@ -27,6 +28,7 @@ class Cyipopt(Solver, name="cyipopt"):
             raise InputError('The solver cyipopt is not installed: pip install "rdvopt[cyipopt]", or use ipopt.')
 
     def minimize(self, program: Program, start: Start) -> Outcome:
+        assert isinstance(program, ScaledProgram)
         import cyipopt
 
         adapter, (least, most) = _Adapter(program), row_bounds(program)
@@ -76,41 +78,41 @@ def _trial(options: Options) -> str | None:
 class _Adapter:
     """The methods that cyipopt calls, under its names."""
 
-    def __init__(self, program: Program) -> None:
+    def __init__(self, program: ScaledProgram) -> None:
         self._program = program
         self.iterations = 0
         self.error: BaseException | None = None
 
-    def _at(self, x: Array) -> Program:
+    def _at(self, x: Array) -> ScaledProgram:
         try:
-            self._program._visit(x)
+            self._program.visit(x)
         except BaseException as error:  # raised once IPOPT has stopped, since cyipopt passes on only some kinds
             self.error = self.error or error
         return self._program
 
     def objective(self, x: Array) -> float:
-        return self._at(x)._head.item(0)
+        return self._at(x).last_head.item(0)
 
     def gradient(self, x: Array) -> Array:
-        return self._at(x)._gradient
+        return self._at(x).last_gradient
 
     def constraints(self, x: Array) -> Array:
-        return self._at(x)._rows
+        return self._at(x).last_rows
 
     def jacobian(self, x: Array) -> Array:
-        return self._at(x)._nonzeros
+        return self._at(x).last_nonzeros
 
     def jacobianstructure(self) -> Any:
-        return self._program._functions.jacobian_pattern
+        return self._program.functions.jacobian_pattern
 
     def hessian(self, x: Array, multipliers: Array, objective_weight: float) -> Array:
         program = self._at(x)
         if self.error:
             return np.zeros(len(self.hessianstructure()[0]))
-        return program._upper_hessian(x, multipliers, objective_weight)
+        return program.upper_hessian(x, multipliers, objective_weight)
 
     def hessianstructure(self) -> Any:
-        return self._program._functions.hessian_pattern[::-1]
+        return self._program.functions.hessian_pattern[::-1]
 
     def intermediate(self, mode: int, iteration: int, *_: Any) -> bool:
         self.iterations = iteration

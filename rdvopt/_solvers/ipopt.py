@@ -1,10 +1,7 @@
 """IPOPT, from CasADi's wheel."""
 
-import contextlib
 import functools
-import signal
-import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,7 +9,9 @@ import casadi
 import numpy as np
 
 from rdvopt._algebra.program import Program
+from rdvopt._algebra.scaled import ScaledProgram
 from rdvopt._arrays import Array
+from rdvopt._clock import checkpoint
 from rdvopt._solvers.base import Outcome, Solver, Start
 from rdvopt._solvers.ipopt_options import Options, has_own_limit, ipopt_options, require_accepted
 
@@ -22,14 +21,15 @@ class Ipopt(Solver, name="ipopt"):
     """The interior-point method, with exact second derivatives. `options` are IPOPT's own."""
 
     def minimize(self, program: Program, start: Start) -> Outcome:
+        assert isinstance(program, ScaledProgram)
         options = ipopt_options(self, program, start)
         # An iteration of a small model costs little more than a call to Python, so look in rarely if nobody is asking.
         rarely = program.size + program.rows <= 100 and not (self.callback or self.time_limit)
-        every = 20 if rarely and not program._functions.model._applied else 1
+        every = 20 if rarely and not program.functions.contents.applied else 1
         key = ("ipopt", repr(options), every)
-        if key not in program._functions.memo:
-            program._functions.memo[key] = _Engine(program, options, every)
-        outcome = program._functions.memo[key].run(program, start)
+        if key not in program.functions.memo:
+            program.functions.memo[key] = _Engine(program, options, every)
+        outcome = program.functions.memo[key].run(program, start)
         return replace(outcome, exhausted=outcome.exhausted and has_own_limit(self))
 
     def _check_options(self) -> None:
@@ -75,24 +75,24 @@ def _is_of_kind(value: Any, kind: str) -> bool:
     return isinstance(value, int | float) and (kind == "is_double" or value % 1 == 0)
 
 
-def bound_multipliers(program: Program, start: Start) -> Array:
+def bound_multipliers(program: ScaledProgram, start: Start) -> Array:
     """Those that balance a warm start's multipliers; positive at an upper bound."""
     pull = program.gradient(start.x) + start.multipliers @ program.sparse_jacobian(start.x)
     return np.where(np.where(pull > 0, start.x - program.lower, program.upper - start.x) < 1e-6, -pull, 0)
 
 
-def row_bounds(program: Program) -> tuple[Array, Array]:
+def row_bounds(program: ScaledProgram) -> tuple[Array, Array]:
     return np.where(np.arange(program.rows) < program.equalities, 0, -np.inf), np.zeros(program.rows)
 
 
 class _Engine:
     """One `nlpsol`, kept for every later solve of the model."""
 
-    def __init__(self, program: Program, options: dict[str, Any], watch_every: int) -> None:
+    def __init__(self, program: ScaledProgram, options: dict[str, Any], watch_every: int) -> None:
         self.program = program
         self.error: BaseException | None = None
         self._callbacks: list[_Callback] = []  # CasADi does not keep them alive
-        functions, dense = program._functions, casadi.Sparsity.dense
+        functions, dense = program.functions, casadi.Sparsity.dense
         settings = {
             "ipopt": options,
             "print_time": False,
@@ -105,12 +105,13 @@ class _Engine:
         }
         shapes = [dense(n) for n in (program.size, 1, program.rows, program.size, program.rows, len(functions.data))]
         settings["iteration_callback"] = self._callback("watch", shapes, [dense(1)], self._watch)
-        if functions.model._applied:
+        if functions.contents.applied:
             problem, derivatives = self._through_python()
             settings |= derivatives
         else:
             objective, rows = functions.scaled
             problem = {"x": functions.x_symbols, "p": functions.data_symbols, "f": objective, "g": casadi.densify(rows)}
+        checkpoint()
         self._solver = casadi.nlpsol("ipopt", "ipopt", problem, settings)
         self._buffer, self._call = self._solver.buffer()
         self._in = {name: np.zeros(self._solver.nnz_in(name)) for name in self._solver.name_in()}
@@ -121,19 +122,18 @@ class _Engine:
         for index, array in enumerate(self._out.values()):
             self._buffer.set_res(index, array.data)
 
-    def run(self, program: Program, start: Start) -> Outcome:
+    def run(self, program: ScaledProgram, start: Start) -> Outcome:
         self.program, self.error = program, None
-        given = {"x0": start.x, "p": program._data, "lbx": program.lower, "ubx": program.upper}
+        given = {"x0": start.x, "p": program.data, "lbx": program.lower, "ubx": program.upper}
         if start.multipliers is not None:
             given |= {"lam_g0": start.multipliers, "lam_x0": bound_multipliers(program, start)}
         for name, value in given.items():
             self._in[name][:] = value
         before = program.evaluations
-        with self._deferred_interrupt():
-            try:
-                self._call()
-            except RuntimeError as error:
-                raise self.error or error from None
+        try:
+            self._call()
+        except RuntimeError as error:
+            raise self.error or error from None
         if self.error:
             raise self.error
         stats = self._buffer.stats()
@@ -143,28 +143,28 @@ class _Engine:
         return Outcome(self._out["x"].copy(), message, self._out["lam_g"].copy(), stats["iter_count"], exhausted)
 
     def _watch(self, x: Array, *_: Array) -> list[Any]:
-        self.program._visit(x)
+        self.program.visit(x)
         return [self.error is not None]
 
     def _through_python(self) -> tuple[dict[str, Any], dict[str, Any]]:
         """A model with blocks: IPOPT gets its numbers from the program."""
         program, dense = self.program, casadi.Sparsity.dense
-        functions = program._functions
+        functions = program.functions
         point = [dense(program.size), dense(len(functions.data))]
         jacobian, order = functions.first_order.function.sparsity_out(3).transpose()
         order = np.array(order, dtype=np.intp)
 
         def values(x: Array, _: Array) -> list[Any]:
-            return [self.program.objective(x), self.program._rows]
+            return [self.program.objective(x), self.program.last_rows]
 
         def gradient(x: Array, _: Array) -> list[Any]:
-            return [self.program.objective(x), self.program._gradient]
+            return [self.program.objective(x), self.program.last_gradient]
 
         def slopes(x: Array, _: Array) -> list[Any]:
-            return [self.program.constraints(x), self.program._nonzeros[order]]
+            return [self.program.constraints(x), self.program.last_nonzeros[order]]
 
         def curvature(x: Array, _: Array, weight: Array, multipliers: Array) -> list[Any]:
-            return [self.program._upper_hessian(x, multipliers, weight[0])]
+            return [self.program.upper_hessian(x, multipliers, weight[0])]
 
         x, data = casadi.MX.sym("x", program.size), casadi.MX.sym("p", len(functions.data))
         objective, rows = self._callback("values", point, [dense(1), dense(program.rows)], values)(x, data)
@@ -185,19 +185,6 @@ class _Engine:
 
         self._callbacks.append(_Callback(name, inputs, outputs, guarded))
         return self._callbacks[-1]
-
-    @contextlib.contextmanager
-    def _deferred_interrupt(self) -> Iterator[None]:
-        """Hold Ctrl-C until the end of the iteration, since CasADi would swallow it."""
-        in_main_thread = threading.current_thread() is threading.main_thread()
-        if not in_main_thread or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
-            yield
-            return
-        signal.signal(signal.SIGINT, lambda *_: setattr(self, "error", KeyboardInterrupt()))
-        try:
-            yield
-        finally:
-            signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 class _Callback(casadi.Callback):

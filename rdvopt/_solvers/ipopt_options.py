@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from rdvopt._algebra.program import Program
+from rdvopt._algebra.scaled import ScaledProgram
 from rdvopt._errors import InputError
 from rdvopt._solvers.base import Solver, Start
 
@@ -26,8 +26,8 @@ _accepted: set[tuple[Trial, str]] = set()
 _listening = threading.Lock()
 
 
-def ipopt_options(solver: Solver, program: Program, start: Start) -> dict[str, Any]:
-    kinked = any(program._functions.stages)
+def ipopt_options(solver: Solver, program: ScaledProgram, start: Start) -> dict[str, Any]:
+    kinked = any(program.functions.stages)
     options: dict[str, Any] = _ALWAYS | {
         "tol": solver.tolerance,
         "constr_viol_tol": solver.tolerance,
@@ -46,7 +46,7 @@ def ipopt_options(solver: Solver, program: Program, start: Start) -> dict[str, A
     if start.multipliers is not None:
         pushes = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
         options |= {"warm_start_init_point": "yes", "mu_init": 1e-8} | {f"warm_start_{each}": 1e-9 for each in pushes}
-    if program._narrowest < _TIGHT:
+    if program.narrowest < _TIGHT:
         # A start left on its bound gets an infinite multiplier, on which the linear solver crashes.
         options |= {"bound_frac": 0.1, "warm_start_bound_frac": 0.1}
     return options | given_options(solver)

@@ -4,8 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rdvopt._algebra.program import Program
+from rdvopt._algebra.scaled import ScaledProgram
 from rdvopt._arrays import Array
+from rdvopt._clock import checkpoint, credit
 from rdvopt._errors import some_of
 from rdvopt._solvers.optimality import FEASIBILITY, GAP, Conditions, examine
 from rdvopt._solvers.status import Status
@@ -17,7 +18,7 @@ _RUNAWAY = 1e9  # times its scale
 class Verdict:
     """A point of a program, which may be scaled otherwise than the one that was solved, and what it is worth."""
 
-    program: Program
+    program: ScaledProgram
     x: Array
     status: Status
     message: str
@@ -39,24 +40,24 @@ class Verdict:
         return self.cost < other.cost
 
 
-def judge(program: Program, x: Array, multipliers: Array | None = None) -> Verdict:
+def judge(program: ScaledProgram, x: Array, multipliers: Array | None = None) -> Verdict:
     """Optimal, feasible, or else failed: one point cannot show that a program is infeasible."""
-    x = program._inside(x)
+    x = program.inside(x)
     if not np.isfinite(program.objective(x) + program.violation(x)):
         return Verdict(program, x, Status.FAILED, f"{undefined_part(program, x)} is NaN or infinite.", np.inf, np.inf)
     runaway = int(np.argmax(np.abs(x))) if np.abs(x).max() > _RUNAWAY else None
-    weights = program._weights
-    program, x = program._recentred(x)
-    cost, violation = program.objective(x) / program._weights.item(0), program.violation(x)
+    weights = program.weights
+    program, x = program.recentred(x)
+    cost, violation = program.objective(x) / program.weights.item(0), program.violation(x)
     if violation > FEASIBILITY:
         return Verdict(program, x, Status.FAILED, f"Violated: {worst_violations(program, x)}.", cost, violation)
     if multipliers is not None:
-        multipliers = multipliers * (weights / program._weights)[1:] * (program._weights[0] / weights[0])
+        multipliers = multipliers * (weights / program.weights)[1:] * (program.weights[0] / weights[0])
     optimal, conditions, way_off = examine(program, x, multipliers)
     if optimal:
         return Verdict(program, x, Status.OPTIMAL, "Converged.", cost, violation, conditions)
     if runaway is not None:
-        name = program._functions.variable_name(runaway)
+        name = program.functions.variable_name(runaway)
         message = f"The problem looks unbounded: {name} ran away. Give it bounds, or a scale if it is meant to be huge."
         return Verdict(program, x, Status.FAILED, message, cost, violation, is_unbounded=True)
     message = "The point meets the constraints, but is not shown to be a minimum."
@@ -77,6 +78,7 @@ def restore(verdict: Verdict) -> Verdict:
         return x
 
     def excess(moving: Array) -> Array:
+        checkpoint()
         rows = program.constraints(point(moving))
         return np.where(is_equality, rows, np.maximum(rows, 0))
 
@@ -91,6 +93,7 @@ def restore(verdict: Verdict) -> Verdict:
     if not np.isfinite(program.violation(start)):
         return verdict
     if free.any():
+        credit("scipy:least_squares")
         bounds = program.lower[free], program.upper[free]
         with np.errstate(all="ignore"):
             fit = optimize.least_squares(excess, start[free], jacobian, bounds, ftol=1e-10, xtol=1e-14, gtol=1e-15)
@@ -104,21 +107,21 @@ def restore(verdict: Verdict) -> Verdict:
     return replace(restored, status=Status.INFEASIBLE, message=message)
 
 
-def nudged(program: Program, x: Array) -> Array:
+def nudged(program: ScaledProgram, x: Array) -> Array:
     """A point just beside this one, off any symmetry and any cusp."""
     step = 1e-4 * np.random.default_rng(0).uniform(0.5, 1, program.size)
-    return program._inside(np.where(x + step <= program.upper, x + step, x - step))
+    return program.inside(np.where(x + step <= program.upper, x + step, x - step))
 
 
-def undefined_part(program: Program, x: Array) -> str:
+def undefined_part(program: ScaledProgram, x: Array) -> str:
     if (bad := np.flatnonzero(~np.isfinite(program.constraints(x)))).size:
-        return f"Constraint {program._functions.row_name(int(bad[0]))}"
+        return f"Constraint {program.functions.row_name(int(bad[0]))}"
     return "The objective"
 
 
-def worst_violations(program: Program, x: Array) -> str:
+def worst_violations(program: ScaledProgram, x: Array) -> str:
     excess = program.constraints(x)
     excess[: program.equalities] = np.abs(excess[: program.equalities])
     worst = [row for row in np.argsort(-excess, kind="stable").tolist() if excess[row] > FEASIBILITY]
-    name, weights = program._functions.row_name, program._weights[1:]
+    name, weights = program.functions.row_name, program.weights[1:]
     return some_of([f"{name(row)} is off by {excess[row] / weights[row]:.6g}" for row in worst], 5) + " (in SI)"

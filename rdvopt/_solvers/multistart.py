@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from rdvopt._algebra.program import Program
+from rdvopt._algebra.scaled import ScaledProgram
 from rdvopt._arguments import require_count
 from rdvopt._solvers import base
 from rdvopt._solvers.base import Outcome, Solver, Start
@@ -43,9 +44,10 @@ class Multistart(Solver):
     def _check_options(self) -> None:
         base.solver(self.solver)._check_options()
 
-    def _starts(self, program: Program, given: list[Start]) -> list[Start]:
-        low = np.where(np.isfinite(program.lower), program.lower, program.guess - 3)
-        high = np.where(np.isfinite(program.upper), program.upper, program.guess + 3)
+    def _starts(self, program: ScaledProgram, given: list[Start]) -> list[Start]:
+        reach = np.where(np.isfinite(program.reach), program.reach, 3)
+        low = np.where(np.isfinite(program.lower), program.lower, program.guess - reach)
+        high = np.where(np.isfinite(program.upper), program.upper, program.guess + reach)
         random = np.random.default_rng(self.seed)
         strata = random.permuted(np.tile(np.arange(self.starts), (program.size, 1)), axis=1).T
         shares = (strata + random.random(strata.shape)) / self.starts

@@ -8,6 +8,7 @@ import nlopt
 import numpy as np
 
 from rdvopt._algebra.program import Program
+from rdvopt._algebra.scaled import ScaledProgram
 from rdvopt._arguments import require_count
 from rdvopt._arrays import Array
 from rdvopt._errors import InputError, suggest
@@ -58,6 +59,7 @@ class Nlopt(Solver, name="nlopt"):
         return "nlopt" if self.algorithm == "LD_SLSQP" else f"nlopt:{self.algorithm}"
 
     def minimize(self, program: Program, start: Start) -> Outcome:
+        assert isinstance(program, ScaledProgram)
         if self.algorithm.startswith("G"):
             require_finite_bounds(program, self.name)
             nlopt.srand(self.seed)
@@ -81,7 +83,7 @@ class Nlopt(Solver, name="nlopt"):
             raise calls.error
         return outcome
 
-    def _optimizer(self, program: Program) -> Any:
+    def _optimizer(self, program: ScaledProgram) -> Any:
         optimizer = self._configured(self.algorithm, program)
         if "MLSL" in self.algorithm or "AUGLAG" in self.algorithm:
             local = "LD_LBFGS" if self.algorithm[1] == "D" else "LN_SBPLX"
@@ -95,7 +97,7 @@ class Nlopt(Solver, name="nlopt"):
         optimizer.set_upper_bounds(program.upper)
         return optimizer
 
-    def _configured(self, algorithm: str, program: Program) -> Any:
+    def _configured(self, algorithm: str, program: ScaledProgram) -> Any:
         optimizer = nlopt.opt(getattr(nlopt, algorithm), program.size)
         optimizer.set_xtol_abs(self.tolerance)
         if algorithm.startswith("LD"):
@@ -127,30 +129,30 @@ def _set(optimizer: Any, option: str, value: Any) -> None:
 class _Calls:
     """The program in NLopt's calling convention."""
 
-    def __init__(self, program: Program, optimizer: Any, start: Array, verbose: bool) -> None:
+    def __init__(self, program: ScaledProgram, optimizer: Any, start: Array, verbose: bool) -> None:
         self._program, self._verbose = program, verbose
         self._optimizer = weakref.proxy(optimizer)  # it holds these calls from C, where no collector finds a cycle
         self.last = start
         self.error: BaseException | None = None
-        rows, columns = program._functions.jacobian_pattern
+        rows, columns = program.functions.jacobian_pattern
         self._split = split = int(np.searchsorted(rows, program.equalities))
         self._places = rows[:split] * program.size + columns[:split]
         self._later_places = (rows[split:] - program.equalities) * program.size + columns[split:]
 
     def _visit(self, x: Array) -> None:
         try:
-            self._program._visit(x)
+            self._program.visit(x)
         except BaseException as error:  # raised once NLopt has stopped, since its wrapper would garble it
             self.error = self.error or error
             self._optimizer.force_stop()
 
     def objective(self, x: Array, gradient: Array) -> float:
         self._visit(x)
-        value, violation = self._program._head.tolist()
+        value, violation = self._program.last_head.tolist()
         if self._verbose:
             print(f"{self._program.evaluations:6d}  objective {value:.12e}  violation {violation:.2e}")
         if gradient.size:
-            gradient[:] = self._program._gradient
+            gradient[:] = self._program.last_gradient
         if value != value:
             return np.inf  # which a line search backs away from
         self.last = x.copy()
@@ -158,14 +160,14 @@ class _Calls:
 
     def equalities(self, values: Array, x: Array, jacobian: Array) -> None:
         self._visit(x)
-        values[:] = self._program._rows[: self._program.equalities]
+        values[:] = self._program.last_rows[: self._program.equalities]
         if jacobian.size:
             jacobian.fill(0)
-            jacobian.put(self._places, self._program._nonzeros[: self._split])
+            jacobian.put(self._places, self._program.last_nonzeros[: self._split])
 
     def inequalities(self, values: Array, x: Array, jacobian: Array) -> None:
         self._visit(x)
-        values[:] = self._program._rows[self._program.equalities :]
+        values[:] = self._program.last_rows[self._program.equalities :]
         if jacobian.size:
             jacobian.fill(0)
-            jacobian.put(self._later_places, self._program._nonzeros[self._split :])
+            jacobian.put(self._later_places, self._program.last_nonzeros[self._split :])

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rdvopt._algebra.program import Program
+from rdvopt._algebra.scaled import ScaledProgram
 from rdvopt._arrays import Array, Mask
+from rdvopt._clock import is_over
 
 FEASIBILITY = 1e-6  # of a scaled constraint
 STATIONARITY = 1e-5  # of the Lagrangian's gradient, relative to the objective and its gradient
@@ -31,7 +32,7 @@ class Conditions:
         return self.stationarity <= STATIONARITY and self.slack_gain <= _SLACK_GAP
 
 
-def examine(program: Program, x: Array, multipliers: Array | None) -> tuple[bool, Conditions, Array | None]:
+def examine(program: ScaledProgram, x: Array, multipliers: Array | None) -> tuple[bool, Conditions, Array | None]:
     """Whether the point is a minimum, its conditions, and a way off it if it only looked like one.
 
     A line search sees nothing below rounding error, so a good solver can stop where the gradient is not yet small
@@ -40,8 +41,10 @@ def examine(program: Program, x: Array, multipliers: Array | None) -> tuple[bool
     first = conditions = _conditions(program, x, multipliers)
     if program.size > _MOST_DENSE or first.slack_gain > _SLACK_GAP or not np.isfinite(first.stationarity):
         return first.hold, first, None
-    size, gained = program._objective_size(x), 0.0
+    size, gained = program.objective_size(x), 0.0
     for _ in range(_NEWTON_STEPS):
+        if is_over() and not first.hold:
+            break
         step, promise, flat = _newton_step(program, x, conditions)
         if conditions.hold and promise <= GAP * size:
             if (lower := _along_flat_axes(program, x, flat, conditions, size)) is not None:
@@ -59,7 +62,7 @@ def examine(program: Program, x: Array, multipliers: Array | None) -> tuple[bool
     return (True, conditions, None) if conditions.hold else (first.hold, first, None)
 
 
-def _conditions(program: Program, x: Array, multipliers: Array | None) -> Conditions:
+def _conditions(program: ScaledProgram, x: Array, multipliers: Array | None) -> Conditions:
     """With the solver's multipliers if they do the job, or else with the best that there are."""
     if multipliers is not None:
         signed = np.maximum(multipliers, 0)
@@ -69,14 +72,14 @@ def _conditions(program: Program, x: Array, multipliers: Array | None) -> Condit
     return _balance(program, x, _fit_multipliers(program, x))
 
 
-def _balance(program: Program, x: Array, multipliers: Array) -> Conditions:
-    gradient, size = program.gradient(x), program._objective_size(x)
-    rows, columns = program._functions.jacobian_pattern
-    pull = gradient + np.bincount(columns, program._nonzeros * multipliers[rows], program.size)
+def _balance(program: ScaledProgram, x: Array, multipliers: Array) -> Conditions:
+    gradient, size = program.gradient(x), program.objective_size(x)
+    rows, columns = program.functions.jacobian_pattern
+    pull = gradient + np.bincount(columns, program.last_nonzeros * multipliers[rows], program.size)
     room = np.where(pull > 0, x - program.lower, program.upper - x)
     bounds = np.where(room <= _NEAR, -pull, 0)
     reach = np.maximum(np.abs(x), 1)
-    slack = np.maximum(-program._rows[program.equalities :], 0)
+    slack = np.maximum(-program.last_rows[program.equalities :], 0)
     slack_gain = slack @ multipliers[program.equalities :] + np.abs(bounds) @ np.minimum(room, _NEAR)
     stationarity = np.abs((pull + bounds) * reach).max() / max(
         size, np.abs(gradient * reach)[bounds == 0].max(initial=0)
@@ -84,19 +87,19 @@ def _balance(program: Program, x: Array, multipliers: Array) -> Conditions:
     return Conditions(multipliers, bounds, float(stationarity), float(slack_gain / size))
 
 
-def _fit_multipliers(program: Program, x: Array) -> Array:
+def _fit_multipliers(program: ScaledProgram, x: Array) -> Array:
     """Least squares for the multipliers of the constraints and bounds that are near, with their signs kept."""
     slack, multipliers = -program.constraints(x), np.zeros(program.rows)
     slack[: program.equalities] = 0
     near = np.flatnonzero(slack <= _NEAR)
-    if not near.size or not np.isfinite(program._nonzeros.sum() + program._gradient.sum()):
+    if not near.size or not np.isfinite(program.last_nonzeros.sum() + program.last_gradient.sum()):
         return multipliers
     from scipy import optimize, sparse
 
     low, high = np.flatnonzero(x - program.lower <= _NEAR), np.flatnonzero(program.upper - x <= _NEAR)
     # The last equation makes slack cost something, so that of two constraints the nearer carries the load.
     slacks = np.maximum(np.concatenate([slack[near], (x - program.lower)[low], (program.upper - x)[high]]), 0)
-    target = np.append(-program._gradient, 0)
+    target = np.append(-program.last_gradient, 0)
     if program.size <= 4 * _MOST_DENSE:
         identity = np.eye(program.size)
         normals = np.concatenate([program.jacobian(x)[near], -identity[low], identity[high]])
@@ -113,15 +116,15 @@ def _fit_multipliers(program: Program, x: Array) -> Array:
     return multipliers
 
 
-def _binding(program: Program, x: Array, conditions: Conditions) -> tuple[Mask, Mask]:
+def _binding(program: ScaledProgram, x: Array, conditions: Conditions) -> tuple[Mask, Mask]:
     """Masks of the rows that hold the point in place, and of the variables that no bound does."""
-    least = 1e-9 * program._objective_size(x)
-    rows = (conditions.rows > least) & (program._rows >= -_NEAR)
+    least = 1e-9 * program.objective_size(x)
+    rows = (conditions.rows > least) & (program.last_rows >= -_NEAR)
     rows[: program.equalities] = True
     return rows, (np.abs(conditions.bounds) <= least) & (program.lower < program.upper)
 
 
-def _newton_step(program: Program, x: Array, conditions: Conditions) -> tuple[Array, float, Array]:
+def _newton_step(program: ScaledProgram, x: Array, conditions: Conditions) -> tuple[Array, float, Array]:
     """A step along the binding constraints, downhill also where the curvature is not positive.
 
     Also what it promises to gain, and a row for each direction that has no curvature to speak of.
@@ -135,20 +138,22 @@ def _newton_step(program: Program, x: Array, conditions: Conditions) -> tuple[Ar
         return np.zeros(program.size), 0.0 if conditions.hold else np.inf, basis.T
     hessian = basis.T @ program.hessian(x, conditions.rows) @ basis
     curvatures, axes = np.linalg.eigh(hessian if np.isfinite(hessian.sum()) else np.zeros_like(hessian))
-    slopes, reach = program._gradient @ basis @ axes, max(1, np.abs(x).max())
+    slopes, reach = program.last_gradient @ basis @ axes, max(1, np.abs(x).max())
     curved = curvatures > 1e-13 * abs(curvatures[-1])
     lengths = np.where(curved, -slopes / np.where(curved, curvatures, 1), np.where(slopes > 0, -reach, reach))
     gains = -slopes * lengths - curvatures * lengths**2 / 2
-    lengths[~curved & (gains <= GAP * program._objective_size(x) / len(gains))] = 0
+    lengths[~curved & (gains <= GAP * program.objective_size(x) / len(gains))] = 0
     return basis @ axes @ lengths, float(gains.sum()), (basis @ axes).T[~curved]
 
 
-def _along_flat_axes(program: Program, x: Array, axes: Array, conditions: Conditions, size: float) -> Array | None:
+def _along_flat_axes(
+    program: ScaledProgram, x: Array, axes: Array, conditions: Conditions, size: float
+) -> Array | None:
     """A clearly better point where two derivatives say nothing, as at an inflection.
 
     A model with blocks or rounded kinks is left out: it is flat wherever a burn vanishes, and dear to probe.
     """
-    if program._functions.model._applied or any(program._functions.stages):
+    if program.functions.contents.applied or any(program.functions.stages):
         return None
     found = (
         _line_search(program, x, axis, conditions, size, least=GAP * size, lengths=3) for axis in axes[:_FLAT_AXES]
@@ -157,7 +162,13 @@ def _along_flat_axes(program: Program, x: Array, axes: Array, conditions: Condit
 
 
 def _line_search(
-    program: Program, x: Array, step: Array, conditions: Conditions, size: float, least: float = 0, lengths: int = 16
+    program: ScaledProgram,
+    x: Array,
+    step: Array,
+    conditions: Conditions,
+    size: float,
+    least: float = 0,
+    lengths: int = 16,
 ) -> tuple[Array, float] | None:
     """A feasible point along the step, either way, that is no worse than rounding error; and what it gains."""
     rows, free = _binding(program, x, conditions)
@@ -165,13 +176,13 @@ def _line_search(
     held, weights = program.constraints(x)[rows], conditions.rows[rows]
     before = program.objective(x) + weights @ held
     for length in (sign * 0.25**k for k in range(lengths) for sign in (1, -1)):
-        trial = program._inside(x + length * step)
+        trial = program.inside(x + length * step)
         for _ in range(3 if rows.any() else 0):  # back onto the binding constraints, which may be curved
             drift = np.nan_to_num(program.constraints(trial)[rows] - held, posinf=0, neginf=0)
             trial[free] -= inverse @ drift
-            trial = program._inside(trial)
+            trial = program.inside(trial)
         if program.violation(trial) <= FEASIBILITY and not np.array_equal(trial, x):
-            gain = before - program.objective(trial) - weights @ program._rows[rows]
+            gain = before - program.objective(trial) - weights @ program.last_rows[rows]
             if gain > (-1e-13 * size if length > 0 and not conditions.hold else least):
                 return trial, float(gain)
     return None

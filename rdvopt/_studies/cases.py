@@ -16,9 +16,10 @@ from typing import Any
 import cloudpickle
 
 from rdvopt._errors import InputError
-from rdvopt._inputs import field_at
-from rdvopt._problems.problem import Problem
-from rdvopt._problems.solution import Solution
+from rdvopt._framework.problem import Problem
+from rdvopt._framework.search import hinted
+from rdvopt._framework.solution import Solution
+from rdvopt._inputs import field_at, nested_inputs
 from rdvopt._solvers.base import Solver
 from rdvopt._solvers.status import Status
 from rdvopt._studies.compare import reason
@@ -88,17 +89,9 @@ class Study:
         return [case[0], *self.inputs(case, problem), *map(known.get, RESULTS), *[None] * len(self.outputs)]
 
     def _solve(self, problem: Problem) -> Solution:
-        # A neighbour's optimum is a good start, but no match for a problem's own global view.
-        warm = self.warm_start and type(problem).guesses is Problem.guesses and type(problem).solve is Problem.solve
-        solution = None
-        if warm and self._last:
-            with contextlib.suppress(InputError):
-                solution = problem.solve(self.solver, start=self._last)
-        if solution is None or (
-            solution.status != Status.OPTIMAL and "Stopped" not in solution.message and not solution.interrupted
-        ):
+        with hinted(self._last):
             solution = problem.solve(self.solver)
-        self._last = solution if warm and solution.status == Status.OPTIMAL else None
+        self._last = solution if self.warm_start and solution.status == Status.OPTIMAL else None
         return solution
 
     def inputs(self, case: Case, problem: Problem | None) -> list[Any]:
@@ -110,11 +103,8 @@ class Study:
     def packed(self) -> bytes:
         """With the user's own modules inside, so that a worker needs only rdvopt."""
         installed = tuple(sysconfig.get_paths()[name] for name in ("stdlib", "purelib", "platlib"))
-        parts = [self.problem, self.solver, *getattr(self.problem, "forces", ())]
-        kinds = [
-            *(kind for part in parts for kind in type(part).__mro__),
-            *(value for _, value in self.problem if isinstance(value, type)),
-        ]
+        values = [self.solver, *nested_inputs(self.problem)]
+        kinds = {kind for each in values for kind in (each if isinstance(each, type) else type(each)).__mro__}
         modules = {sys.modules.get(kind.__module__) for kind in kinds if kind.__module__.partition(".")[0] != "rdvopt"}
         own = [
             each

@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from rdvopt._errors import InputError
-from rdvopt._problems.problem import Problem, Values
+from rdvopt._framework.design import Values
+from rdvopt._framework.problem import Problem
 from rdvopt._progress import steps
 from rdvopt._solvers import base
 from rdvopt._solvers.base import Iterate, Solver

@@ -20,7 +20,7 @@ from rdvopt._arguments import require_flag
 from rdvopt._bridge.from_pyomo import Point, Translation
 from rdvopt._errors import InputError
 from rdvopt._files.writing import require_writable, whole_file
-from rdvopt._problems.solution import Solution
+from rdvopt._framework.solution import Solution
 from rdvopt._solvers import base
 from rdvopt._solvers.status import Status
 from rdvopt._studies.solving import solve_translated

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 from rdvopt._algebra.model import Model
 from rdvopt._errors import InputError
-from rdvopt._problems.problem import Problem
-from rdvopt._problems.solution import Solution
-from rdvopt._problems.storage import StoredProblem
+from rdvopt._framework.problem import Problem
+from rdvopt._framework.result import StoredProblem
+from rdvopt._framework.solution import Solution
 from rdvopt._solvers.base import Solver
 
 if TYPE_CHECKING:

@@ -11,11 +11,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+import pydantic_core
 
 from rdvopt._arguments import require_flag
-from rdvopt._errors import InputError
+from rdvopt._errors import InputError, UnknownFieldError
+from rdvopt._framework.problem import Problem
+from rdvopt._inputs import stored_fields
 from rdvopt._models.provenance import provenance_in, warnings_of
-from rdvopt._problems.problem import Problem
 from rdvopt._progress import steps
 from rdvopt._solvers import base
 from rdvopt._solvers.base import Solver
@@ -53,7 +55,7 @@ def sweep(
         problem, base.solver(solver), fields, (outputs,) if isinstance(outputs, str) else tuple(outputs), warm_start
     )
     require_flag("warm_start", warm_start)
-    study.solver._check_options()
+    base.check_options(study.solver)
     _refuse_unknown_fields(problem, next(cases()))
     for message in warnings_of(provenance_in(problem)):  # a row has no room for them
         warnings.warn(message, stacklevel=2)
@@ -112,9 +114,10 @@ def _refuse_unknown_fields(problem: Problem, case: Mapping[str, Any]) -> None:
     """A bad value is a row, but a misspelt field would be every row."""
     try:
         problem.replace(case)
-    except InputError as error:
-        if any(words in str(error) for words in ("there is no field", "is a list, so", "is a single value")):
-            raise
+    except UnknownFieldError:
+        raise
+    except InputError:
+        pass
 
 
 def _warn_of_missing_outputs(study: Study, row: Row) -> None:
@@ -125,7 +128,7 @@ def _warn_of_missing_outputs(study: Study, row: Row) -> None:
 
 def _fingerprint(study: Study, cases: Iterator[Mapping[str, Any]]) -> str:
     """Defaults are left out, so that a later version's new fields do not make it another study."""
-    inputs = study.problem.model_dump_json(exclude_defaults=True)
+    inputs = pydantic_core.to_json(stored_fields(study.problem, exclude_defaults=True), inf_nan_mode="null").decode()
     digest = hashlib.sha256(repr((study.problem._name, inputs, study.solver.name, study.solver.tolerance)).encode())
     for case in cases:
         digest.update(repr(case).encode())

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import rdvopt
+from rdvopt._framework.building import program_for
 
 
 def posed(formulate):
@@ -119,7 +120,7 @@ def chained(evaluate):
 def test_blocks_have_the_derivatives_of_the_plain_algebra(function):
     plain = chained(lambda model, name, a, b: casadi.horzcat(a * b, casadi.sin(a)))
     boxed = chained(lambda model, name, a, b: model.apply(name, function, a, b))
-    ours, theirs = boxed._program(), plain._program()
+    ours, theirs = program_for(boxed), program_for(plain)
     x, multipliers = np.array([0.4, -0.2, 0.1]), np.array([1.0, 2, 3, 4])
     for method in ("objective", "constraints", "gradient", "jacobian"):
         np.testing.assert_allclose(getattr(ours, method)(x), getattr(theirs, method)(x), atol=1e-13)

@@ -3,7 +3,7 @@ import pytest
 
 import rdvopt
 from rdvopt import EARTH, Elements, RelativeEllipse, RelativeMotion
-from rdvopt._models.elements import rtn_axes
+from rdvopt._models.local_frames import rtn_axes
 
 
 def test_equation_8():

@@ -3,7 +3,7 @@ import pytest
 
 import rdvopt
 from rdvopt import EARTH, Cotangential, Orbit, RelativeElements, SafeOrbit
-from rdvopt._models.elements import rtn_axes
+from rdvopt._models.local_frames import rtn_axes
 from rdvopt.units import deg, km
 
 NAMES = ("semimajor_axis", "eccentricity", "inclination", "raan", "argument_of_periapsis", "mean_anomaly")

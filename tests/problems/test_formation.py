@@ -8,6 +8,7 @@ import pytest
 import rdvopt
 from rdvopt import EARTH, Formation, Orbit
 from rdvopt._problems.formation.blocks import LambertArcs, Scales, Shooting
+from rdvopt._problems.formation.flight import transfers_of
 from rdvopt.units import day, deg, hour, km
 
 slow = pytest.mark.slow
@@ -31,14 +32,14 @@ def totals(plan):
 
 def worst_miss(problem, plan, reference_flight):
     worst, zero = 0, problem.window[0] if len(problem.forces) == 3 else None
-    for voyage in problem._voyages_of(plan):
-        state, now = voyage.start, 0
-        for when, burn in zip([*voyage.times, voyage.span], [*voyage.burns, np.zeros(3)], strict=True):
+    for transfer in transfers_of(plan, problem._coasts):
+        state, now = transfer.start, 0
+        for when, burn in zip([*transfer.times, transfer.span], [*transfer.burns.vectors, np.zeros(3)], strict=True):
             state, now = (
                 reference_flight(state, now, when, problem.body, zero, bool(problem.forces)) + np.r_[0, 0, 0, burn],
                 when,
             )
-        worst = max(worst, np.linalg.norm((state - voyage.target)[:3]))
+        worst = max(worst, np.linalg.norm((state - transfer.target)[:3]))
     return worst
 
 
@@ -95,8 +96,8 @@ def test_the_published_injection_orbit_held_fixed(heo):
 
 def test_a_known_plan_arrives(heo):
     burns = [(-3.137996, 3.676738, 0.966500), (-0.402925, -1.196714, 1.112023), (6.587331, 6.342722, 1.079932)]
-    voyage = heo._coasts[2].making([0, 34229, heo._coasts[2].span], np.array(burns))
-    assert np.linalg.norm((voyage.fly(np.array([voyage.span]))[0][0] - voyage.target)[:3]) < 1
+    transfer = heo._coasts[2].making(rdvopt.Burns.of([0, 34229, heo._coasts[2].span], burns))
+    assert np.linalg.norm((transfer.states(np.array([transfer.span]))[0] - transfer.target)[:3]) < 1
 
 
 def test_l2(examples, reference_flight):
@@ -108,15 +109,15 @@ def test_l2(examples, reference_flight):
 
 def test_both_blocks_have_the_right_derivatives(heo):
     alone = heo.replace(spacecraft=heo.spacecraft[:1], burns=4)
-    voyage = alone._voyages_of(alone.solve().plan)[0]
+    transfer = transfers_of(alone.solve().plan, alone._coasts)[0]
     scales = Scales(np.diag([1e4] * 3 + [1.0] * 3), np.full(4, 1e4), 10.0)
     arcs, shooting = (
-        LambertArcs(voyage, scales),
-        Shooting(voyage, scales, voyage.linearised(voyage.grid()).whitening, np.array([3e4, 6e4])),
+        LambertArcs(transfer, scales),
+        Shooting(transfer, scales, transfer.whitening, np.array([3e4, 6e4])),
     )
     for block, point in (
         (arcs, arcs.guess),
-        (shooting, np.r_[np.zeros(6), voyage.times / 1e4, voyage.burns.ravel() / 10]),
+        (shooting, np.r_[np.zeros(6), transfer.times / 1e4, transfer.burns.vectors.ravel() / 10]),
     ):
         point = point + 1e-3
         jacobian = block.evaluate(point[np.newaxis])[1]
@@ -215,7 +216,10 @@ def test_equal_totals_from_a_fixed_injection(heo):
 
 def densely(problem, plan):
     return np.array(
-        [voyage.fly(np.linspace(0, voyage.span, 100_001))[0][:, :3] for voyage in problem._voyages_of(plan)]
+        [
+            transfer.states(np.linspace(0, transfer.span, 100_001))[:, :3]
+            for transfer in transfers_of(plan, problem._coasts)
+        ]
     )
 
 

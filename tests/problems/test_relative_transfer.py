@@ -8,6 +8,7 @@ from scipy.integrate import solve_ivp
 
 import rdvopt
 from rdvopt import Orbit, RelativeTransfer
+from rdvopt._problems.relative_transfer.relaxation import on_grid
 from rdvopt.units import deg, km
 
 SOLVERS = ["ipopt", "cyipopt", "nlopt", "scipy"]
@@ -204,13 +205,7 @@ def test_random_cases(seed):
         return
     least = float(re.search(r"would do is ([\d.]+) s", solution.message)[1])
     assert problem.replace(duration=least * 1.0001).solve().status == "optimal"
-    sketch = rdvopt._problems.relative_transfer.sketch
-    assert (
-        sketch.on_grid(
-            problem._setting, problem._setting.motion._grid(problem._setting.last, 200, 200), (0, 0)
-        ).overload
-        > 0
-    )
+    assert on_grid(problem._setting, problem._setting.motion.grid(problem._setting.last, 200, 200), (0, 0)).overload > 0
 
 
 @pytest.mark.parametrize("solver", SOLVERS)

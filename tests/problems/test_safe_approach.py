@@ -3,7 +3,8 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import rdvopt
-from rdvopt._models.elements import rtn_axes
+from rdvopt import RelativeElements
+from rdvopt._models.local_frames import rtn_axes
 from rdvopt.units import deg, hour
 
 # fmt: off
@@ -52,7 +53,7 @@ def test_tables_2_to_4(paper, k):
 
 def exact_flight(problem, burns, until):
     """Both spacecraft in inertial axes, by SciPy: the times, and the chaser's offsets in the tangential frame."""
-    mu, about = problem.body.mu, problem._about
+    mu, about = problem.body.mu, RelativeElements(problem.reference, problem.body)
 
     def tangential(r, v):
         normal, ahead = rtn_axes(r, v)[..., 2, :], v / np.linalg.norm(v, axis=-1, keepdims=True)
@@ -61,7 +62,7 @@ def exact_flight(problem, burns, until):
     def motion(_, y):
         return np.r_[y[6:], *(-mu * r / np.linalg.norm(r) ** 3 for r in (y[:3], y[3:6]))]
 
-    (r, v), relative = problem.reference.state(problem.body), about.to_state(problem._start, 0, "rtn")
+    (r, v), relative = problem.reference.state(problem.body), about.to_state(problem._setting.start, 0, "rtn")
     offset = relative[:3] @ rtn_axes(r, v)
     state, now, paths = (
         np.r_[r, r + offset, v, v + relative[3:] @ rtn_axes(r, v) + np.cross(np.cross(r, v), offset) / (r @ r)],
@@ -119,7 +120,7 @@ def test_the_optimal_strategy_is_cheaper_and_safe(paper, k, radius, share):
 
 def test_safety_in_exact_motion_when_the_approach_is_small(paper):
     problem = shrunk(paper.replace(strategy="optimal", keep_out=55), 0.002)
-    plan, period = problem.solve().plan, problem._about.motion.period
+    plan, period = problem.solve().plan, RelativeElements(problem.reference, problem.body).motion.period
     for made, approach in enumerate(plan.safety[1:]):
         flown = np.linalg.norm(
             exact_flight(problem, plan.burns[:made], plan.burns[made].time + 2 * period), axis=1

@@ -6,6 +6,7 @@ from scipy.integrate import solve_ivp
 
 import rdvopt
 from rdvopt import Orbit, Sequence
+from rdvopt._framework.building import program_for
 from rdvopt.units import au, day, km
 
 SOLVERS = ["ipopt", "cyipopt", "nlopt", "scipy"]
@@ -19,8 +20,8 @@ def nine(examples):
 
 def flown_at(problem, arrivals, **changes):
     """The burns at given arrival days."""
-    program = problem.replace(flight_time=["1 d", "500 d"], **changes)._program()
-    return program._report(program.point({"flight_time": np.diff(arrivals, prepend=546) * day}))[1]
+    program = program_for(problem.replace(flight_time=["1 d", "500 d"], **changes))
+    return program.report(program.point({"flight_time": np.diff(arrivals, prepend=546) * day}))[1]
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
@@ -171,7 +172,7 @@ def test_an_arc_never_passes_through_the_body():
 
 def test_other_targets_rebuild_nothing(nine):
     first = nine.replace(targets=nine.targets[::-1])
-    assert first._program()._functions is nine._program()._functions
+    assert program_for(first).functions is program_for(nine).functions
     assert first.solve().objective > nine.solve().objective + 1000
     assert nine.solve().objective == pytest.approx(15069.12, abs=0.01)
 

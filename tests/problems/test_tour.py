@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import rdvopt
-from rdvopt._problems.tour.beam import Search
+from rdvopt._problems.tour.beam import BeamSearch
 from rdvopt.units import day
 
 
@@ -39,7 +39,7 @@ def test_against_trying_every_order(tour, changes):
 def test_the_shortlist_loses_nothing(tour, encounter):
     problem, found = tour.replace(encounter=encounter), []
     for options in ({}, {"shortlisted": 400}):
-        search = Search(problem, problem._timed, 0, 6, **options)
+        search = BeamSearch(problem, problem._timed, 0, 6, **options)
         beam = search.first_beam()
         for _ in range(5):
             beam = search.extended(beam, 100, np.inf)

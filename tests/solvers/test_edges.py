@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import rdvopt
-from rdvopt._solvers import cones
+from rdvopt._missions import cones
 
 
 class Box(rdvopt.Problem):

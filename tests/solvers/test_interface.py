@@ -69,7 +69,7 @@ def test_ctrl_c(name):
 
 
 def test_ctrl_c_reaches_a_loop_of_quick_solves(monkeypatch):
-    monkeypatch.setattr("rdvopt._solvers.run._WORTH_SAVING", 1e9)
+    monkeypatch.setattr("rdvopt._clock._WORTH_SAVING", 1e9)
     with pytest.raises(KeyboardInterrupt):
         Valley().solve(rdvopt.Ipopt(callback=lambda _: signal.raise_signal(signal.SIGINT)))
 

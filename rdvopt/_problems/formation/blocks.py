@@ -1,4 +1,4 @@
-"""The two transcriptions of a voyage, each a block with derivatives from transition matrices.
+"""The two transcriptions of a transfer, each a block with derivatives from transition matrices.
 
 Their inputs are of order one: the change in the first state (if it is free), the burns' times, and the rest.
 """
@@ -11,7 +11,8 @@ import numpy as np
 
 from rdvopt._algebra.blocks import Block
 from rdvopt._arrays import Array
-from rdvopt._problems.formation.voyage import Voyage
+from rdvopt._missions.burns import Burns
+from rdvopt._problems.formation.transfer import Transfer
 
 _RANK = 1e-9  # half a revolution leaves no say across the plane; that direction is then left alone
 
@@ -24,7 +25,7 @@ class Scales(NamedTuple):
 
 @dataclass(eq=False)
 class _Transcription(Block):
-    seed: Voyage
+    seed: Transfer
     scales: Scales
     accuracy = 1e-7
 
@@ -45,10 +46,10 @@ class Shooting(_Transcription):
 
     def evaluate(self, inputs: Array) -> tuple[Array, Array]:
         (start, times, burns), scales = self._unpacked(inputs), self.scales
-        voyage = replace(self.seed, start=start, times=times, burns=burns.reshape(-1, 3) * scales.speed)
-        states, derivatives = voyage.fly(np.append(self.samples, voyage.span), slopes=True)
-        miss, slopes = self.seed.miss(states[-1])
-        rows = np.vstack([self.whitening @ slopes @ derivatives[-1], *derivatives[:-1]])
+        transfer = replace(self.seed, start=start, burns=Burns(times, burns.reshape(-1, 3) * scales.speed))
+        states, derivatives = transfer.flown(np.append(self.samples, transfer.span))
+        miss, by_state = self.seed.miss(states[-1])
+        rows = np.vstack([self.whitening @ by_state @ derivatives[-1], *derivatives[:-1]])
         jacobian = np.hstack(
             [rows[:, :6] @ scales.start, rows[:, 6:] * np.r_[scales.times, np.full(burns.size, scales.speed)]]
         )
@@ -75,16 +76,16 @@ class LambertArcs(_Transcription):
     def __post_init__(self) -> None:
         seed, count = self.seed, len(self.seed.times)
         self.outputs = 3 * count
-        self._leaving = seed.fly(seed.times)[0]
+        self._leaving = seed.states(seed.times)
         self._last = np.zeros((count - 1, 3))
         self._offsets = np.tile(np.eye(3), (count - 2, 1, 1))
         self.guess = np.r_[
             np.zeros(self.scales.start.shape[1]), seed.times / self.scales.times, np.zeros(3 * (count - 2))
         ]
-        slopes = self.evaluate(self.guess[np.newaxis])[1][:, len(self.guess) - 3 * (count - 2) :]
-        if np.isfinite(slopes).all():  # scale each offset so that a unit of it costs about a unit of speed
+        jacobian = self.evaluate(self.guess[np.newaxis])[1][:, len(self.guess) - 3 * (count - 2) :]
+        if np.isfinite(jacobian).all():  # scale each offset so that a unit of it costs about a unit of speed
             for inner in range(count - 2):
-                _, sizes, axes = np.linalg.svd(slopes[:, 3 * inner : 3 * inner + 3])
+                _, sizes, axes = np.linalg.svd(jacobian[:, 3 * inner : 3 * inner + 3])
                 self._offsets[inner] = axes.T / sizes
 
     def evaluate(self, inputs: Array) -> tuple[Array, Array]:
@@ -114,20 +115,21 @@ class LambertArcs(_Transcription):
         return table[:, 0], table[:, 1:]
 
     def _coast(self, origin: _Point, time: float, d_time: Array) -> _Point:
-        dynamics = self.seed.dynamics
-        row = dynamics._flown(origin.state, origin.time, np.array([time]), bool(origin.d_state.any()))[0]
-        d_state = np.outer(dynamics._rates(row[:6], time), d_time)
+        motion = self.seed.motion
+        row = motion.coast(origin.state, origin.time, np.array([time]), bool(origin.d_state.any()))[0]
+        d_state = np.outer(motion.rates(row[:6], time), d_time)
         return _Point(
             time, row[:6], d_time, d_state + row[6:].reshape(6, 6) @ origin.d_state if len(row) > 6 else d_state
         )
 
     def _arc(self, arc: int, one: _Point, other: _Point) -> tuple[Array, Array]:
         """The velocities at both ends, each beside its derivatives (Table 6); NaN if the shooting fails."""
-        seed, dynamics, end = self.seed, self.seed.dynamics, np.array([other.time])
-        guide = dynamics._flown(self._leaving[arc], seed.times[arc], np.array([one.time]), False)[0, 3:]
+        seed, motion = self.seed, self.seed.motion
+        end = np.array([other.time])
+        guide = motion.coast(self._leaving[arc], seed.times[arc], np.array([one.time]), False)[0, 3:]
         state, step, least = np.r_[one.state[:3], guide + self._last[arc]], np.zeros(3), np.inf
         for _ in range(25 if other.time > one.time else 0):
-            row = dynamics._flown(state, one.time, end, True)[0]
+            row = motion.coast(state, one.time, end, True)[0]
             miss, transition = other.state[:3] - row[:3], row[6:].reshape(6, 6)
             if not np.linalg.norm(miss) < least:
                 step /= 2
@@ -140,8 +142,8 @@ class LambertArcs(_Transcription):
                 self._last[arc] = state[3:] - guide
                 arrived = row[:6] + transition[:, 3:] @ step
                 first, last = (
-                    np.outer(dynamics._rates(state, one.time), one.d_time),
-                    np.outer(dynamics._rates(arrived, other.time), other.d_time),
+                    np.outer(motion.rates(state, one.time), one.d_time),
+                    np.outer(motion.rates(arrived, other.time), other.d_time),
                 )
                 moved = one.d_state[:3] - first[:3]
                 pushed = aim @ (other.d_state[:3] - last[:3] - transition[:3, :3] @ moved)

@@ -1,14 +1,15 @@
 """How near the spacecraft come to the ground and to one another, and the samples at which a model limits that."""
 
-import functools
 import itertools
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from rdvopt._arrays import Array
 from rdvopt._models import scan
-from rdvopt._problems.formation.voyage import Voyage
+from rdvopt._problems.formation.rules import Rules
+from rdvopt._problems.formation.transfer import Transfer
 
 
 class Pass(NamedTuple):
@@ -20,50 +21,60 @@ class Pass(NamedTuple):
     distance: float
     width: float  # seconds in which the distance changes much
 
+    def involves(self, spacecraft: int) -> bool:
+        return spacecraft in (self.one, self.other)
 
-def passes(voyages: list[Voyage], parted: float) -> list[Pass]:
+    def is_too_close(self, rules: Rules) -> bool:
+        if self.other is None:
+            return self.distance < rules.floor * (1 - 1e-9)
+        return self.distance < rules.separation * (1 - 1e-9) and self.time > 0
+
+
+def passes(transfers: Sequence[Transfer], parted: float) -> list[Pass]:
     """Spacecraft that start together count from when they are first `parted` apart."""
-    from scipy.interpolate import CubicHermiteSpline
-
-    grids = [voyage.grid(3) for voyage in voyages[:1]] + [
-        voyage.grid(3) for voyage in voyages[1:] if not np.allclose(voyage.start, voyages[0].start, rtol=0.02)
-    ]
-    burns = np.concatenate([voyage.times for voyage in voyages])
-    nodes = np.unique(np.clip(np.concatenate([*grids, burns, burns - 1e-9 * voyages[0].span]), 0, None))
-    states = np.array([voyage.fly(nodes)[0] for voyage in voyages])
+    first, *others = transfers
+    unlike = [each for each in others if not np.allclose(each.start, first.start, rtol=0.02)]
+    burns = np.concatenate([each.times for each in transfers])
+    nodes = np.concatenate([*(each.grid(3) for each in (first, *unlike)), burns, burns - 1e-9 * first.span])
+    nodes = np.unique(np.maximum(nodes, 0))
+    states = np.array([each.states(nodes) for each in transfers])
     if not np.isfinite(states).all():
         return [Pass(0, None, 0.0, 0.0, 1.0)]
-    found = []
-    for one, voyage in enumerate(voyages):
+    paces = first.pace(states)
+    low = [
+        Pass(one, None, time, distance, 0.1 * np.interp(time, nodes, paces[one]))
+        for one, transfer in enumerate(transfers)
+        for time, distance in zip(*_low_passes(transfer, nodes), strict=True)
+    ]
+    return [*low, *_encounters(nodes, states, paces, parted)]
 
-        def depth(times: Array, voyage: Voyage = voyage) -> Array:
-            ordered, where = np.unique(times, return_inverse=True)
-            return -np.linalg.norm(voyage.fly(ordered)[0][where, :3], axis=1)
 
-        for time, depths in zip(*scan.peaks(depth, nodes, 2), strict=True):
-            found.append(Pass(one, None, time, -depths, 0.1 * np.interp(time, nodes, voyage.pace(states[one]))))
+def _low_passes(transfer: Transfer, nodes: Array) -> tuple[Array, Array]:
+    def states_at(times: Array) -> Array:
+        ordered, where = np.unique(times, return_inverse=True)
+        return transfer.states(ordered)[where]
 
-    pairs = list(itertools.combinations(range(len(voyages)), 2))
+    return scan.closest_passes(states_at, nodes, 2)
+
+
+def _encounters(nodes: Array, states: Array, paces: Array, parted: float) -> Iterator[Pass]:
+    """Those that could be the nearest of all, or within twice `parted`."""
+    from scipy.interpolate import CubicHermiteSpline
+
     least = np.inf
-    for one, other in pairs:
+    for one, other in itertools.combinations(range(len(states)), 2):
         apart = states[one] - states[other]
         distances = np.linalg.norm(apart[:, :3], axis=1)
         have_parted = np.maximum.accumulate(distances > max(parted, 1e-10 * np.linalg.norm(states[one, 0, :3])))
-        counted = have_parted | (distances[0] > 0)
-        counted[-1] = True
         beside = np.r_[np.inf if distances[0] else -np.inf, distances, np.inf]
-        dips = np.flatnonzero(counted & (distances < beside[:-2]) & (distances <= beside[2:]))
-        for node in np.union1d(dips, [len(nodes) - 1]):
+        is_dip = (have_parted | (distances[0] > 0)) & (distances < beside[:-2]) & (distances <= beside[2:])
+        is_dip[-1] = True
+        for node in np.flatnonzero(is_dip):
             near = slice(max(node - 1, 0), node + 2)
             speed = np.linalg.norm(apart[near, 3:], axis=1).max() + 1e-300
-            if distances[node] - speed * np.ptp(nodes[near]) <= max(least, 2 * parted):  # else it cannot matter
+            if distances[node] - speed * np.ptp(nodes[near]) <= max(least, 2 * parted):
                 curve = CubicHermiteSpline(nodes[near], apart[near, :3], apart[near, 3:])
-                times, depths = scan.peaks(functools.partial(_nearness, curve), nodes[near], 3)
-                width = min(max(parted, distances[node]) / speed, 0.1 * voyages[one].pace(states[one, node]))
-                found.append(Pass(one, other, times[depths.argmax()], -depths.max(), float(width)))
-                least = min(least, -depths.max())
-    return found
-
-
-def _nearness(curve: scan.Curve, times: Array) -> Array:
-    return -np.linalg.norm(curve(times), axis=1)
+                times, closest = scan.closest_passes(curve, nodes[near], 3)
+                width = min(max(parted, distances[node]) / speed, 0.1 * paces[one, node])
+                yield Pass(one, other, times[closest.argmin()], closest.min(), float(width))
+                least = min(least, closest.min())

@@ -9,11 +9,13 @@ import numpy as np
 from scipy import sparse
 
 from rdvopt._arrays import Array, Indices
+from rdvopt._clock import is_over
 from rdvopt._errors import NotConvergedError
-from rdvopt._models.burns import merged
+from rdvopt._missions.burns import Burns
+from rdvopt._missions.cones import Rows, cheapest_burns, fewest_burns, side_by_side
 from rdvopt._native.loops import compiled
-from rdvopt._problems.formation.voyage import Linear, Voyage, shifted
-from rdvopt._solvers.cones import Rows, cheapest_burns, fewest_burns, side_by_side
+from rdvopt._problems.formation.rules import Rules
+from rdvopt._problems.formation.transfer import Linearisation, Transfer, shifted
 
 _ROUNDS = 10
 _SHIFT_PRICE = 0.03
@@ -21,125 +23,147 @@ _RANDOM_STARTS = 8
 _MOST_SCANNED = 160
 
 
-class Limits(NamedTuple):
-    burns: int | None
-    size: float | None
-    spacing: float
+class Relaxed(NamedTuple):
+    """A transfer with any number of burns, and the whitened linear model that it came from."""
+
+    transfer: Transfer
+    grid: Array
+    effects: Array
+    needed: Array
 
 
 def relaxed(
-    voyages: list[Voyage], limits: Limits, free_start: bool = False, equal_within: float | None = None
-) -> list[tuple[Voyage, Linear]] | None:
-    """The best voyages with any number of burns, and their linear models. None if the iteration does not settle."""
-    grids, before = [voyage.grid() for voyage in voyages], np.inf
+    transfers: list[Transfer], rules: Rules, together: bool = False, density: float = 1.0
+) -> list[Relaxed] | None:
+    """The best transfers. None if the iteration does not settle.
+
+    `together`, their shared first state is free, and their totals are equalised if the rules say so.
+    """
+    grids, before = [transfer.grid(density) for transfer in transfers], np.inf
     for _ in range(_ROUNDS):
-        models = [model for voyage, grid in zip(voyages, grids, strict=True) if (model := voyage.linearised(grid))]
-        if len(models) < len(voyages):
+        models = [each for transfer, grid in zip(transfers, grids, strict=True) if (each := transfer.linearised(grid))]
+        if len(models) < len(transfers):
             return None
-        unit = max(math.hypot(*model.needed) for model in models)
-        if unit < 1e-11 * np.linalg.norm(voyages[0].start[3:]):  # they coast to their targets
-            return [
-                (voyage.making(np.zeros(0), np.zeros(0)), model) for voyage, model in zip(voyages, models, strict=True)
-            ]
-        # The change in a free first state enters as two more burns, which cost just enough to keep it small.
-        shifts = start_scales(models) if free_start else np.zeros((6, 0))
-        count, spare = sum(map(len, grids)), shifts.shape[1] // 3
-        own = sparse.block_diag([side_by_side(model.effects) for model in models])
-        shared = np.vstack([model.by_start @ shifts for model in models])
-        equal = Rows(np.concatenate([model.needed for model in models]) / unit, sparse.hstack([own, shared]))
-        limited, weights = _limits(grids, limits, unit, equal_within), np.r_[np.ones(count), [_SHIFT_PRICE] * spare]
         try:
-            found = cheapest_burns(weights, equal, limited, [0.0] * (equal_within is not None), tolerance=1e-7)
+            found = _solved(transfers, models, rules, together)
         except NotConvergedError:
             return None
         if found is None:
             return None
-        edges, shift = np.cumsum([len(grid) for grid in grids])[:-1], unit * shifts @ found.vectors[count:].ravel()
-        for index, (model, vectors) in enumerate(
-            zip(models, np.split(unit * found.vectors[:count], edges), strict=True)
-        ):
-            sizes = np.linalg.norm(vectors, axis=1) + 1e-300
-            used, burns = (
-                (np.arange(len(sizes)), vectors) if limits.size else fewest_burns(model.effects, vectors, sizes)
-            )
-            start = shifted(voyages[index].start, shift, voyages[index].dynamics.body.mu)
-            voyages[index] = replace(voyages[index], start=start).making(*merged(model.grid[used], burns, 0))
-            models[index] = model._replace(needed=model.needed - model.by_start @ shift)
-        change, before = unit * found.cost - before, unit * found.cost
-        if abs(change) <= 2e-3 * before + 1e-7 * unit:
-            return list(zip(voyages, models, strict=True))
+        answers, cost, unit = found
+        transfers = [each.transfer for each in answers]
+        change, before = abs(cost - before), cost
+        if not cost or change <= 2e-3 * cost + 1e-7 * unit or is_over():
+            return answers
     # Where many answers cost the same, each round may pick another. The last is a fair seed if it nearly hits.
-    return list(zip(voyages, models, strict=True)) if abs(change) <= 0.1 * before else None
+    return answers if change <= 0.1 * before else None
 
 
-def start_scales(models: list[Linear]) -> Array:
+def start_scales(models: list[Linearisation]) -> Array:
     """Six changes of the shared first state that are each worth about a unit of speed."""
     return np.linalg.inv(np.linalg.qr(np.vstack([model.by_start for model in models]), "r") / np.sqrt(len(models)))
 
 
-def _limits(grids: list[Array], limits: Limits, unit: float, equal_within: float | None) -> Rows | None:
+def _solved(
+    transfers: list[Transfer], models: list[Linearisation], rules: Rules, together: bool
+) -> tuple[list[Relaxed], float, float] | None:
+    """One round. Also its cost, and the typical delta-v."""
+    answers = [
+        Relaxed(
+            transfer.making(Burns.of()),
+            linear.grid,
+            linear.whitening @ linear.effects,
+            linear.whitening @ linear.needed,
+        )
+        for transfer, (linear, _) in zip(transfers, models, strict=True)
+    ]
+    unit = max(math.hypot(*each.needed) for each in answers)
+    if unit < 1e-11 * np.linalg.norm(transfers[0].start[3:]):  # they coast to their targets
+        return answers, 0.0, unit
+    # The change in a free first state enters as two more burns, which cost just enough to keep it small.
+    shifts = start_scales(models) if together else np.zeros((6, 0))
+    grids = [each.grid for each in answers]
+    count = sum(map(len, grids))
+    own = sparse.block_diag([side_by_side(each.effects) for each in answers])
+    shared = np.vstack([model.by_start @ shifts for model in models])
+    equalize = rules.equalize if together else None
+    found = cheapest_burns(
+        np.r_[np.ones(count), [_SHIFT_PRICE] * (shifts.shape[1] // 3)],
+        Rows(np.concatenate([each.needed for each in answers]) / unit, sparse.hstack([own, shared])),
+        _limits(grids, rules, unit, equalize),
+        [0.0] * (equalize is not None),
+        tolerance=1e-7,
+    )
+    if found is None:
+        return None
+    shift = unit * shifts @ found.vectors[count:].ravel()
+    parts = np.split(unit * found.vectors[:count], np.cumsum([len(grid) for grid in grids])[:-1])
+    for index, (each, model, vectors) in enumerate(zip(answers, models, parts, strict=True)):
+        burns = Burns(each.grid, vectors)
+        if not rules.max_burn:
+            used, fewest = fewest_burns(each.effects, vectors, burns.sizes + 1e-300)
+            burns = Burns(each.grid[used], fewest)
+        start = shifted(each.transfer.start, shift, each.transfer.motion.body.mu)
+        transfer = replace(each.transfer, start=start, burns=burns.merged(0))
+        answers[index] = each._replace(transfer=transfer, needed=each.needed - model.by_start @ shift)
+    return answers, unit * found.cost, unit
+
+
+def _limits(grids: list[Array], rules: Rules, unit: float, equalize: float | None) -> Rows | None:
     """Equalising adds an unknown: the least of the spacecraft's totals."""
     parts = []
-    if limits.size:
+    if rules.max_burn:
         near = [
-            sparse.coo_array(1.0 * (grid >= grid[:, np.newaxis]) * (grid < grid[:, np.newaxis] + limits.spacing))
+            sparse.coo_array(1.0 * (grid >= grid[:, np.newaxis]) * (grid < grid[:, np.newaxis] + rules.spacing))
             for grid in grids
         ]
         count = sum(map(len, grids))
-        parts.append((sparse.block_diag(near), np.zeros(count), np.full(count, limits.size / unit)))
-    if equal_within is not None:
+        parts.append((sparse.block_diag(near), np.zeros(count), np.full(count, rules.max_burn / unit)))
+    if equalize is not None:
         totals, ones = sparse.block_diag([np.ones((1, len(grid))) for grid in grids]), np.ones(len(grids))
-        parts += [(totals, -ones, ones * equal_within / unit), (-totals, ones, 0 * ones)]
+        parts += [(totals, -ones, ones * equalize / unit), (-totals, ones, 0 * ones)]
     if not parts:
         return None
     sizes, least, limit = zip(*parts, strict=True)
-    extras = None if equal_within is None else np.concatenate(least)[:, np.newaxis]
+    extras = None if equalize is None else np.concatenate(least)[:, np.newaxis]
     return Rows(np.concatenate(limit), sizes=sparse.vstack(sizes), extras=extras)
 
 
-def seeds(voyage: Voyage, model: Linear, limits: Limits, most: int) -> list[Voyage]:
-    """Voyages within the limit on burns: the relaxed one if that is, or else the best choices of that many times."""
-    nodes = np.interp(voyage.times, model.grid, np.arange(len(model.grid)))
-    places, burns = merged(nodes, voyage.burns, 1.5, 1e-4)
-    times = np.interp(places, np.arange(len(model.grid)), model.grid)
-    if limits.size:
-        times, burns = _split(times, burns, limits, voyage.span)
-    count = min(limits.burns or len(times), len(times))
-    if count == len(times) and (limits.size or (np.diff(times) >= limits.spacing).all()):
-        return [voyage.making(times, burns)]
-    random, ends = np.random.default_rng(0), [0, len(model.grid) - 1]
-    own = np.union1d(
-        np.round(places[np.argsort(-np.linalg.norm(merged(nodes, voyage.burns, 1.5, 1e-4)[1], axis=1))[:6]]), ends
-    )
+def seeds(found: Relaxed, rules: Rules, most: int) -> list[Transfer]:
+    """Within the limit on burns: the relaxed transfer if that is, or else the best choices of that many times."""
+    transfer, grid, nodes = found.transfer, found.grid, np.arange(len(found.grid))
+    by_node = transfer.burns._replace(times=np.interp(transfer.times, grid, nodes)).merged(1.5, 1e-4)
+    burns = within_max_burn(by_node._replace(times=np.interp(by_node.times, nodes, grid)), rules, transfer.span)
+    count = min(rules.most_burns or len(burns.times), len(burns.times))
+    if count == len(burns.times) and (rules.max_burn or (np.diff(burns.times) >= rules.spacing).all()):
+        return [transfer.making(burns)]
+
+    random = np.random.default_rng(0)
+    own = np.union1d(np.round(by_node.times[np.argsort(-by_node.sizes)[:6]]), nodes[[0, -1]])
     starts = [*itertools.islice(itertools.combinations(own, count), 20)]
-    starts += [tuple(random.choice(len(model.grid), count, replace=False)) for _ in range(_RANDOM_STARTS)]
-    scanned = np.union1d(own, np.linspace(0, ends[1], min(len(model.grid), _MOST_SCANNED)).round()).astype(np.intp)
-    found: dict[tuple[int, ...], tuple[float, Array]] = {}
+    starts += [tuple(random.choice(len(grid), count, replace=False)) for _ in range(_RANDOM_STARTS)]
+    scanned = np.union1d(own, np.linspace(0, nodes[-1], min(len(grid), _MOST_SCANNED)).round()).astype(np.intp)
+    limits = rules.max_burn or np.inf, rules.spacing
+    costs: dict[tuple[int, ...], tuple[float, Array]] = {}
     for start in np.array(starts, dtype=np.intp):
         vectors = np.zeros((count, 3))
-        cost = _descend(
-            model.effects, model.needed, model.grid, scanned, (limits.size or np.inf, limits.spacing), start, vectors
-        )
-        found[tuple(np.sort(start))] = cost, vectors[np.argsort(start)]
-    kept: list[tuple[int, ...]] = []
-    for chosen in sorted(found, key=lambda each: found[each][0]):
-        if not kept or (
-            found[chosen][0] < 1.05 * found[kept[0]][0] and np.abs(np.subtract(kept, chosen)).max(axis=1).min() > 5
-        ):
+        cost = _descend(found.effects, found.needed, grid, scanned, limits, start, vectors)
+        costs[tuple(np.sort(start))] = cost, vectors[np.argsort(start)]
+        if is_over():
+            break
+    best, *others = sorted(costs, key=lambda each: costs[each][0])
+    kept = [best]
+    for chosen in others:
+        if costs[chosen][0] < 1.05 * costs[best][0] and np.abs(np.subtract(kept, chosen)).max(axis=1).min() > 5:
             kept.append(chosen)
-    return [voyage.making(model.grid[list(chosen)], found[chosen][1]) for chosen in kept[:most]]
+    return [transfer.making(Burns(grid[list(chosen)], costs[chosen][1])) for chosen in kept[:most]]
 
 
-def _split(times: Array, burns: Array, limits: Limits, span: float) -> tuple[Array, Array]:
-    """Each burn that is too large as several in a row."""
-    pieces = np.ceil(np.linalg.norm(burns, axis=1) / (limits.size or np.inf) * 1.02).astype(int)
-    spread = [
-        np.clip(time, half, span - half) + np.linspace(-half, half, count)
-        for time, count, half in zip(times, pieces, (pieces - 1) * limits.spacing / 2, strict=True)
-    ]
-    order = np.argsort(np.concatenate([[], *spread]), kind="stable")
-    shares = np.repeat(burns / pieces[:, np.newaxis], pieces, axis=0)
-    return np.clip(np.concatenate([[], *spread])[order], 0, span), shares[order]
+def within_max_burn(burns: Burns, rules: Rules, span: float) -> Burns:
+    """Each that is too large as several in a row."""
+    if not (rules.max_burn and burns.delta_v):
+        return burns
+    return burns.split(np.maximum(np.ceil(burns.sizes / rules.max_burn * 1.02), 1), rules.spacing, 0, span)
 
 
 @compiled

@@ -1,60 +1,41 @@
-"""From voyages to the whole plan, flown afresh at a finer tolerance."""
+"""From transfers to the whole plan, flown afresh at a finer tolerance."""
 
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from rdvopt._arrays import Array
-from rdvopt._models.elements import rtn_axes
+from rdvopt._framework.plan import Check
+from rdvopt._missions.burns import Burns
+from rdvopt._models.dynamics import Dynamics, propagator
+from rdvopt._models.local_frames import rtn_axes
 from rdvopt._problems.formation.clearances import Pass, passes
 from rdvopt._problems.formation.plan import FormationPlan, Manoeuvre, Member, Primer, State
-from rdvopt._problems.formation.voyage import MISS, Voyage
-from rdvopt._problems.plan import Check
-
-if TYPE_CHECKING:
-    from rdvopt._problems.formation.problem import Formation
+from rdvopt._problems.formation.rules import Rules
+from rdvopt._problems.formation.transfer import MISS, Transfer
 
 
-def plan(problem: "Formation", voyages: list[Voyage]) -> FormationPlan:
-    finer, zero = problem._dynamics.replace(tolerance=1e-14), problem.window[0]
-    misses = np.array([replace(voyage, dynamics=finer).misses() for voyage in voyages])
-    sizes = np.linalg.norm([voyage.target.reshape(2, 3) for voyage in voyages], axis=2)
-    near = passes(voyages, problem.min_separation or 0)
-    members, burns = [], []
-    for index, voyage in enumerate(voyages):
-        grid = np.union1d(voyage.grid(), voyage.times)
-        lowest = min((each.distance for each in near if each[:2] == (index, None)), default=0.0)
-        primer = Primer(times=grid.tolist(), vectors=voyage.primer(grid).tolist())
-        members.append(
-            Member(
-                name=voyage.name,
-                delta_v=voyage.delta_v,
-                start=_state(voyage.start),
-                primer=primer,
-                least_altitude=lowest - problem.body.radius,
-            )
-        )
-        for time, burn, after in zip(voyage.times, voyage.burns, voyage.fly(voyage.times)[0], strict=True):
-            local = rtn_axes(after[:3], after[3:] - burn) @ burn
-            epoch = str(zero + time) if zero.dated else None
-            burns.append(
-                Manoeuvre(spacecraft=voyage.name, time=time, delta_v=burn, frame="inertial", epoch=epoch, rtn=local)
-            )
-
-    fault = next((_about(problem, voyages, each) for each in near if problem._is_too_close(each)), None)
+def plan(transfers: list[Transfer], rules: Rules, dynamics: Dynamics, injected: float | None) -> FormationPlan:
+    """`injected` is the time for which the shared first orbit is reported, if there is one."""
+    finer = propagator(dynamics.replace(tolerance=1e-14))
+    misses = np.array([replace(transfer, motion=finer).misses() for transfer in transfers])
+    sizes = np.linalg.norm([transfer.target.reshape(2, 3) for transfer in transfers], axis=2)
+    near = passes(transfers, rules.separation)
+    fault = next((_about(each, transfers) for each in near if each.is_too_close(rules)), None)
     if not (misses <= MISS * sizes).all():
         fault = f"a spacecraft misses its target by {misses[:, 0].max():.3g} m and {misses[:, 1].max():.3g} m/s."
-    injection = None
-    if problem.injection or problem.free_injection:
-        since = problem.injection.epoch - zero if problem.injection and problem.injection.epoch else 0.0
-        injection = _state(problem._dynamics._flown(voyages[0].start, 0.0, np.array([since]), False)[0])
     position_miss, velocity_miss = np.nan_to_num(misses.max(axis=0), nan=1e300)
+    members = [
+        _member(transfer, [each for each in near if each.one == index and each.other is None])
+        for index, transfer in enumerate(transfers)
+    ]
+    first = transfers[0]
     return FormationPlan(
-        delta_v=sum(voyage.delta_v for voyage in voyages),
-        burns=burns,
+        delta_v=sum(transfer.delta_v for transfer in transfers),
+        burns=[burn for transfer in transfers for burn in _manoeuvres(transfer)],
         spacecraft=members,
-        injection=injection,
+        injection=None if injected is None else _state(first.motion.coast(first.start, 0.0, np.array([injected]))[0]),
         least_altitude=min(member.least_altitude for member in members),
         least_separation=min((each.distance for each in near if each.other is not None), default=None),
         check=Check(
@@ -67,15 +48,48 @@ def plan(problem: "Formation", voyages: list[Voyage]) -> FormationPlan:
     )
 
 
+def transfers_of(plan: FormationPlan, coasts: tuple[Transfer, ...]) -> list[Transfer]:
+    transfers = []
+    for coast, member in zip(coasts, plan.spacecraft, strict=True):
+        own = [burn for burn in plan.burns if burn.spacecraft == member.name]
+        burns = Burns.of([burn.time for burn in own], [burn.delta_v for burn in own])
+        transfers.append(replace(coast, start=np.r_[member.start.position, member.start.velocity], burns=burns))
+    return transfers
+
+
+def _member(transfer: Transfer, low_passes: list[Pass]) -> Member:
+    grid = np.union1d(transfer.grid(), transfer.times)
+    return Member(
+        name=transfer.name,
+        delta_v=transfer.delta_v,
+        start=_state(transfer.start),
+        primer=Primer(times=grid.tolist(), vectors=transfer.primer(grid).tolist()),
+        least_altitude=min((each.distance for each in low_passes), default=0.0) - transfer.motion.body.radius,
+    )
+
+
+def _manoeuvres(transfer: Transfer) -> Iterator[Manoeuvre]:
+    zero = transfer.motion.epoch
+    for made, (time, burn) in enumerate(zip(*transfer.burns, strict=True)):
+        before = transfer.making(Burns(*(part[:made] for part in transfer.burns))).states(np.array([time]))[0]
+        yield Manoeuvre(
+            spacecraft=transfer.name,
+            time=time,
+            delta_v=burn,
+            frame="inertial",
+            epoch=str(zero + time) if zero.dated else None,
+            rtn=rtn_axes(before[:3], before[3:]) @ burn,
+        )
+
+
 def _state(state: Array) -> State:
     return State(position=state[:3], velocity=state[3:])
 
 
-def _about(problem: "Formation", voyages: list[Voyage], near: Pass) -> str:
-    name, when = voyages[near.one].name, f"{near.time:.0f} s into the window"
+def _about(near: Pass, transfers: list[Transfer]) -> str:
+    one, when = transfers[near.one], f"{near.time:.0f} s into the window"
     if near.other is not None:
-        return f"spacecraft {name} and {voyages[near.other].name} come within {near.distance:.6g} m, {when}."
-    altitude = near.distance - problem.body.radius
-    return (
-        f"spacecraft {name} {'passes through the body' if altitude < 0 else f'comes down to {altitude:.6g} m'}, {when}."
-    )
+        return f"spacecraft {one.name} and {transfers[near.other].name} come within {near.distance:.6g} m, {when}."
+    altitude = near.distance - one.motion.body.radius
+    what = "passes through the body" if altitude < 0 else f"comes down to {altitude:.6g} m"
+    return f"spacecraft {one.name} {what}, {when}."

@@ -1,8 +1,8 @@
 """The answer to a formation problem."""
 
+from rdvopt._framework.plan import Burn, Plan, Record, Table
 from rdvopt._inputs import Vector
-from rdvopt._problems.plan import Burn, Plan, Record, Table
-from rdvopt.units import km
+from rdvopt._units import km
 
 
 class Manoeuvre(Burn):

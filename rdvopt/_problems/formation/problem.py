@@ -1,6 +1,5 @@
 """The formation problem."""
 
-import dataclasses
 import functools
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
@@ -14,38 +13,40 @@ from rdvopt._epochs import Epoch
 from rdvopt._errors import InputError
 from rdvopt._files.ccsds_out import Track
 from rdvopt._files.fields import OneOrbit, body_of, one_orbit, window_of
+from rdvopt._framework.plan import Optimum
+from rdvopt._framework.problem import Problem
+from rdvopt._framework.search import Search
+from rdvopt._framework.solution import Solution
 from rdvopt._inputs import Duration, Inputs, Length, Name, NonNegative, Positive, Range, Speed
-from rdvopt._models.bodies import EARTH, Body
+from rdvopt._missions.burns import Burns
+from rdvopt._models.bodies import EARTH, Body, require_clear
 from rdvopt._models.catalog import repeated
-from rdvopt._models.dynamics import Dynamics
+from rdvopt._models.dynamics import Dynamics, propagator
 from rdvopt._models.forces import J2, Forces
 from rdvopt._models.legs import period
 from rdvopt._models.orbits import Orbit
-from rdvopt._problems.formation import flight, stages
-from rdvopt._problems.formation.clearances import Pass
-from rdvopt._problems.formation.convex import Limits
+from rdvopt._problems.formation import designs, flight
 from rdvopt._problems.formation.plan import FormationPlan
-from rdvopt._problems.formation.transcription import Transcription
-from rdvopt._problems.formation.voyage import Voyage
-from rdvopt._problems.plan import Optimum
-from rdvopt._problems.problem import Problem, Values
-from rdvopt._problems.solution import Solution
-from rdvopt._solvers.base import Solver
-from rdvopt._solvers.run import Run
+from rdvopt._problems.formation.rules import Rules
+from rdvopt._problems.formation.transcription import Transcription, transfers_in, typical_speed
+from rdvopt._problems.formation.transfer import Transfer
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_ORBITS = 200
+_MOST_BURNS = 40
 
 
 class Flyer(Inputs):
     """A spacecraft of a formation. An orbit with no epoch holds at its own end of the window."""
 
     name: Name | None = None
+    """By default its target's, or its number."""
     initial: Orbit | None = None
     """Left out, it starts on the injection orbit."""
     target: Orbit
+    """Where it is to end."""
 
 
 def _files_read(members: Any, info: pydantic.ValidationInfo) -> Any:
@@ -70,25 +71,32 @@ def _files_read(members: Any, info: pydantic.ValidationInfo) -> Any:
 class Formation(Problem):
     """The impulsive burns that bring each spacecraft onto its target orbit within a window, for the least delta-v."""
 
+    _varying_fields = ()
+
     body: Body = EARTH
+    """The central one."""
     forces: Forces = ()
     """Any of `j2`, `sun`, `moon`, `earth` and your own. Left out, the motion is two-body."""
     window: Range[Epoch]
+    """From the first burn allowed to the last."""
     spacecraft: Annotated[
         tuple[Flyer, ...], pydantic.Field(min_length=1, max_length=500), pydantic.BeforeValidator(_files_read)
     ]
+    """Each with its initial orbit and its target."""
     injection: OneOrbit | None = None
     """The orbit that the spacecraft start on together."""
     free_injection: bool = False
     """Whether that orbit is optimised too."""
-    burns: Annotated[int, pydantic.Field(ge=1, le=40)] | None = None
+    burns: Annotated[int, pydantic.Field(ge=1, le=_MOST_BURNS)] | None = None
     """At most, for each spacecraft. Left out, as many as pay."""
     equalize: NonNegative[Speed] | None = None
     """The most that two spacecraft's totals may differ by."""
     max_burn: Positive[Speed] | None = None
+    """The size of any one burn."""
     min_spacing: NonNegative[Duration] | None = None
     """Between a spacecraft's burns. With `max_burn` it is by default a hundredth of an orbit or of the window."""
     min_altitude: NonNegative[Length] = 0.0
+    """Above the body's radius, all along the way."""
     min_separation: Positive[Length] | None = None
     """Between any two spacecraft, once they have been this far apart."""
     transcription: Literal["impulses", "lambert"] = "impulses"
@@ -118,55 +126,38 @@ class Formation(Problem):
             raise InputError(f"min_separation: two of the targets are only {apart:.6g} m apart. Make it smaller.")
         return self
 
-    def solve(self, solver: str | Solver = "ipopt", *, start: Solution | Values | None = None) -> Solution:
-        """The number of burns is chosen on the way, so a `start` is not used."""
-        return dataclasses.replace(stages.solve(self, solver), _source=self)
+    def designs(self, search: Search) -> Iterable[Transcription]:
+        return designs.designs(self._coasts, self._rules, search)
 
     def formulate(self, model: Model) -> None:
-        self._transcription.formulate(model)
-
-    def guesses(self) -> Iterable[Values]:
-        return [{}]  # the variables' own guesses are the seeds
+        self._design_for(model).formulate(model, self._coasts, self._rules)
 
     def fly(self, values: Optimum) -> FormationPlan:
-        transcription = self._transcription
-        voyages = zip(transcription.voyages(values), transcription.models, strict=True)
-        return flight.plan(
-            self,
-            [
-                voyage.tidied(model.whitening, transcription.speed, bool(self._limits.spacing))
-                for voyage, model in voyages
-            ],
-        )
+        found = transfers_in(values, self._coasts)
+        keeps_apart = bool(self._rules.spacing) or Optimum.of(values).is_amended
+        tidy = [transfer.tidied(typical_speed(found), keeps_apart) for transfer in found]
+        injected = 0.0 if self.injection or self.free_injection else None
+        if self.injection and self.injection.epoch:
+            injected = self.injection.epoch - self.window[0]
+        return flight.plan(tidy, self._rules, self._dynamics, injected)
+
+    def refine(self, design: Transcription, solution: Solution) -> Iterable[Transcription]:
+        return designs.refinements(self._coasts, self._rules, design, solution)
 
     def draw(self, solution: Solution, figure: "Figure") -> None:
         from rdvopt._problems.formation.figure import draw
 
-        draw(self, solution.plan, figure)
-
-    def _track_names(self) -> list[str]:
-        return [each.name or str(row + 1) for row, each in enumerate(self.spacecraft) if self.window[0].dated]
+        draw(flight.transfers_of(solution.plan, self._coasts), solution.plan, figure)
 
     def tracks(self, solution: Solution) -> list[Track]:
-        voyages = self._voyages_of(solution.plan) if self.window[0].dated else []
+        transfers = flight.transfers_of(solution.plan, self._coasts) if self.window[0].dated else []
         return [
-            Track(each.name, each.dynamics, each.start, list(zip(each.times, each.burns, strict=True)), each.span)
-            for each in voyages
+            Track(each.name, self._dynamics, each.start, list(zip(*each.burns, strict=True)), each.span)
+            for each in transfers
         ]
 
-    def _voyages_of(self, plan: FormationPlan) -> list[Voyage]:
-        voyages = []
-        for coast, member in zip(self._coasts, plan.spacecraft, strict=True):
-            burns = [burn for burn in plan.burns if burn.spacecraft == member.name]
-            started = dataclasses.replace(coast, start=np.r_[member.start.position, member.start.velocity])
-            voyages.append(
-                started.making(np.array([burn.time for burn in burns]), np.array([burn.delta_v for burn in burns]))
-            )
-        return voyages
-
-    def _is_too_close(self, near: Pass) -> bool:
-        least = self._floor if near.other is None else self.min_separation or 0
-        return near.distance < least * (1 - 1e-9) and (near.other is None or near.time > 0)
+    def _track_names(self) -> list[str]:
+        return self._names if self.window[0].dated else []
 
     @property
     def _floor(self) -> float:
@@ -177,15 +168,22 @@ class Formation(Problem):
         return [member.name or member.target.name or str(row + 1) for row, member in enumerate(self.spacecraft)]
 
     @functools.cached_property
-    def _limits(self) -> Limits:
-        coast = self._coasts[0]
-        usual = min(period(np.linalg.norm(coast.start[:3]), self.body.mu), coast.span) / 100 if self.max_burn else 0.0
-        spacing = self.min_spacing or usual
-        fitting = int(coast.span / spacing) + 1 if spacing else None
-        return Limits(
-            min(self.burns, fitting or self.burns) if self.burns else fitting if fitting and fitting < 40 else None,
-            self.max_burn,
-            spacing,
+    def _rules(self) -> Rules:
+        coast, spacing = self._coasts[0], self.min_spacing or 0.0
+        if self.max_burn and not spacing:
+            spacing = min(period(np.linalg.norm(coast.start[:3]), self.body.mu), coast.span) / 100
+        most = self.burns
+        if spacing and (fitting := int(coast.span / spacing) + 1) < (most or _MOST_BURNS):
+            most = fitting
+        return Rules(
+            most_burns=most,
+            max_burn=self.max_burn,
+            spacing=spacing,
+            floor=self._floor,
+            separation=self.min_separation or 0.0,
+            equalize=self.equalize,
+            has_free_injection=self.free_injection,
+            by_arcs=self.transcription == "lambert",
         )
 
     @functools.cached_property
@@ -193,11 +191,11 @@ class Formation(Problem):
         return Dynamics(body=self.body, forces=self.forces, epoch=self.window[0])
 
     @functools.cached_property
-    def _coasts(self) -> tuple[Voyage, ...]:
+    def _coasts(self) -> tuple[Transfer, ...]:
         """Each spacecraft with no burns yet."""
-        span, dynamics = self.window[1] - self.window[0], self._dynamics
+        span, motion = self.window[1] - self.window[0], propagator(self._dynamics)
         try:
-            dynamics._signals(0.0, span)
+            motion.signals(0.0, span)
         except InputError as error:
             raise InputError(f"window: {error}") from None
         targets = [
@@ -206,14 +204,13 @@ class Formation(Problem):
         if self.injection:
             shared = self._state(self.injection, 0.0, "injection")
         elif self.free_injection:
-            shared = dynamics._flown(targets[0], span, np.zeros(1), False)[0]
+            shared = motion.coast(targets[0], span, np.zeros(1))[0]
         starts = [
             self._state(member.initial, 0.0, f"spacecraft.{row}.initial") if member.initial else shared
             for row, member in enumerate(self.spacecraft)
         ]
         return tuple(
-            Voyage(dynamics, *each, span, np.zeros(0), np.zeros((0, 3)))
-            for each in zip(self._names, starts, targets, strict=True)
+            Transfer(motion, *each, span, Burns.of()) for each in zip(self._names, starts, targets, strict=True)
         )
 
     def _state(self, orbit: Orbit, time: float, field: str) -> Array:
@@ -223,22 +220,15 @@ class Formation(Problem):
             since = orbit.epoch - self.window[0] if orbit.epoch else time
             lap = period(elements.semimajor_axis, self.body.mu) if elements.eccentricity < 1 else np.inf
             if self.window[1] - self.window[0] > _MOST_ORBITS * lap or abs(time - since) > 100 * _MOST_ORBITS * lap:
-                self.body._require_clear(elements.periapsis_radius, "its orbit")
+                require_clear(self.body, elements.periapsis_radius, "its orbit")
                 raise InputError(
                     f"the window is longer than the limit of {_MOST_ORBITS} orbits, or the epoch far from it."
                 )
-            state = self._dynamics._flown(state, since, np.array([time]), False)[0]
+            state = propagator(self._dynamics).coast(state, since, np.array([time]))[0]
         except InputError as error:
             raise InputError(f"{field}: {error}") from None
         radius = float(np.nan_to_num(np.linalg.norm(state[:3])))
-        self.body._require_clear(radius, field)
+        require_clear(self.body, radius, field)
         if radius < self._floor:
             raise InputError(f"{field}: it is at an altitude of {radius - self.body.radius:.6g} m, below min_altitude.")
         return state
-
-    @functools.cached_property
-    def _transcription(self) -> Transcription:
-        return stages.seeded(self, Run("ipopt"))
-
-    def _posed(self, transcription: Transcription) -> Self:
-        return self._holding(_transcription=transcription)

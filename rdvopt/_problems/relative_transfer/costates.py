@@ -1,16 +1,15 @@
 """The indirect form: the costates alone are the unknowns, so that a global search can take them, as in the paper."""
 
-from typing import Any
-
 import casadi
 import numpy as np
 
 from rdvopt._algebra.blocks import Block
 from rdvopt._algebra.model import Model
 from rdvopt._arrays import Array
+from rdvopt._missions.cones import side_by_side
 from rdvopt._models.relative import quadrature
-from rdvopt._problems.problem import Problem
-from rdvopt._solvers.cones import side_by_side
+from rdvopt._problems.relative_transfer.relaxation import RelaxedTransfer
+from rdvopt._problems.relative_transfer.setting import Setting
 
 
 class _Gain(Block):
@@ -29,30 +28,20 @@ class _Gain(Block):
         return self._limits @ (switching + rounded) / 2, self._matrix @ pushes.ravel()
 
 
-class CostateSearch(Problem, abstract=True):
-    """Maximises the dual bound, whose slope is the miss at the end: its top is where the costates hit the target.
+def formulate_dual(setting: Setting, relaxation: RelaxedTransfer, model: Model) -> None:
+    """Maximise the dual bound, whose slope is the miss at the end: its top is where the costates hit the target.
 
-    Of the sketch it uses the time, the phases and the size of the box to search, but not the costates.
+    Of the relaxation it uses the time, the phases and the size of the box to search, but not the costates.
     """
-
-    setting: Any
-    sketch: Any
-
-    def formulate(self, model: Model) -> None:
-        setting, sketch, motion = self.setting, self.sketch, self.setting.motion
-        points, weights = (part.ravel() for part in quadrature(motion, motion._grid(sketch.last, 300, 300), 2))
-        limits = weights * np.interp(points, sketch.grid[:-1], sketch.limits / np.diff(motion._time(sketch.grid)))
-        reach = (
-            4 * np.linalg.norm(np.linalg.lstsq(sketch.whitening.T, sketch.prices)[0])
-            if setting.last is not None
-            else 2.0
-        )
-        prices = model.variable("costates", size=len(sketch.whitening), lower=-reach, upper=reach, guess=0.1, scale=1)
-        worth = casadi.dot(prices, casadi.DM(sketch.whitening @ setting.change(sketch.last, sketch.phases)))
-        gain = model.apply(
-            "gain", _Gain(sketch.whitening @ motion._effect(points), limits, float(setting.last is not None)), prices.T
-        )
-        # In the least time only the costates' direction counts, and squaring the gain settles their size.
-        model.maximize(
-            worth - (gain if setting.last is not None else gain**2 / (2 * sketch.delta_v)), scale=sketch.delta_v
-        )
+    motion, transfer, is_quickest = setting.motion, relaxation.transfer, setting.last is None
+    points, weights = (part.ravel() for part in quadrature(motion, motion.grid(relaxation.last, 300, 300), 2))
+    accelerations = relaxation.limits / np.diff(motion.time_at(relaxation.grid))
+    limits = weights * np.interp(points, relaxation.grid[:-1], accelerations)
+    reach = 2.0 if is_quickest else 4 * np.linalg.norm(np.linalg.lstsq(transfer.whitening.T, relaxation.costates)[0])
+    costates = model.variable("costates", size=len(transfer.whitening), lower=-reach, upper=reach, guess=0.1, scale=1)
+    worth = casadi.dot(costates, casadi.DM(transfer.whitening @ transfer.needed))
+    block = _Gain(transfer.whitening @ motion.control(points), limits, float(not is_quickest))
+    gain = model.apply("gain", block, costates.T)
+    if is_quickest:  # then only the costates' direction counts, and squaring the gain settles their size
+        gain = gain**2 / (2 * relaxation.delta_v)
+    model.maximize(worth - gain, scale=relaxation.delta_v)

@@ -1,6 +1,6 @@
-"""Lower bounds. Any prices for the constants give one, and the best prices are the costates.
+"""Lower bounds. Any costates for the constants give one, and those of the optimum give the best.
 
-A burn is worth its component along the primer vector that the prices make. No transfer can buy the change of
+A burn is worth its component along the primer vector that the costates make. No transfer can buy the change of
 constants for less than it is worth, less whatever bargains there are to be had where the primer exceeds one.
 """
 
@@ -9,6 +9,8 @@ import math
 import numpy as np
 
 from rdvopt._arrays import Array
+from rdvopt._clock import checkpoint
+from rdvopt._missions.linear import highest
 from rdvopt._models import scan
 from rdvopt._models.relative import quadrature
 from rdvopt._native.loops import compiled
@@ -17,23 +19,21 @@ from rdvopt._problems.relative_transfer.setting import End, Phases, Setting
 _CELLS = {0: 1, 1: 8192, 2: 300}  # along each free phase, by how many are free
 
 
-def primer_size(setting: Setting, prices: Array) -> scan.Curve:
-    order = math.inf if setting.by_axes else 2
-    return lambda anomaly: np.linalg.norm(setting.motion._primer(anomaly, prices), order, axis=-1)
-
-
-def switching(setting: Setting, prices: Array, last: float, most_delta_v: float) -> tuple[scan.Curve, Array, float]:
+def switching(setting: Setting, costates: Array, last: float, most_delta_v: float) -> tuple[scan.Curve, Array, float]:
     """The switching function (thrust where positive), its zeros, and the most that thrust can gain on its cost.
 
     Burning mass raises the limit on acceleration, by exp(delta-v / exhaust velocity). That is at most its chord up
     to `most_delta_v`, which keeps the bound true for every better transfer and loses only in the second order.
     """
-    motion, size, limit = setting.motion, primer_size(setting, prices), setting.acceleration or 0.0
+    motion = setting.motion
+    size = setting.primer_size(costates)
+    limit = setting.acceleration or 0.0
     ratio = most_delta_v / setting.exhaust_velocity
     growth = limit * math.expm1(min(ratio, 30)) / most_delta_v if ratio else 0.0
-    grid = motion._grid(last, 48, 48)
+    grid = motion.grid(last, 48, 48)
     nodes = np.unique(np.r_[grid, scan.peaks(size, grid, 3)[0], scan.peaks(lambda each: -size(each), grid, 2)[0]])
-    edges, bonus, gain = nodes, np.zeros(len(nodes)), -1.0  # the bonus is the worth of being lighter from then on
+    edges, bonus = nodes, np.zeros(len(nodes))  # the bonus is the worth of being lighter from then on
+    gain = -1.0
 
     def curve(anomaly: Array) -> Array:
         return size(anomaly) - 1 + np.interp(anomaly, edges, bonus)
@@ -44,7 +44,8 @@ def switching(setting: Setting, prices: Array, last: float, most_delta_v: float)
         finer = np.interp(np.arange(16 * len(finer) - 15) / 16, np.arange(len(finer)), finer) if growth else finer
         points, weights = quadrature(motion, finer, 3 if growth else 8)
         ahead = np.r_[np.cumsum((np.maximum(curve(points), 0) * weights).sum(axis=1)[::-1])[::-1], 0]
-        edges, bonus, gain, before = finer, growth * ahead, limit * ahead[0], gain
+        edges, bonus = finer, growth * ahead
+        before, gain = gain, limit * ahead[0]
         if not growth or abs(gain - before) <= 1e-10 * most_delta_v:
             break
     return curve, roots, gain
@@ -63,50 +64,52 @@ class Envelope:
         count = _CELLS[sum(end.is_free for end in ends)]
         self._axes = [np.arange(count if end.is_free else 1) * math.tau / count for end in ends]
         self._half_width = math.pi / count
-        floor = 0.0 if setting.last is not None else earliest or setting.motion._first
+        floor = 0.0 if setting.last is not None else earliest or setting.motion.first
         self.bounds = np.full([len(axis) for axis in self._axes], floor)  # delta-v, or the last anomaly
 
     def lowest(self) -> tuple[tuple[int, int], Phases]:
         start, end = np.unravel_index(self.bounds.argmin(), self.bounds.shape)
         return (int(start), int(end)), (float(self._axes[0][start]), float(self._axes[1][end]))
 
-    def cut(self, prices: Array, last: float, most_delta_v: float = 0.0) -> None:
+    def cut(self, costates: Array, last: float, most_delta_v: float = 0.0) -> None:
+        checkpoint()
         setting, motion = self.setting, self.setting.motion
-        worth = self._least(setting.start, 0, -prices)[:, np.newaxis] + self._least(setting.end, 1, prices)
-        worth -= prices @ motion._to_constants(motion._first) @ setting.start.state
+        worth = self._least(setting.start, 0, -costates)[:, np.newaxis] + self._least(setting.end, 1, costates)
+        worth -= costates @ motion.to_constants(motion.first) @ setting.start.state
         if setting.last is None:
-            return self._cut_time(prices, last, worth)
-        worth += prices @ motion._to_constants(last) @ setting.end.state
+            return self._cut_time(costates, last, worth)
+        worth += costates @ motion.to_constants(last) @ setting.end.state
         if setting.acceleration is None:
-            bound = worth / scan.peaks(primer_size(setting, prices), motion._grid(last, 96, 96))[1].max(initial=1e-300)
+            bound = worth / highest(setting.primer_size(costates), motion.grid(last, 96, 96))
         else:
-            bound = worth - switching(setting, prices, last, most_delta_v)[2]
+            bound = worth - switching(setting, costates, last, most_delta_v)[2]
         np.fmax(self.bounds, bound, out=self.bounds)
         return None
 
-    def _cut_time(self, prices: Array, last: float, worth: Array) -> None:
+    def _cut_time(self, costates: Array, last: float, worth: Array) -> None:
         """Move each bound on to when full thrust along the primer has first earned the worth of the change."""
-        setting, motion, size = self.setting, self.setting.motion, primer_size(self.setting, prices)
-        span = last - motion._first
+        setting, motion = self.setting, self.setting.motion
+        size = setting.primer_size(costates)
+        span = last - motion.first
         horizon = last + min(span + 1e-3, 8 * math.pi)
-        grid = motion._grid(horizon, 48, 200)
+        grid = motion.grid(horizon, 48, 200)
         ahead = np.linspace(max(min(self.bounds.min(), last), last - 8 * math.pi), horizon, 1500)
         near = last + min(span, 1) * np.outer([-1, 1], 0.5 ** np.arange(5, 20)).ravel()
         edges = np.unique(np.r_[grid, ahead, near, scan.peaks(lambda each: -size(each), grid)[0]])
         edges = edges[np.diff(edges, prepend=-np.inf) > 1e-8 * min(span, 1)]
         points, weights = quadrature(motion, edges, 4)
-        limit = setting.acceleration / np.maximum(setting.mass_after(motion._time(points)), 1e-9)
+        limit = setting.acceleration / np.maximum(setting.mass_after(motion.time_at(points)), 1e-9)
         earned = np.r_[0, np.cumsum((limit * size(points) * weights).sum(axis=1))]
-        earned -= motion._to_constants(edges) @ setting.end.state @ prices
+        earned -= motion.to_constants(edges) @ setting.end.state @ costates
         # Straight lines join the nodes. Raised by more than the curve can bulge, they keep the bound true.
         widths = np.diff(edges)
         bends = np.diff(np.diff(earned) / widths) / (widths[1:] + widths[:-1])
         earned[1:-1] += np.maximum(-bends, 0) * np.maximum(widths[1:], widths[:-1]) ** 2 / 2
         _march(self.bounds.ravel(), worth.ravel(), edges, earned)
 
-    def _least(self, end: End, which: int, prices: Array) -> Array:
+    def _least(self, end: End, which: int, costates: Array) -> Array:
         """The least worth of an end's ring within each range of its phase."""
-        centre, cosine, sine = prices @ end.ring
+        centre, cosine, sine = costates @ end.ring
         apart = np.abs((self._axes[which] - math.atan2(sine, cosine) + math.pi) % math.tau - math.pi)
         return centre + math.hypot(cosine, sine) * np.cos(np.minimum(apart + self._half_width, math.pi))
 

@@ -1,21 +1,17 @@
 """The path, the thrust with the switching function, and the locus of the primer."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle, Wedge
 
 from rdvopt._plots.figures import BLUE, GREEN, GREY, ORANGE, RED
 from rdvopt._problems.relative_transfer.flight import nodes_for
+from rdvopt._problems.relative_transfer.paths import Paths
 from rdvopt._problems.relative_transfer.plan import RelativeTransferPlan
-from rdvopt.units import _length_unit, _time_unit
-
-if TYPE_CHECKING:
-    from rdvopt._problems.relative_transfer.problem import RelativeTransfer
+from rdvopt._units import length_unit, time_unit
 
 
-def draw(problem: "RelativeTransfer", plan: RelativeTransferPlan, figure: Figure) -> None:
+def draw(plan: RelativeTransferPlan, paths: Paths, is_quickest: bool, figure: Figure) -> None:
     nodes = nodes_for(plan)
     history = plan.sample(np.union1d(nodes, nodes * (1 - 1e-9)))
     planar = np.abs(history.position[:, 2]).max() <= 1e-6 * np.abs(history.position).max()
@@ -23,7 +19,7 @@ def draw(problem: "RelativeTransfer", plan: RelativeTransferPlan, figure: Figure
     axes = figure.subplot_mosaic(
         [["path", "path", "path" if planar else "side"], ["thrust", "thrust", "primer"]], gridspec_kw={"wspace": 0.1}
     )
-    (length, length_name), (unit, name) = _length_unit(np.abs(history.position).max()), _time_unit(plan.duration)
+    (length, length_name), (unit, name) = length_unit(np.abs(history.position).max()), time_unit(plan.duration)
     thrust, burns = np.linalg.norm(history.acceleration, axis=1), plan.burns or ()
     at_burns = plan.sample([burn.time for burn in burns] or [0])
 
@@ -39,9 +35,9 @@ def draw(problem: "RelativeTransfer", plan: RelativeTransferPlan, figure: Figure
         view.plot(0, 0, "+", color="black", markersize=10, label="target", zorder=5)
         view.set(xlabel=f"along-track ({length_name})", ylabel=f"{label} ({length_name})")
         view.set_aspect("equal", adjustable="datalim")
-        if problem.keep_out:
-            view.add_patch(Circle((0, 0), problem.keep_out / length, color=RED, alpha=0.15, label="keep-out sphere"))
-        if (cone := problem.approach_cone) and not cone.axis[2 - up]:
+        if paths.keep_out:
+            view.add_patch(Circle((0, 0), paths.keep_out / length, color=RED, alpha=0.15, label="keep-out sphere"))
+        if (cone := paths.cone) and not cone.axis[2 - up]:
             axis, half = np.degrees(np.arctan2(cone.axis[up], cone.axis[1])), np.degrees(cone.half_angle)
             wedge = Wedge((0, 0), np.abs(points).max(), axis - half, axis + half, color=GREEN, alpha=0.12, label="cone")
             view.add_artist(wedge)
@@ -55,7 +51,7 @@ def draw(problem: "RelativeTransfer", plan: RelativeTransferPlan, figure: Figure
     timeline.set_ylabel("burn (m/s)" if burns else "acceleration (mm/s²)", color=ORANGE)
     switching.plot(history.time / unit, history.switching, color=BLUE)
     switching.axhline(0, color=GREY, linewidth=0.6)
-    constrained = (plan.lower_bound or 0) < 0.999 * (plan.delta_v or 0) if problem.minimize == "fuel" else plan.segments
+    constrained = plan.segments if is_quickest else (plan.lower_bound or 0) < 0.999 * (plan.delta_v or 0)
     switching.set_ylabel("switching function" + " (of the bound)" * bool(constrained), color=BLUE)
 
     locus, primer = axes["primer"], history.primer[:, [1, 0]]

@@ -1,23 +1,23 @@
-"""Constraints along the whole path: imposed at samples, checked between them, and sampled more finely where broken."""
+"""A transfer's limits along the whole path, and the samples at which a model imposes them."""
 
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import casadi
 import numpy as np
 import pydantic
 
-from rdvopt._algebra.model import _as_residual
+from rdvopt._algebra.model import Model
 from rdvopt._arrays import Array, Expression
 from rdvopt._errors import InputError, ModelError
 from rdvopt._inputs import Angle, Duration, Inputs, Positive, Vector
-from rdvopt._models import scan
-from rdvopt._native.symbols import dense, plain_slips, refuse_nan
+from rdvopt._missions.path_limits import KeepOut, PathLimit
+from rdvopt._native.symbols import plain_slips
+from rdvopt._problems.relative_transfer.setting import Setting
 
-TOLERANCE = 1e-6  # of a constraint's size
-MARGIN = 2e-5  # kept at the samples, so that the path between them can sag a little
+_MARGIN = 2e-5  # kept at the samples, so that the path between them can sag a little
+_AROUND = np.array([-0.6, -0.3, -0.1, 0, 0.1, 0.3, 0.6])  # of a gap between samples: those added about a breach
 
 
 class ApproachCone(Inputs):
@@ -26,6 +26,7 @@ class ApproachCone(Inputs):
     axis: Vector
     """From the target outward: radial, along-track, normal."""
     half_angle: Positive[Angle]
+    """From the axis to the side."""
     final: Positive[Duration] | None = None
     """How long before the end it starts to apply. Left out, it always does."""
 
@@ -35,75 +36,86 @@ class ApproachCone(Inputs):
             raise InputError("the axis must not be zero, and the half_angle must be below 180 deg.")
         return self
 
-    def _outside(self, position: Expression, tip: float = 0.0) -> Expression:
-        """About how far outside a position is. `tip` rounds the tip off outward."""
-        axis = casadi.DM(self.axis) / math.hypot(*self.axis)
-        rounded_distance = casadi.sqrt(casadi.sumsqr(position) + tip**2) - tip
-        return math.cos(self.half_angle) * rounded_distance - casadi.dot(axis, position)
+
+def outside(cone: ApproachCone, position: Expression, tip: float = 0.0) -> Expression:
+    """About how far outside a position is. `tip` rounds the tip off outward."""
+    axis = casadi.DM(cone.axis) / math.hypot(*cone.axis)
+    rounded_distance = casadi.sqrt(casadi.sumsqr(position) + tip**2) - tip
+    return math.cos(cone.half_angle) * rounded_distance - casadi.dot(axis, position)
 
 
-class Path(NamedTuple):
-    """Holds where `excess(time, state)` is not positive, over the last `final` seconds."""
+class Guide(NamedTuple):
+    """A first path, which gives each limit its size."""
 
-    excess: casadi.Function
-    size: float
-    final: float = math.inf
-
-
-@dataclass(frozen=True)
-class Breach:
-    name: str
     times: Array
-    worst: float
+    states: Array
 
 
-def paths_of(
-    keep_out: float | None,
-    cone: ApproachCone | None,
-    own: Callable[..., Mapping[str, Any]],
-    times: Array,
-    states: Array,
-) -> dict[str, Path]:
-    """By name. The states of a first path at some times give each its size."""
-    time, state = casadi.SX.sym("time"), casadi.SX.sym("state", 6)
+class Paths(NamedTuple):
+    keep_out: float | None
+    cone: ApproachCone | None
+    own: Callable[[Expression, Expression, Expression], Mapping[str, Any]]
 
-    def path(excess: Expression, size: float | None = None, final: float | None = None) -> Path:
-        function = casadi.Function("excess", [time, state], [excess])
-        return Path(function, size or float(np.abs(_along(function, times, states)).max()) or 1.0, final or math.inf)
+    @property
+    def are_limited(self) -> bool:
+        return bool(self.keep_out or self.cone or self._own_names())
 
-    paths = {}
-    if keep_out:
-        paths["keep_out"] = path(keep_out - casadi.norm_2(state[:3]), keep_out)
-    if cone:
-        reach = np.linalg.norm(states[times >= times[-1] - (cone.final or math.inf), :3], axis=1).max() or 1.0
-        paths["approach_cone"] = path(cone._outside(state[:3], 1e-6 * reach), reach, cone.final)
-    with plain_slips("path_constraints"):
-        relations = own(time, state[:3], state[3:])
-    for name, relation in relations.items():
-        rows = [_as_residual(name, row) for row in casadi.vertsplit(dense(relation))]
-        if isinstance(relation, bool) or len(rows) != 1 or rows[0][1]:
-            raise ModelError(
-                f"Path constraint {name!r} must be one inequality in the time, the position and the velocity."
+    def limits(self, guide: Guide) -> list[PathLimit]:
+        limits: list[PathLimit] = [KeepOut(self.keep_out)] if self.keep_out else []
+        if cone := self.cone:
+            final = cone.final or math.inf
+            reach = np.linalg.norm(guide.states[guide.times >= guide.times[-1] - final, :3], axis=1).max() or 1.0
+            limits.append(PathLimit("approach_cone", lambda t, r, v: outside(cone, r, 1e-6 * reach) <= 0, reach, final))
+        for name in self._own_names():
+            if name in (each.name for each in limits):
+                raise ModelError(f"Path constraint {name!r} has the name of a field that is set. Give it another.")
+            limit = PathLimit(name, lambda *state, name=name: self.own(*state)[name])
+            limit.size = float(np.abs(limit.excess(*guide)).max()) or 1.0
+            limits.append(limit)
+        return limits
+
+    def _own_names(self) -> list[str]:
+        with plain_slips("path_constraints"):
+            return list(self.own(casadi.SX.sym("time"), casadi.SX.sym("position", 3), casadi.SX.sym("velocity", 3)))
+
+
+class Watch(NamedTuple):
+    """Where a model imposes the limits, as shares of the whole sweep of anomaly."""
+
+    shares: Array
+    guide: Guide
+
+    @classmethod
+    def evenly(cls, count: int, setting: Setting, last: float, paths: Paths, guide: Guide) -> "Watch":
+        motion, shares = setting.motion, np.linspace(0, 1, count)
+        if paths.cone and (final := paths.cone.final) and final < motion.time_at(last):
+            begins = motion.anomaly_at(motion.time_at(last) - final)
+            shares = np.union1d(shares, (begins - motion.first) / (last - motion.first))
+        return cls(shares, guide)
+
+    def crowded_about(self, shares: Array) -> "Watch":
+        after = np.clip(np.searchsorted(self.shares, shares), 1, len(self.shares) - 1)
+        gaps = self.shares[after] - self.shares[after - 1]
+        added = shares[:, np.newaxis] + np.outer(gaps, _AROUND)
+        return self._replace(shares=np.union1d(self.shares, np.clip(added, 0, 1).round(9)))
+
+    def impose(
+        self,
+        model: Model,
+        setting: Setting,
+        paths: Paths,
+        last: float,
+        times: Sequence[Expression],
+        states: Sequence[Expression],
+    ) -> None:
+        """`times` and `states` are at the shares. `last` is about the anomaly at the end."""
+        motion, shares = setting.motion, self.shares
+        seconds = motion.time_at(motion.first + shares * (last - motion.first))
+        margins = _MARGIN * np.minimum(20 * np.minimum(shares, 1 - shares), 1) ** 2  # none at the ends, which are given
+        is_movable = ((shares > 0) | setting.start.is_free) & ((shares < 1) | setting.end.is_free)
+        for limit in paths.limits(self.guide):
+            kept = np.flatnonzero(is_movable & (seconds >= seconds[-1] - limit.final * (1 + 1e-9))).tolist()
+            labels = [f"{seconds[k]:.0f} s" for k in kept]
+            limit.impose(
+                model, [times[k] for k in kept], [states[k] for k in kept], margin=margins[kept], labels=labels
             )
-        refuse_nan(f"Path constraint {name!r}", rows[0][0])
-        paths[name] = path(rows[0][0])
-    return paths
-
-
-def breaches(paths: Mapping[str, Path], states_at: Callable[[Array], Array], nodes: Array) -> list[Breach]:
-    """Where each constraint is broken most, between the nodes too."""
-    found = []
-    for name, path in paths.items():
-        first = max(nodes[0], nodes[-1] - path.final)
-
-        def excess(times: Array, path: Path = path) -> Array:
-            return np.nan_to_num(_along(path.excess, times, states_at(times)), nan=np.inf)
-
-        times, heights = scan.peaks(excess, np.r_[first, nodes[nodes > first]], 3)
-        if heights.max() > TOLERANCE * path.size:
-            found.append(Breach(name, times[heights > 0], float(heights.max())))
-    return found
-
-
-def _along(function: casadi.Function, times: Array, states: Array) -> Array:
-    return function.map(len(times))(times[np.newaxis], states.T).full().ravel()

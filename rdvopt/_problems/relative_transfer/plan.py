@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 from rdvopt._arguments import scalars
 from rdvopt._arrays import Array
 from rdvopt._errors import InputError
+from rdvopt._framework.plan import Burn, Plan, Record, Table
 from rdvopt._inputs import Vector
-from rdvopt._models.relative import RelativeMotion
-from rdvopt._models.relative_flight import Flight, Push
-from rdvopt._problems.plan import Burn, Plan, Record, Table
+from rdvopt._models.relative import LinearMotion, RelativeMotion
+from rdvopt._models.relative_flight import RelativeFlight, ThrustSegment
 
 Six = tuple[float, float, float, float, float, float]
 
@@ -75,7 +75,7 @@ class RelativeTransferPlan(Plan):
         at = np.ravel(scalars("times", times))
         if not len(at) or at.min() < 0:
             raise InputError("times must be one or more seconds from 0 on.")
-        flown = self._flight().at(at)
+        flown = flight_of(self).at(at)
         costate = self.motion.adjoint(at) @ self.costate
         radial, along, normal = np.where(flown.acceleration.any(axis=1), flown.acceleration.T, np.nan)
         return History(
@@ -111,26 +111,7 @@ class RelativeTransferPlan(Plan):
             and tuple(Burn(**dict(each) | {"delta_v": np.negative(each.delta_v)}) for each in self.burns),
         }
         plan = self.model_copy(update=changes)
-        return plan.model_copy(update={"two_body_miss": plan._misses()[1]})
-
-    def _flight(self) -> Flight:
-        pushes = [Push(burn.time, burn.time, burn.delta_v) for burn in self.burns or ()]
-        pushes += [Push(each.on, each.off, each.acceleration) for each in self.segments]
-        pushes += [Push(on, off, None) for on, off in self.arcs or () if self.steering]
-        engine = self.max_acceleration or 0.0, self.exhaust_velocity or math.inf
-        return Flight(
-            self.motion,
-            self.semimajor_axis,
-            np.array(self.start_state),
-            pushes,
-            np.array(self.steering or [0.0] * 6),
-            *engine,
-        )
-
-    def _misses(self) -> list[tuple[float, float]]:
-        """In position and velocity: on the linear equations, and on the exact ones."""
-        flown = self._flight().at(np.array([self.duration]))
-        return [tuple(np.linalg.norm((end[0] - self.end_state).reshape(2, 3), axis=1).tolist()) for end in flown[:2]]
+        return plan.model_copy(update={"two_body_miss": tuple(misses_of(plan)[1].tolist())})
 
     def tables(self) -> list[Table]:
         facts = [("duration", f"{self.duration:.3f} s"), ("closest approach", f"{self.closest_approach:.3f} m")]
@@ -150,3 +131,22 @@ class RelativeTransferPlan(Plan):
             headings = ("arc", "on (s)", "off (s)", "midway, toward radial (deg)", "toward normal (deg)")
             tables.append(Table("Thrust arcs (angles from along-track)", headings, rows))
         return tables + ([Table.of_burns(self.burns, ("radial", "along-track", "normal"))] if self.burns else [])
+
+
+def flight_of(plan: RelativeTransferPlan) -> RelativeFlight:
+    segments = [ThrustSegment(burn.time, burn.time, burn.delta_v) for burn in plan.burns or ()]
+    segments += [ThrustSegment(each.on, each.off, each.acceleration) for each in plan.segments]
+    segments += [ThrustSegment(on, off, None) for on, off in plan.arcs or () if plan.steering]
+    return RelativeFlight(
+        LinearMotion(*plan.motion),
+        plan.semimajor_axis,
+        np.array(plan.start_state),
+        segments,
+        np.array(plan.steering or [0.0] * 6),
+        plan.max_acceleration or 0.0,
+        plan.exhaust_velocity or math.inf,
+    )
+
+
+def misses_of(plan: RelativeTransferPlan) -> Array:
+    return flight_of(plan).misses(plan.duration, np.array(plan.end_state))

@@ -1,6 +1,5 @@
 """The relative-transfer problem."""
 
-import dataclasses
 import functools
 import math
 from collections.abc import Iterable, Mapping
@@ -12,25 +11,25 @@ import pydantic
 
 from rdvopt._algebra.model import Model
 from rdvopt._arrays import Expression
-from rdvopt._errors import InputError
+from rdvopt._errors import InfeasibleError, InputError, NotConvergedError
 from rdvopt._files.ccsds_out import Track
 from rdvopt._files.fields import MeanOrbit
+from rdvopt._framework.plan import Optimum
+from rdvopt._framework.problem import Problem
+from rdvopt._framework.search import Search
+from rdvopt._framework.solution import Solution
 from rdvopt._inputs import Acceleration, Duration, Length, Positive, Speed
+from rdvopt._missions.chaser import chaser_names, chaser_tracks
 from rdvopt._models.bodies import EARTH, Body
-from rdvopt._models.relative import RelativeMotion
+from rdvopt._models.relative import LinearMotion, RelativeMotion
 from rdvopt._models.relative_ends import RelativeEllipse, RelativeEnd, RelativeState
-from rdvopt._problems.plan import Optimum
-from rdvopt._problems.problem import Problem, Values
-from rdvopt._problems.relative_transfer import flight, stages
-from rdvopt._problems.relative_transfer.direct import Direct
-from rdvopt._problems.relative_transfer.forms import Form
-from rdvopt._problems.relative_transfer.paths import ApproachCone
-from rdvopt._problems.relative_transfer.plan import RelativeTransferPlan
-from rdvopt._problems.relative_transfer.setting import End, Setting
-from rdvopt._problems.relative_transfer.sketch import MOST_ORBITS, Sketch, best_sketch
-from rdvopt._problems.relative_transfer.track import chaser_tracks
-from rdvopt._problems.solution import Solution
-from rdvopt._solvers.base import Solver
+from rdvopt._problems.relative_transfer import detours, flight
+from rdvopt._problems.relative_transfer.designs import Designer, plan_in
+from rdvopt._problems.relative_transfer.paths import ApproachCone, Paths, outside
+from rdvopt._problems.relative_transfer.plan import RelativeTransferPlan, flight_of
+from rdvopt._problems.relative_transfer.setting import MOST_ORBITS, End, Setting
+from rdvopt._problems.relative_transfer.transcription import Transcription
+from rdvopt._solvers.status import Status
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -41,12 +40,18 @@ _MOST_ECCENTRIC = 0.95
 class RelativeTransfer(Problem):
     """The transfer of least fuel or least time between two states or relative ellipses near an orbit."""
 
+    _varying_fields = ("duration",)
+
     body: Body = EARTH
+    """The one that the reference orbits."""
     reference: MeanOrbit
     """The target's orbit, with its anomaly at the start."""
     start: RelativeEnd
+    """A `RelativeState`, or a `RelativeEllipse` whose phase may be left free."""
     end: RelativeEnd
+    """Likewise."""
     minimize: Literal["fuel", "time"] = "fuel"
+    """The delta-v in a given duration, or the duration at full thrust."""
     duration: Positive[Duration] | None = None
     """Of a minimum-fuel transfer."""
     max_acceleration: Positive[Acceleration] | None = None
@@ -58,6 +63,7 @@ class RelativeTransfer(Problem):
     keep_out: Positive[Length] | None = None
     """The radius of a sphere about the target."""
     approach_cone: ApproachCone | None = None
+    """A cone to stay inside."""
     method: Literal["auto", "direct", "indirect"] = "auto"
     """`auto` optimises the switch times from a cone program, and is `direct` where a path constraint binds."""
     segments: Annotated[int, pydantic.Field(ge=4, le=5000)] | None = None
@@ -94,7 +100,7 @@ class RelativeTransfer(Problem):
 
     def _refuse_forbidden(self, name: str, end: RelativeState | RelativeEllipse, time: float | None) -> None:
         """Refuse an end that breaks a constraint wherever on it the spacecraft may be."""
-        motion, cone = self._setting.motion, self.approach_cone
+        motion, cone = RelativeMotion(*self._setting.motion), self.approach_cone
         if isinstance(end, RelativeState):
             positions = np.array([end.position])
         elif self.keep_out or cone:
@@ -110,13 +116,16 @@ class RelativeTransfer(Problem):
                 "Move it out, or make keep_out smaller."
             )
         applies = cone and (name == "end" or (cone.final or math.inf) >= (self.duration or math.inf))
-        if cone and applies and min(float(cone._outside(casadi.DM(each))) for each in positions) > 1e-9 * farthest:
+        if cone and applies and min(float(outside(cone, casadi.DM(each))) for each in positions) > 1e-9 * farthest:
             raise InputError(
                 f"{name}: it is outside the approach_cone. Move it, widen the cone, or set the cone's final."
             )
 
     def path_constraints(self, time: Expression, position: Expression, velocity: Expression) -> Mapping[str, Any]:
-        """Override it to add inequalities, by name, that hold along the whole path: `{"below": position[0] <= 0}`."""
+        """Override it to add inequalities, by name, that hold along the whole path: `{"below": position[0] <= 0}`.
+
+        The `time`, `position` and `velocity` are symbols, in SI and in radial, along-track and normal axes.
+        """
         return {}
 
     def mirrored(self) -> Self:
@@ -131,49 +140,75 @@ class RelativeTransfer(Problem):
         cone = self.approach_cone and self.approach_cone.replace(axis=np.negative(self.approach_cone.axis))
         return self.replace(start=opposite(self.start), end=opposite(self.end), approach_cone=cone)
 
-    def solve(self, solver: str | Solver = "ipopt", *, start: Solution | Values | None = None) -> Solution:
-        """The cone program's start is better than any other, so a `start` is not used."""
-        return dataclasses.replace(stages.solve(self, solver), _source=self)
+    def designs(self, search: Search) -> Iterable[Transcription]:
+        setting, paths, earlier = self._setting, self._paths, plan_in(search.start)
+        is_direct = self.method == "direct" or (search.is_embedded and paths.are_limited)
+        if earlier and earlier.delta_v and (is_direct or paths.are_limited) and _was_direct(search.start):
+            watch = getattr(search.start.design, "watch", None)
+            return [detours.continuing(setting, paths, self.segments, earlier, watch)]
+        if is_direct:
+            return [self._direct(search)]
+        # Only a model that nothing is added to is sure to be symmetric.
+        may_halve = self.symmetry and type(self) is RelativeTransfer and not search.is_embedded
+        return [self._designer.first(search, may_halve, self.method == "indirect")]
 
     def formulate(self, model: Model) -> None:
-        self._form.formulate(model)
-
-    def guesses(self) -> Iterable[Values]:
-        return self._form.guesses()
+        setting = self._setting._replace(duration=self.duration if self.minimize == "fuel" else None)
+        self._design_for(model).formulate(model, setting, self._paths)
 
     def fly(self, values: Optimum) -> RelativeTransferPlan:
-        form = self._form
-        paths = form.paths if isinstance(form, Direct) else {}
-        return flight.plan(self, form.course(values), paths, halved=form.setting.pinned is not None)
+        design = self._design_for(values)
+        plan = flight.planned(self._setting, design.course(Optimum.of(values), self._setting), design.estimate.evidence)
+        return flight.checked(plan, self._paths, design.watch)
+
+    def refine(self, design: Transcription, solution: Solution) -> Iterable[Transcription]:
+        return self._designer.refinements(design, solution)
 
     def draw(self, solution: Solution, figure: "Figure") -> None:
         from rdvopt._problems.relative_transfer.figure import draw
 
-        draw(self, solution.plan, figure)
-
-    def _track_names(self) -> list[str]:
-        return ["chaser"] if self.reference.epoch and self.reference.epoch.dated else []
+        draw(solution.plan, self._paths, self.minimize == "time", figure)
 
     def tracks(self, solution: Solution) -> list[Track]:
-        return chaser_tracks(solution.plan._flight(), self.reference, self.body, solution.plan.duration)
+        return chaser_tracks(flight_of(solution.plan), self.reference, self.body, solution.plan.duration)
+
+    def _track_names(self) -> list[str]:
+        return chaser_names(self.reference)
+
+    def _direct(self, search: Search) -> Transcription:
+        """From the optimum without the path's limits, whose costates give the bound."""
+        fields = {name: getattr(self, name) for name in RelativeTransfer.model_fields}
+        free = search.solve(RelativeTransfer(**fields | {"keep_out": None, "approach_cone": None, "method": "auto"}))
+        if not free.status.usable:
+            raise (InfeasibleError if free.status == Status.INFEASIBLE else NotConvergedError)(free.message)
+        if not free.delta_v and not flight.breaches_of(free.plan, self._paths, None):
+            return free.design
+        return detours.around(self._setting, self._paths, self.segments, free.plan, free.design.estimate.evidence)
 
     @functools.cached_property
     def _setting(self) -> Setting:
-        motion = RelativeMotion.about(self.reference, self.body)
-        last = float(motion._anomaly(self.duration)) if self.minimize == "fuel" else None
-        ends = End.of(self.start, motion), End.of(self.end, motion)
+        motion = LinearMotion(*RelativeMotion.about(self.reference, self.body))
+        duration = self.duration if self.minimize == "fuel" else None
         return Setting(
-            motion, *ends, last, self.max_acceleration, self.exhaust_velocity or math.inf, self.thrusters == "axes"
+            motion=motion,
+            semimajor_axis=float(self.reference.elements(self.body).semimajor_axis),
+            start=End.of(self.start, motion),
+            end=End.of(self.end, motion),
+            duration=duration,
+            last=None if duration is None else float(motion.anomaly_at(duration)),
+            acceleration=self.max_acceleration,
+            exhaust_velocity=self.exhaust_velocity or math.inf,
+            by_axes=self.thrusters == "axes",
         )
 
-    @functools.cached_property
-    def _sketch(self) -> Sketch:
-        return best_sketch(self._setting, stages.STEPS_PER_ORBIT)
+    @property
+    def _paths(self) -> Paths:
+        return Paths(self.keep_out, self.approach_cone, self.path_constraints)
 
-    @functools.cached_property
-    def _form(self) -> Form:
-        return stages.single_form(self)
+    @property
+    def _designer(self) -> Designer:
+        return Designer(self._setting, self._paths, self.segments)
 
-    def _posed(self, form: Form) -> Self:
-        """This problem, with this form as its model."""
-        return self._holding(_form=form)
+
+def _was_direct(solution: Solution) -> bool:
+    return "throttle" in solution.values

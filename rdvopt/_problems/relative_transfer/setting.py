@@ -8,11 +8,15 @@ import numpy as np
 
 from rdvopt._algebra.model import Model
 from rdvopt._arrays import Array, Expression
-from rdvopt._models.relative import RelativeMotion, quadrature
-from rdvopt._models.relative_ends import RelativeEllipse, RelativeState
+from rdvopt._framework.design import Values
+from rdvopt._missions.cones import whitened
+from rdvopt._missions.linear import LinearTransfer, primer_size
+from rdvopt._models import scan
+from rdvopt._models.relative import LinearMotion, quadrature
+from rdvopt._models.relative_ends import RelativeEllipse, RelativeState, ellipse_constants
 from rdvopt._native.symbols import is_symbolic
-from rdvopt._solvers.cones import whitened
 
+MOST_ORBITS = 100
 Phases = tuple[Any, Any]
 PHASE_NAMES = ("start_phase", "end_phase")
 
@@ -24,10 +28,10 @@ class End(NamedTuple):
     state: Array
 
     @classmethod
-    def of(cls, end: RelativeState | RelativeEllipse, motion: RelativeMotion) -> "End":
+    def of(cls, end: RelativeState | RelativeEllipse, motion: LinearMotion) -> "End":
         if isinstance(end, RelativeState):
-            return cls(np.zeros((6, 3)), end._vector())
-        free = cls(end._constants(motion), np.zeros(6))
+            return cls(np.zeros((6, 3)), np.r_[end.position, end.velocity])
+        free = cls(ellipse_constants(end, motion), np.zeros(6))
         return free if end.phase is None else free.at(end.phase)
 
     def at(self, phase: float) -> "End":
@@ -37,17 +41,19 @@ class End(NamedTuple):
     def is_free(self) -> bool:
         return bool(self.ring[:, 1:].any())
 
-    def constants(self, motion: RelativeMotion, anomaly: Any, phase: Any) -> Any:
+    def constants(self, motion: LinearMotion, anomaly: Any, phase: Any) -> Any:
         turned = casadi.vertcat(1, casadi.cos(phase), casadi.sin(phase))
         if is_symbolic(anomaly, phase):
-            return casadi.DM(self.ring) @ turned + motion._to_constants(casadi.SX(anomaly)) @ casadi.DM(self.state)
-        return self.ring @ turned.full().ravel() + motion._to_constants(anomaly) @ self.state
+            return casadi.DM(self.ring) @ turned + motion.to_constants(casadi.SX(anomaly)) @ casadi.DM(self.state)
+        return self.ring @ turned.full().ravel() + motion.to_constants(anomaly) @ self.state
 
 
 class Setting(NamedTuple):
-    motion: RelativeMotion
+    motion: LinearMotion
+    semimajor_axis: float
     start: End
     end: End
+    duration: Any  # seconds; None if it is to be least; an expression where an including model varies it
     last: float | None  # the anomaly at the end, unless the time is to be least
     acceleration: float | None  # at the first mass
     exhaust_velocity: float
@@ -55,7 +61,7 @@ class Setting(NamedTuple):
     pinned: Array | None = None  # the rows of the end's state that matter, if not all do
 
     def constants(self, last: Any, phases: Phases) -> tuple[Any, Any]:
-        first = self.start.constants(self.motion, self.motion._first, phases[0])
+        first = self.start.constants(self.motion, self.motion.first, phases[0])
         return first, self.end.constants(self.motion, last, phases[1])
 
     def change(self, last: Any, phases: Phases) -> Any:
@@ -64,9 +70,23 @@ class Setting(NamedTuple):
 
     def whitening(self, last: float) -> Array:
         """Rows of constants that burns up to this anomaly move alike and independently, for well-scaled algebra."""
-        rows = np.eye(6) if self.pinned is None else self.pinned @ self.motion._to_state(last)
-        effects = rows @ self.motion._effect(quadrature(self.motion, self.motion._grid(last, 6, 4), 3)[0].ravel())
+        rows = np.eye(6) if self.pinned is None else self.pinned @ self.motion.to_state(last)
+        effects = rows @ self.motion.control(quadrature(self.motion, self.motion.grid(last, 6, 4), 3)[0].ravel())
         return whitened(effects) @ rows
+
+    def transfer(self, grid: Array, phases: Phases, effects: Array | None = None) -> LinearTransfer:
+        """Counted in anomalies, and ending with the grid."""
+        needed, whitening = self.change(grid[-1], phases), self.whitening(grid[-1])
+        return LinearTransfer(
+            self.motion.control, needed, grid, by_axes=self.by_axes, effects=effects, whitening=whitening
+        )
+
+    def primer_size(self, costates: Array) -> scan.Curve:
+        return primer_size(lambda anomaly: self.motion.primer(anomaly, costates), self.by_axes)
+
+    @property
+    def has_a_free_phase(self) -> bool:
+        return self.start.is_free or self.end.is_free
 
     def mass_after(self, seconds: Any) -> Any:
         """The share left after this long at full thrust."""
@@ -81,15 +101,18 @@ class Setting(NamedTuple):
     def unknown_ends(self, model: Model, last: float, phases: Phases) -> tuple[Expression, Phases]:
         """Variables for the last anomaly and for the phases, where those are free, starting from these values."""
         start, end = (
-            model.variable(name, lower=phase - 4, upper=phase + 4, guess=phase, scale=1) if each.is_free else 0.0
+            model.variable(name, guess=phase, scale=1, reach=4) if each.is_free else 0.0
             for name, each, phase in zip(PHASE_NAMES, (self.start, self.end), phases, strict=True)
         )
-        if self.last is not None:
+        if self.last is not None and not is_symbolic(self.duration):
             return self.last, (start, end)
-        first, span = self.motion._first, last - self.motion._first
-        angle = model.variable("sweep", lower=span / 4, upper=4 * span, guess=span, scale=min(span, 1))
-        return first + angle, (start, end)
+        span = last - self.motion.first
+        sweep = model.variable("sweep", lower=1e-3 * span, guess=span, scale=min(span, 1), reach=0.75 * span)
+        if self.duration is not None:
+            lasts = self.motion.time_at(self.motion.first + sweep)
+            model.subject_to("lasts", lasts == self.duration, scale=1e-2 * self.motion.time_at(last))
+        return self.motion.first + sweep, (start, end)
 
-    def ends_in(self, values: Any) -> tuple[float, Phases]:
-        last = self.motion._first + values["sweep"] if self.last is None else self.last
+    def ends_in(self, values: Values) -> tuple[float, Phases]:
+        last = self.motion.first + values["sweep"] if self.last is None else self.last
         return last, (values.get(PHASE_NAMES[0], 0.0), values.get(PHASE_NAMES[1], 0.0))

@@ -17,7 +17,7 @@ def first_half(setting: Setting) -> Setting | None:
     steady = setting.acceleration and setting.exhaust_velocity == math.inf and not motion.eccentricity
     if setting.last is None or not steady or setting.start.ring.any() or setting.end.ring.any():
         return None
-    n, half, radial_speeds = motion.mean_motion, (setting.last - motion._first) / 2, first[3] + final[3]
+    n, half, radial_speeds = motion.mean_motion, (setting.last - motion.first) / 2, first[3] + final[3]
     changes = np.array([n, 0, n, 0, 1, 1]) * (final - first)
     faults = [*changes, n * first[2], first[5], math.sin(half) * radial_speeds]
     if np.abs(faults).max() > 1e-11 * np.abs(np.repeat([n, 1], 3) * [first, final]).max():
@@ -25,4 +25,9 @@ def first_half(setting: Setting) -> Setting | None:
     middle = np.zeros(6)
     middle[3] = radial_speeds / 2 * round(math.cos(half))
     middle[1] = (first[1] + final[1]) / 2 + 2 * middle[3] / n * (1 - math.cos(half))
-    return setting._replace(end=End(setting.end.ring, middle), last=motion._first + half, pinned=np.eye(6)[[1, 3]])
+    return setting._replace(
+        end=End(setting.end.ring, middle),
+        duration=setting.duration / 2,
+        last=motion.first + half,
+        pinned=np.eye(6)[[1, 3]],
+    )

@@ -8,9 +8,9 @@ import numpy as np
 
 from rdvopt._algebra.blocks import Block
 from rdvopt._arrays import Array, Expression
-from rdvopt._models.relative import effect, gauss_legendre
+from rdvopt._models.relative import control, gauss_legendre
 from rdvopt._models.relative_flight import along
-from rdvopt._native.kernel import kernel
+from rdvopt._native.kernel import kernel, routine_of
 from rdvopt._native.loops import compiled
 from rdvopt._native.tiles import LANES, run_kernel
 from rdvopt._problems.relative_transfer.setting import Setting
@@ -18,27 +18,27 @@ from rdvopt._problems.relative_transfer.setting import Setting
 _PANEL = 0.6  # the most anomaly that one tile of Gauss nodes covers
 
 
-@kernel(prices=6)
-def _thrusting(anomaly: Any, mass: Any, prices: Any, e: Any, first: Any, flow: Any) -> Any:
+@kernel(costates=6)
+def _thrusting(anomaly: Any, mass: Any, costates: Any, e: Any, first: Any, flow: Any) -> Any:
     """For unit thrust and a mass that falls from `mass`: the constants' rates, and the primer's square."""
-    matrix = effect(anomaly, e, first)
-    primer, now = matrix.T @ prices, mass - flow * (anomaly - e * casadi.sin(anomaly) - first)
+    matrix = control(anomaly, e, first)
+    primer, now = matrix.T @ costates, mass - flow * (anomaly - e * casadi.sin(anomaly) - first)
     return matrix @ along(primer) * (1 - e * casadi.cos(anomaly)) / now, casadi.sumsqr(primer) + 1e-8
 
 
 class ThrustArcs(Block):
-    """From the anomalies on and off, the mass carried back to time 0 at full flow, and the steering prices."""
+    """From the anomalies on and off, the mass carried back to time 0 at full flow, and the steering costates."""
 
     outputs = 6
 
     def __init__(self, setting: Setting, longest: float) -> None:
         self._gain = (setting.acceleration or 0) / setting.motion.mean_motion
-        self._constants = np.array([*setting.motion._shape, self._gain / setting.exhaust_velocity])
+        self._constants = np.array([*setting.motion.shape, self._gain / setting.exhaust_velocity])
         self._longest = longest
 
     def evaluate(self, inputs: Array) -> tuple[Array, Array]:
         results = np.zeros((len(inputs), 6, 10))
-        address = _thrusting._with_derivatives(tuple(range(1, 8)), 1).address()
+        address = routine_of(_thrusting, tuple(range(1, 8)), 1).address()
         _integrate(address, *gauss_legendre(LANES), inputs, self._constants, results)
         return self._gain * results[..., 0], self._gain * results[..., 1:]
 

@@ -16,8 +16,8 @@ from rdvopt._inputs import Duration, Inputs, Mass, NonNegative, Positive, Speed
 from rdvopt._models.bodies import Body
 from rdvopt._models.catalog import Catalog, repeated
 from rdvopt._models.elements import Elements
-from rdvopt._models.orbits import Orbit
-from rdvopt.units import g0
+from rdvopt._models.orbits import Orbit, closed_and_clear
+from rdvopt._units import g0
 
 
 class _Vehicle(Inputs):
@@ -82,7 +82,7 @@ class Fleet:
         names = tuple(member.name or str(row + 1) for row, member in enumerate(members))
         if twice := repeated(names):
             raise InputError(f"fleet: two spacecraft are named {twice[0]!r}: give each its own name.")
-        elements = [member._closed_and_clear(body, f"fleet.{row}") for row, member in enumerate(members)]
+        elements = [closed_and_clear(member, body, f"fleet.{row}") for row, member in enumerate(members)]
         rows = [
             (
                 member.weight,

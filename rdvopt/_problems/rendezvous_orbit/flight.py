@@ -1,38 +1,32 @@
 """From a common orbit to the whole plan: the transfers, their schedule, its check, and what to beware of."""
 
-from typing import TYPE_CHECKING
+import math
 
 import numpy as np
 
 from rdvopt._arrays import Array
+from rdvopt._framework.plan import Burn
+from rdvopt._models.bodies import Body
 from rdvopt._models.dogleg import dogleg
-from rdvopt._problems.plan import Burn
 from rdvopt._problems.rendezvous_orbit.criteria import propellant
-from rdvopt._problems.rendezvous_orbit.fleet import shape_of
-from rdvopt._problems.rendezvous_orbit.invariant_curve import invariant_curve
+from rdvopt._problems.rendezvous_orbit.fleet import Fleet
 from rdvopt._problems.rendezvous_orbit.nodes import node_waits
 from rdvopt._problems.rendezvous_orbit.plan import MeetingOrbit, Phasing, RendezvousOrbitPlan, Transfer
 from rdvopt._problems.rendezvous_orbit.schedule import Schedule
-from rdvopt.units import day, km, year
-
-if TYPE_CHECKING:
-    from rdvopt._problems.rendezvous_orbit.problem import RendezvousOrbit
+from rdvopt._units import day, km, year
 
 _GRAZING = 1.02  # body radii: 128 km above the Earth
 
 
-def plan(problem: "RendezvousOrbit", orbit: Array) -> RendezvousOrbitPlan:
-    fleet, body = problem._fleet, problem.body
-    transfers = dogleg(*((orbit, fleet.orbits) if problem.deployment else (fleet.orbits, orbit)), body.mu)
-    flown_about = body if problem.schedule == "j2" else body.replace(j2=0.0)
-    schedule = Schedule.between(fleet.orbits, orbit, transfers.split, flown_about, problem.deployment)
+def plan(fleet: Fleet, body: Body, orbit: Array, deploying: bool, with_j2: bool) -> RendezvousOrbitPlan:
+    transfers = dogleg(*((orbit, fleet.orbits) if deploying else (fleet.orbits, orbit)), body.mu)
+    flown_about = body if with_j2 else body.replace(j2=0.0)
+    schedule = Schedule.between(fleet.orbits, orbit, transfers.split, flown_about, deploying)
     phasings = np.mod([schedule.phasing_before, schedule.phasing_after], 2 * np.pi)
-    common, own = phasings if problem.deployment else phasings[::-1]
+    common, own = phasings if deploying else phasings[::-1]
     waits = node_waits(fleet, orbit, body)
     spent = np.linalg.norm(schedule.burns, axis=-1).sum(axis=0)
     used = propellant(spent, fleet.masses, fleet.exhaust_velocities)
-    nominal = shape_of(problem.nominal.elements(body)) if problem.nominal else None
-    coplanar_pair = len(fleet.names) == 2 and fleet.orbits[0, 2] == fleet.orbits[1, 2]
     return RendezvousOrbitPlan(
         orbit=MeetingOrbit(**dict(zip(MeetingOrbit.model_fields, orbit, strict=True))),
         phasing=_phasing(common[0]),
@@ -55,10 +49,29 @@ def plan(problem: "RendezvousOrbit", orbit: Array) -> RendezvousOrbitPlan:
             for k in range(2)
         ),
         check=schedule.check(),
-        saving=None if nominal is None else problem._cost_at(nominal) - problem._cost_at(orbit),
-        invariant_curve=invariant_curve(problem.fleet[0], problem.fleet[1], body) if coplanar_pair else None,
-        warnings=(*_about_the_orbit(problem, orbit), *([] if waits is None else [_about_the_nodes(waits)])),
+        warnings=[] if waits is None else [_about_the_nodes(waits)],
     )
+
+
+def orbits_reached(own: Array, burns: Array, mu: float, deploying: bool) -> list[Array]:
+    """The common orbit that a spacecraft's two burns imply, if that on its own orbit is at periapsis or at apoapsis."""
+    found = []
+    for apsis in (0, 1):
+        radius, other, inclination = own[apsis], own[1 - apsis], own[2]
+        for side, (_, along, normal) in zip(
+            (1 - 2 * apsis, 2 * apsis - 1), burns[::-1] if deploying else burns, strict=True
+        ):
+            speed = math.sqrt(2 * mu * other / radius / (radius + other))
+            if deploying:  # then this is the speed after the burn
+                level = math.sqrt(max(speed**2 - normal**2, 0))
+                speed, turn = level - along, -math.atan2(normal, level)
+            else:
+                speed, turn = math.hypot(speed + along, normal), math.atan2(normal, speed + along)
+            ratio = np.clip(radius * speed**2 / mu, 1e-3, 1.99)  # to that of a circle, squared
+            radius, other = radius * ratio / (2 - ratio), radius
+            inclination += side * turn
+        found.append(np.array([*sorted([radius, other]), inclination]))
+    return found
 
 
 def _phasing(angles: Array) -> Phasing:
@@ -69,19 +82,22 @@ def _finite(value: float) -> float | None:
     return value if np.isfinite(value) else None
 
 
-def _about_the_orbit(problem: "RendezvousOrbit", orbit: Array) -> list[str]:
-    warnings, bounds, radius = [], problem.bounds, problem.body.radius
-    if orbit[0] < _GRAZING * radius and not bounds.periapsis_radius:
-        warnings.append(
-            f"The periapsis is only {(orbit[0] - radius) / km:z.0f} km above the surface. "
-            "Set bounds.periapsis_radius to keep it clear of an atmosphere."
-        )
-    if orbit[1] > 99.9 * problem._fleet.orbits[:, 1].max() and not bounds.apoapsis_radius:
-        warnings.append(
-            "The cost keeps falling as the apoapsis rises, and the search stops at 100 times the fleet's highest. "
-            "Set bounds.apoapsis_radius to what the mission allows."
-        )
-    return warnings
+def about_a_low_periapsis(orbit: Array, body: Body) -> list[str]:
+    if orbit[0] >= _GRAZING * body.radius:
+        return []
+    return [
+        f"The periapsis is only {(orbit[0] - body.radius) / km:z.0f} km above the surface. "
+        "Set bounds.periapsis_radius to keep it clear of an atmosphere."
+    ]
+
+
+def about_a_far_apoapsis(orbit: Array, fleet: Fleet) -> list[str]:
+    if orbit[1] <= 99.9 * fleet.orbits[:, 1].max():
+        return []
+    return [
+        "The cost keeps falling as the apoapsis rises, and the search stops at 100 times the fleet's highest. "
+        "Set bounds.apoapsis_radius to what the mission allows."
+    ]
 
 
 def _about_the_nodes(waits: Array) -> str:

@@ -4,10 +4,10 @@ import numpy as np
 
 from rdvopt._arrays import Array
 from rdvopt._errors import InputError
+from rdvopt._framework.plan import Record
 from rdvopt._models.bodies import EARTH, Body
 from rdvopt._models.dogleg import dogleg
-from rdvopt._models.orbits import Orbit
-from rdvopt._problems.plan import Record
+from rdvopt._models.orbits import Orbit, closed_and_clear
 from rdvopt._problems.rendezvous_orbit.fleet import shape_of
 
 
@@ -26,7 +26,7 @@ def invariant_curve(first: Orbit, second: Orbit, body: Body = EARTH) -> Invarian
     from scipy.optimize import brentq
 
     start, end = (
-        shape_of(orbit._closed_and_clear(body, name)) for name, orbit in (("first", first), ("second", second))
+        shape_of(closed_and_clear(orbit, body, name)) for name, orbit in (("first", first), ("second", second))
     )
     if start[2] != end[2]:
         raise InputError("Only coplanar orbits have an invariant curve: give both the same inclination.")

@@ -2,9 +2,9 @@
 
 import math
 
-from rdvopt._problems.plan import Plan, Record, Table
+from rdvopt._framework.plan import Plan, Record, Table
 from rdvopt._problems.rendezvous_orbit.invariant_curve import InvariantCurve
-from rdvopt.units import day, deg, km
+from rdvopt._units import day, deg, km
 
 
 class MeetingOrbit(Record):

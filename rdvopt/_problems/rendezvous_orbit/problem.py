@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from typing import TYPE_CHECKING, Literal, Self
 
 import casadi
@@ -10,21 +10,24 @@ import numpy as np
 import pydantic
 from numpy.typing import ArrayLike
 
-from rdvopt._algebra.model import Model
+from rdvopt._algebra.model import Model, add_common_outputs
 from rdvopt._arguments import positive, scalars
 from rdvopt._arrays import Array
 from rdvopt._epochs import require_one_kind
 from rdvopt._errors import InfeasibleError, InputError
 from rdvopt._files.fields import MeanOrbit
+from rdvopt._framework.design import Values
+from rdvopt._framework.problem import Problem
+from rdvopt._framework.solution import Solution
+from rdvopt._framework.starts import GivenBurn
 from rdvopt._inputs import Angle, Inputs, Length, Positive, Range
-from rdvopt._models.bodies import EARTH, Body
-from rdvopt._models.orbits import Orbit
-from rdvopt._problems.problem import Problem, Values
+from rdvopt._models.bodies import EARTH, Body, require_clear
+from rdvopt._models.orbits import Orbit, closed_and_clear
 from rdvopt._problems.rendezvous_orbit import criteria, flight
 from rdvopt._problems.rendezvous_orbit.fleet import Fleet, Members, shape_of
+from rdvopt._problems.rendezvous_orbit.invariant_curve import invariant_curve
 from rdvopt._problems.rendezvous_orbit.plan import MeetingOrbit, RendezvousOrbitPlan
 from rdvopt._problems.rendezvous_orbit.search import promising_orbits
-from rdvopt._problems.solution import Solution
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -46,16 +49,22 @@ class Bounds(Inputs):
 class RendezvousOrbit(Problem):
     """The orbit on which a fleet meets, or from which it is deployed, at the least cost when time is free."""
 
+    _varying_fields = ()
+
     body: Body = EARTH
+    """The central one."""
     fleet: Members
+    """The spacecraft, or a file of their orbits."""
     criterion: criteria.Criterion = "total"
     """Of the weighted delta-v: the sum, the largest or the standard deviation. Or the sum of propellant masses."""
     bounds: Bounds = Bounds()
+    """Ranges for the common orbit's `periapsis_radius`, `apoapsis_radius` and `inclination`."""
     deployment: bool = False
     """Whether the fleet leaves the common orbit for its own orbits, instead of coming from them."""
     nominal: MeanOrbit | None = None
     """An orbit to report the saving over."""
     schedule: Literal["two-body", "j2"] = "two-body"
+    """The motion that the burns are timed for."""
 
     @property
     def objective_unit(self) -> str:
@@ -67,7 +76,7 @@ class RendezvousOrbit(Problem):
         if not self._fleet.weights.any():
             raise InputError("fleet: every weight is zero, so every orbit is as good as any other. Raise one.")
         if self.nominal:
-            self.nominal._closed_and_clear(self.body, "nominal")
+            closed_and_clear(self.nominal, self.body, "nominal")
         if self.criterion == "propellant":
             for row, member in enumerate(self.fleet):
                 for needed in ("mass", "specific_impulse"):
@@ -81,7 +90,7 @@ class RendezvousOrbit(Problem):
             )
         for name, limits in (("periapsis_radius", low), ("apoapsis_radius", high)):
             if limits:
-                self.body._require_clear(limits[1], f"bounds.{name}")
+                require_clear(self.body, limits[1], f"bounds.{name}")
         if low and high and low[0] > high[1]:
             raise InputError("bounds: every periapsis_radius allowed is above every apoapsis_radius. Swap the ranges.")
         if max(map(abs, self.bounds.inclination or [0])) > 2 * math.pi:
@@ -124,6 +133,7 @@ class RendezvousOrbit(Problem):
                 model.minimize(
                     casadi.dot(weights, used), scale=casadi.dot(weights, criteria.propellant(speed / 100, *engines))
                 )
+        add_common_outputs(model, total_delta_v=casadi.sum1(delta_v))
 
     def structure(self) -> Hashable:
         return self.criterion, self._fleet.names, tuple(self._limited)
@@ -142,22 +152,30 @@ class RendezvousOrbit(Problem):
         }
 
     def guesses(self) -> Iterable[Values]:
-        for orbit in promising_orbits(self._fleet, self.body.mu, self.criterion, self._box):
-            guess = dict(zip(_SHAPE, orbit, strict=True))
-            yield guess | {"largest": self._cost_at(orbit)} if self.criterion == "max" else guess
+        return map(self._guess_at, promising_orbits(self._fleet, self.body.mu, self.criterion, self._box))
+
+    def guess_from(self, burns: Sequence[GivenBurn]) -> Values:
+        """The orbit that one spacecraft's two `burns` lead to, or when deploying come from."""
+        fleet, name = self._fleet, burns[0].spacecraft if burns else None
+        own = [burn for burn in burns if burn.spacecraft == name]
+        if name not in fleet.names or len(own) != 2 or any(burn.frame not in (None, "rtn") for burn in own):
+            raise InputError("start: give a spacecraft's two burns, each with its name and in the frame rtn.")
+        vectors = np.array([burn.delta_v for burn in own])
+        orbits = flight.orbits_reached(fleet.orbits[fleet.names.index(name)], vectors, self.body.mu, self.deployment)
+        return self._guess_at(min((np.clip(orbit, *self._box.T) for orbit in orbits), key=self._cost_at))
 
     def fly(self, values: Values) -> RendezvousOrbitPlan:
         low, high, inclination = (values[name] for name in _SHAPE)
-        return flight.plan(self, np.array([min(low, high), high, inclination]))
+        return self._plan_at(np.array([min(low, high), high, inclination]))
 
     def draw(self, solution: Solution, figure: "Figure") -> None:
-        from rdvopt._problems.rendezvous_orbit.figure import draw
+        from rdvopt._problems.rendezvous_orbit.figure import CostMap, draw
 
-        draw(self, solution.plan, figure)
+        draw(CostMap(self._fleet, self.criterion, self.objective_unit, self.cost_map), solution.plan, figure)
 
     def plan_for(self, orbit: Orbit) -> RendezvousOrbitPlan:
         """The plan for meeting on an orbit of your choice, whatever the bounds and the budgets."""
-        return flight.plan(self, shape_of(orbit._closed_and_clear(self.body, "orbit")))
+        return self._plan_at(shape_of(closed_and_clear(orbit, self.body, "orbit")))
 
     def cost_map(self, periapsis_radius: ArrayLike, apoapsis_radius: ArrayLike, inclination: ArrayLike) -> Array:
         """The criterion at every combination of these values, in SI, with an axis for each that is not a scalar.
@@ -174,6 +192,22 @@ class RendezvousOrbit(Problem):
         cost, excess = criteria.on_grid(self._fleet, self.body.mu, self.criterion, [axis.ravel() for axis in axes])
         cost[excess > 1e-6] = np.inf
         return cost.reshape([length for axis in axes for length in axis.shape])
+
+    def _guess_at(self, orbit: Array) -> Values:
+        guess = dict(zip(_SHAPE, orbit, strict=True))
+        return guess | {"largest": self._cost_at(orbit)} if self.criterion == "max" else guess
+
+    def _plan_at(self, orbit: Array) -> RendezvousOrbitPlan:
+        fleet, body = self._fleet, self.body
+        plan = flight.plan(fleet, body, orbit, self.deployment, self.schedule == "j2")
+        warnings = [] if self.bounds.periapsis_radius else flight.about_a_low_periapsis(orbit, body)
+        warnings += [] if self.bounds.apoapsis_radius else flight.about_a_far_apoapsis(orbit, fleet)
+        changes: dict[str, object] = {"warnings": (*warnings, *plan.warnings)}
+        if self.nominal:
+            changes["saving"] = self._cost_at(shape_of(self.nominal.elements(body))) - self._cost_at(orbit)
+        if len(self.fleet) == 2 and fleet.orbits[0, 2] == fleet.orbits[1, 2]:
+            changes["invariant_curve"] = invariant_curve(self.fleet[0], self.fleet[1], body)
+        return plan.model_copy(update=changes)
 
     def _cost_at(self, orbit: Array) -> float:
         return criteria.on_grid(self._fleet, self.body.mu, self.criterion, orbit[:, np.newaxis])[0].item()

@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 
 from rdvopt._arrays import Array
+from rdvopt._framework.plan import Check
 from rdvopt._models.bodies import Body
-from rdvopt._models.elements import Elements, rtn_axes, true_anomaly
+from rdvopt._models.elements import Elements, true_anomaly
+from rdvopt._models.local_frames import rtn_axes
 from rdvopt._models.secular import drift, secular_rates
-from rdvopt._problems.plan import Check
 from rdvopt._problems.rendezvous_orbit.fleet import elements_of
 
 

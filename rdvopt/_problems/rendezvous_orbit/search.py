@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from rdvopt._arrays import Array, Mask
+from rdvopt._clock import is_over
 from rdvopt._problems.rendezvous_orbit.criteria import Criterion, on_grid
 from rdvopt._problems.rendezvous_orbit.fleet import Fleet
 
@@ -66,6 +67,8 @@ def _zoom(score: Score, orbits: Array, axes: tuple[Array, ...], box: Array) -> t
     spans = np.column_stack([_spacing(axis, orbits[:, k]) for k, axis in enumerate(axes)])
     rows = np.arange(len(orbits))
     for zoom in range(_ZOOMS):
+        if zoom and is_over():
+            break
         trials = np.clip(orbits[:, np.newaxis] + spans[:, np.newaxis] * _STENCIL * 0.6**zoom, *box.T)
         trials[..., 0] = np.maximum(np.minimum(trials[..., 0], trials[..., 1]), box[0, 0])
         scores = score(tuple(trials.reshape(-1, 3).T), paired=True).reshape(len(orbits), -1)

@@ -3,113 +3,111 @@
 A point beyond such a plane is outside the sphere, so from a safe plan each round is safe and no dearer.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from rdvopt._arrays import Array
+from rdvopt._arrays import Array, Mask
+from rdvopt._clock import is_over
 from rdvopt._errors import NotConvergedError
-from rdvopt._models.relative import RelativeMotion
-from rdvopt._solvers.cones import Rows, cheapest_burns, side_by_side, whitened
+from rdvopt._missions.burns import Burns
+from rdvopt._missions.cones import Rows, side_by_side
+from rdvopt._missions.linear import LinearTransfer, relaxed
+from rdvopt._problems.safe_approach.setting import Setting
 
 _ROUNDS, _THINNING_ROUNDS = 30, 5
 _BREACH_PRICE = 20  # times the typical delta-v, for going a whole radius into the sphere
 
 
-class Corridor(NamedTuple):
-    """An approach as numbers: constants of the motion, radial, along-track and normal burns, and anomalies."""
-
-    motion: RelativeMotion
-    start: Array
-    end: Array
-    first: float
-    last: float
-    keep_out: float
-    drift: float  # seconds
-
-    @property
-    def sweep(self) -> float:
-        """At least the anomaly that passes in the time of the drift, wherever that starts."""
-        mean = self.drift * self.motion.mean_motion
-        return mean + (2 * self.motion.eccentricity if abs(math.remainder(mean, math.tau)) > 1e-9 else 0)
-
-
-class Sketch(NamedTuple):
-    grid: Array
-    burns: Array
+class Relaxed(NamedTuple):
+    burns: Burns  # one at each anomaly of the grid
     merit: float  # the delta-v, plus a price on any breach
 
 
-def improved(corridor: Corridor, grid: Array, burns: Array | None, sides: int = 0) -> Sketch | None:
-    """From these burns, or from the cheapest of all. `sides` turns the first planes, to pass the sphere another way."""
-    motion, radius, count = corridor.motion, corridor.keep_out, len(grid)
-    effects = motion._effect(grid)
-    whitening = whitened(effects)
-    needed = whitening @ (corridor.end - corridor.start)
-    unit = float(np.linalg.norm(needed)) or 1e-9
-    ends = motion._anomaly(motion._time(grid[1:]) + corridor.drift)
-    watch = motion._grid(ends[-1], 96)
-    places = motion._to_state(watch)[:, :3]
-    watched = (watch[1:] > grid[:-1, np.newaxis]) & (watch[:-1] < ends[:, np.newaxis])
-    weights, planes, merit, thinned = np.ones(count), np.zeros(watched.shape, dtype=bool), np.inf, 0
+class _Passes(NamedTuple):
+    """For the coast after each node, and each chord between watched times."""
+
+    shares: Array  # how far along the chord the target is nearest
+    nearest: Array  # that point
+    distances: Array  # infinite where the coast need not be safe
+
+
+def improved(setting: Setting, grid: Array, vectors: Array | None, side: int = 0) -> Relaxed | None:
+    """From these burns, or from the cheapest of all. `side` turns the first planes, to pass the sphere another way."""
+    transfer, radius = setting.transfer(grid), setting.keep_out
+    coasts = _Coasts(setting, transfer)
+    planes = np.zeros(coasts.is_watched.shape, dtype=bool)
+    weights, merit, thinned = np.ones(len(grid)), np.inf, 0
     for attempt in range(_ROUNDS):
-        within = None
-        if burns is not None:
-            shares, nearest = _nearest(
-                places, corridor.start + np.cumsum(np.einsum("kij,kj->ki", effects, burns), axis=0)[:-1]
-            )
-            distances = np.where(watched, np.linalg.norm(nearest, axis=2), np.inf)
-            beside = np.pad(distances, ((0, 0), (1, 1)), constant_values=np.inf)
-            close = (distances <= beside[:, :-2]) & (distances <= beside[:, 2:]) & (distances < 2 * radius)
-            planes = (planes & (distances < 1.3 * radius)) | close
-            breach = max(1 - distances.min() / radius, 0) if radius else 0
-            before, merit = merit, np.linalg.norm(burns, axis=1).sum() + _BREACH_PRICE * unit * breach
+        outside = None
+        if vectors is not None:
+            passes, sizes = coasts.passes(vectors), np.linalg.norm(vectors, axis=1)
+            planes = (planes & (passes.distances < 1.3 * radius)) | _dips(passes.distances, 2 * radius)
+            breach = max(1 - passes.distances.min() / radius, 0) if radius else 0
+            before, merit = merit, sizes.sum() + _BREACH_PRICE * transfer.typical_delta_v * breach
             if thinned or abs(merit - before) < 3e-4 * merit or attempt >= _ROUNDS - _THINNING_ROUNDS - 1:
-                if (thinned := thinned + 1) > _THINNING_ROUNDS:
-                    break
-                sizes = np.linalg.norm(burns, axis=1)
-                # Many small burns are made a little dearer.
-                weights = 1 + 0.03 / (1 + sizes / (0.02 * sizes.sum() + 1e-300))
-            node, step = np.nonzero(planes)
-            normals = (
-                nearest[node, step]
-                + (attempt == 1)
-                * sides
-                * radius
-                * np.array([1.0, 0, 0])
-                * (distances[node, step] < radius)[:, np.newaxis]
-                + 1e-9
-            )
-            normals /= np.linalg.norm(normals, axis=1, keepdims=True)
-            share = shares[node, step, np.newaxis, np.newaxis]
-            between = places[step] * (1 - share) + places[step + 1] * share
-            heights = np.einsum("pi,pij->pj", normals, between) / (radius or 1)
-            rows = (heights @ side_by_side(effects)) * (np.arange(3 * count) < 3 * node[:, np.newaxis] + 3)
-            slack = -np.ones((len(node) + 1, 1))
-            within = Rows(
-                np.r_[heights @ corridor.start - 1.002, 0],
-                sparse.coo_array(np.vstack([-unit * rows, np.zeros(3 * count)])),
-                extras=slack,
-            )
-        reach = Rows(needed / unit, side_by_side(whitening @ effects))
+                thinned += 1
+                weights = 1 + 0.03 / (1 + sizes / (0.02 * sizes.sum() + 1e-300))  # many small burns are a little dearer
+            if thinned > _THINNING_ROUNDS or (is_over() and not breach):
+                break
+            outside = coasts.beyond_planes(passes, planes, side if attempt == 1 else 0)
         try:
-            found = cheapest_burns(weights, reach, within, [_BREACH_PRICE] * bool(within), tolerance=1e-7)
+            found = relaxed(transfer, weights, outside, [_BREACH_PRICE] * bool(outside), tolerance=1e-7)
         except NotConvergedError:
-            if burns is None:
+            if vectors is None:
                 raise
             break  # the last round's burns stand
         if found is None:
             return None
-        burns = unit * found.vectors
-    assert burns is not None
-    return Sketch(grid, burns, merit)
+        vectors = found.vectors
+    assert vectors is not None
+    return Relaxed(Burns(grid, vectors), merit)
 
 
-def _nearest(places: Array, constants: Array) -> tuple[Array, Array]:
-    """For each coast and each chord between watched times: how far along it the target is nearest, and that point."""
-    positions = np.einsum("tij,kj->kti", places, constants)
-    chords = np.diff(positions, axis=1)
-    shares = np.clip(-np.vecdot(positions[:, :-1], chords) / (np.vecdot(chords, chords) + 1e-300), 0, 1)
-    return shares, positions[:, :-1] + shares[..., np.newaxis] * chords
+class _Coasts:
+    """Those that follow each node of a grid, should no more burns be made."""
+
+    def __init__(self, setting: Setting, transfer: LinearTransfer) -> None:
+        motion, grid = setting.motion, transfer.grid
+        self._transfer, self._radius = transfer, setting.keep_out
+        self._start = setting.constants[0]
+        ends = motion.anomaly_at(motion.time_at(grid[1:]) + setting.drift)
+        watched = motion.grid(ends[-1], 96)
+        self._places = motion.to_state(watched)[:, :3]
+        self.is_watched = (watched[1:] > grid[:-1, np.newaxis]) & (watched[:-1] < ends[:, np.newaxis])
+
+    def passes(self, vectors: Array) -> _Passes:
+        constants = self._start + np.cumsum(np.einsum("kij,kj->ki", self._transfer.effects, vectors), axis=0)[:-1]
+        coast, chord = np.nonzero(self.is_watched)
+        one, other = (np.einsum("pij,pj->pi", self._places[at], constants[coast]) for at in (chord, chord + 1))
+        along = np.clip(-np.vecdot(one, other - one) / (np.vecdot(other - one, other - one) + 1e-300), 0, 1)
+        shape = self.is_watched.shape
+        found = _Passes(np.zeros(shape), np.zeros((*shape, 3)), np.full(shape, np.inf))
+        found.shares[coast, chord] = along
+        found.nearest[coast, chord] = points = one + along[:, np.newaxis] * (other - one)
+        found.distances[coast, chord] = np.linalg.norm(points, axis=1)
+        return found
+
+    def beyond_planes(self, passes: _Passes, planes: Mask, side: int) -> Rows:
+        """With one further unknown: the breach, in radii."""
+        radius, effects = self._radius, self._transfer.effects
+        node, chord = np.nonzero(planes)
+        normals = passes.nearest[node, chord] + 1e-9
+        normals[:, 0] += side * radius * (passes.distances[node, chord] < radius)
+        normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+        share = passes.shares[node, chord, np.newaxis, np.newaxis]
+        between = self._places[chord] * (1 - share) + self._places[chord + 1] * share
+        heights = np.einsum("pi,pij->pj", normals, between) / (radius or 1)
+        is_made = np.arange(3 * len(effects)) < 3 * node[:, np.newaxis] + 3
+        rows = -self._transfer.typical_delta_v * (heights @ side_by_side(effects)) * is_made
+        return Rows(
+            np.r_[heights @ self._start - 1.002, 0],
+            sparse.coo_array(np.vstack([rows, np.zeros(3 * len(effects))])),
+            extras=-np.ones((len(node) + 1, 1)),
+        )
+
+
+def _dips(distances: Array, within: float) -> Mask:
+    beside = np.pad(distances, ((0, 0), (1, 1)), constant_values=np.inf)
+    return (distances <= beside[:, :-2]) & (distances <= beside[:, 2:]) & (distances < within)

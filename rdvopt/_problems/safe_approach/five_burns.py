@@ -7,10 +7,10 @@ import numpy as np
 
 from rdvopt._arrays import Array
 from rdvopt._errors import InputError
+from rdvopt._framework.plan import Record
 from rdvopt._models.cotangential import Cotangential
 from rdvopt._models.relative_elements import RelativeElements
 from rdvopt._models.safe_orbits import touching_orbits
-from rdvopt._problems.plan import Record
 
 MOST_DRIFT_ORBITS = 60
 
@@ -40,7 +40,7 @@ class FiveBurns(NamedTuple):
 
 def five_burns(about: RelativeElements, start: Array, safe: Array, first_time: float, orbits: int) -> FiveBurns:
     """`start` holds at time 0."""
-    motion, eta, height = about.motion, about._eta, float(about.height(start))
+    motion, height = about.motion, float(about.height(start))
     level, touching = touching_orbits(about, safe)[height > 0]
     transfer, level_height = Cotangential(about, level - start), float(about.height(level))
     try:
@@ -61,7 +61,7 @@ def five_burns(about: RelativeElements, start: Array, safe: Array, first_time: f
         + controls[1] @ second
     )
     wanted = (about.transition(times[3] - times[4]) @ level)[3]
-    each_orbit = -3 * math.pi / eta  # of C4, for each metre of height
+    each_orbit = -3 * math.pi / math.sqrt(1 - motion.eccentricity**2)  # of C4, for each metre of height
     room, lift = (wanted - raised[3]) / each_orbit, float(about.height(controls[1][:, 0]))
     if room / level_height < 1:
         raise InputError(

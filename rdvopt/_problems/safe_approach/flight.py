@@ -1,83 +1,51 @@
-"""From burns to the whole plan: its safety, its bound, and how it fares in exact two-body motion."""
+"""From burns to the whole plan: its safety, and how it fares in exact two-body motion."""
 
-from typing import TYPE_CHECKING
+import math
 
 import numpy as np
 
 from rdvopt._arrays import Array
-from rdvopt._problems.plan import Burn, Check
+from rdvopt._framework.plan import Burn, Check
+from rdvopt._missions.burns import Burns
+from rdvopt._missions.cones import side_by_side
+from rdvopt._missions.retargeting import TOUCH_UP, retargeted
+from rdvopt._models.local_frames import local_turning
 from rdvopt._problems.safe_approach import safety
+from rdvopt._problems.safe_approach.five_burns import Drift
 from rdvopt._problems.safe_approach.plan import Corrected, SafeApproachPlan
-from rdvopt._solvers.cones import side_by_side
-
-if TYPE_CHECKING:
-    from rdvopt._problems.safe_approach.problem import SafeApproach
+from rdvopt._problems.safe_approach.setting import Setting
 
 _MISS = 1e-6  # of the size of the approach
 
 
-def plan(problem: "SafeApproach", times: Array, burns: Array) -> SafeApproachPlan:
-    """`burns` are radial, along-track and normal."""
-    about, corridor = problem._about, problem._corridor
-    aligned = about.time_at(problem.safe_orbit.true_anomaly, times.max(initial=0.0))
-    wanted = about.to_state(problem._safe, aligned, "rtn")
-    if problem.strategy == "optimal":
-        burns = _hitting(problem, times, burns, aligned, exact=False)
-    flight = problem._flight(times, burns)
-    misses, exact = (
-        np.linalg.norm((end[0] - wanted).reshape(2, 3), axis=1) for end in flight.at(np.array([aligned]))[:2]
-    )
-    approaches = safety.report(flight, corridor.drift)
-    nearest, size = (
-        min(approaches, key=lambda each: each.distance),
-        np.linalg.norm(flight.start[:3]) + np.linalg.norm(wanted[:3]),
-    )
-    fault, warnings = None, []
-    if not misses[0] <= _MISS * size:
-        fault = f"it misses the safe orbit by {misses[0]:.3g} m."
-    elif nearest.distance < corridor.keep_out:
-        when = f"if the burns from number {nearest.missed} on are missed" if nearest.missed else "as planned"
-        advice = ' Try strategy = "optimal", or a larger safe orbit.' * (problem.strategy == "cotangential")
-        fault = f"{when}, the chaser comes within {nearest.distance:.4g} m, inside the keep-out sphere.{advice}"
+def touched_up(setting: Setting, burns: Burns) -> Burns:
+    """For what tidying and the solver's tolerance have left."""
+    return _hitting(setting, burns, exact=False, most=TOUCH_UP)
 
-    corrected, mended = None, _hitting(problem, times, burns, aligned, exact=True)
-    if (
-        miss := np.linalg.norm((problem._flight(times, mended).at(np.array([aligned])).exact[0] - wanted)[:3])
-    ) <= _MISS * size:
-        closest = min(
-            each.distance for each in safety.report(problem._flight(times, mended), corridor.drift, exact=True)
-        )
-        corrected = Corrected(
-            burns=_listed(problem, times, mended),
-            delta_v=np.linalg.norm(mended, axis=1).sum(),
-            miss=miss,
-            closest_approach=closest,
-        )
-        if closest < corridor.keep_out:
-            warnings.append(
-                f"In exact motion the corrected plan can come within {closest:.1f} m: add a margin to keep_out."
-            )
-    else:
-        warnings.append(
-            "No small change to the burns makes them hit in exact two-body motion: the model is out of range."
-        )
-    drift = problem._five_burns.drift if problem.strategy == "cotangential" else None
-    if drift and not drift.least_orbits <= drift.orbits <= drift.most_orbits:
-        limit = (
-            f"more than the {drift.most_orbits} of Eq 69"
-            if drift.orbits > drift.most_orbits
-            else f"fewer than the {drift.least_orbits} of Eq 70"
-        )
-        warnings.append(
-            f"{drift.orbits} drift orbits are {limit}, which costs more than the cotangential transfer alone."
-        )
+
+def plan(setting: Setting, burns: Burns, drift: Drift | None, lower_bound: float | None) -> SafeApproachPlan:
+    """`drift` is for the cotangential strategy."""
+    aligned, wanted = _alignment(setting, burns)
+    flight = setting.flight(burns)
+    misses, exact = flight.misses(aligned, wanted)
+    allowed = _MISS * (math.hypot(*flight.start[:3]) + math.hypot(*wanted[:3]))
+    approaches = safety.report(flight, setting.drift)
+    nearest = min(approaches, key=lambda each: each.distance)
+    fault = None
+    if not misses[0] <= allowed:
+        fault = f"it misses the safe orbit by {misses[0]:.3g} m."
+    elif nearest.distance < setting.keep_out:
+        when = f"if the burns from number {nearest.missed} on are missed" if nearest.missed else "as planned"
+        advice = ' Try strategy = "optimal", or a larger safe orbit.' if drift else ""
+        fault = f"{when}, the chaser comes within {nearest.distance:.4g} m, inside the keep-out sphere.{advice}"
+    corrected = _corrected(setting, burns, allowed)
     return SafeApproachPlan(
-        delta_v=np.linalg.norm(burns, axis=1).sum(),
-        lower_bound=problem._lower_bound,
-        burns=_listed(problem, times, burns),
+        delta_v=burns.delta_v,
+        lower_bound=lower_bound,
+        burns=_listed(setting, burns),
         closest_approach=nearest.distance,
         safety=approaches,
-        safe_orbit=problem._safe,
+        safe_orbit=setting.safe,
         alignment_time=aligned,
         two_body_miss=np.nan_to_num(exact, nan=1e300),
         corrected=corrected,
@@ -89,32 +57,62 @@ def plan(problem: "SafeApproach", times: Array, burns: Array) -> SafeApproachPla
             velocity_miss=misses[1],
             fault=fault,
         ),
-        warnings=warnings,
+        warnings=[*_about_exact_motion(corrected, setting.keep_out), *_about_the_drift(drift)],
     )
 
 
-def _hitting(problem: "SafeApproach", times: Array, burns: Array, aligned: float, exact: bool) -> Array:
-    """The burns, changed in proportion to their sizes until they reach the safe orbit's state at a time."""
-    motion, wanted = problem._about.motion, problem._about.to_state(problem._safe, aligned, "rtn")
-    if not len(times):
+def _alignment(setting: Setting, burns: Burns) -> tuple[float, Array]:
+    """When the chaser should first pass the safe orbit's point after its burns, and its state then."""
+    time = setting.about.time_at(setting.safe_anomaly, burns.times.max(initial=0.0))
+    return time, setting.about.to_state(setting.safe, time, "rtn")
+
+
+def _hitting(setting: Setting, burns: Burns, exact: bool, most: float = math.inf) -> Burns:
+    """Changed in proportion to their sizes."""
+    if not burns.delta_v:
         return burns
-    sizes = np.linalg.norm(burns, axis=1)
-    weights = np.repeat(np.sqrt(sizes / sizes.max() + 0.01), 3)
-    remedy = weights[:, np.newaxis] * np.linalg.pinv(
-        side_by_side(motion._effect(motion._anomaly(times))) * weights, 1e-6
-    )
-    for _ in range(30 if exact else 1):
-        miss = np.nan_to_num(problem._flight(times, burns).at(np.array([aligned]))[exact][0] - wanted)
-        change = (remedy @ motion._to_constants(motion._anomaly(aligned)) @ miss).reshape(-1, 3)
-        burns = burns - change
-        if not 1e-11 * sizes.sum() < np.abs(change).max() < 100 * sizes.sum():
-            break
-    return burns
+    motion = setting.motion
+    aligned, wanted = _alignment(setting, burns)
+    to_constants = motion.to_constants(motion.anomaly_at(aligned))
+    jacobian = side_by_side(motion.control(motion.anomaly_at(burns.times)))
+
+    def miss(trial: Burns) -> tuple[Array, Array]:
+        return to_constants @ (setting.flight(trial).at(np.array([aligned]))[exact][0] - wanted), jacobian
+
+    weights = np.sqrt(burns.sizes / burns.sizes.max() + 0.01)
+    return retargeted(burns, miss, most=most, weights=weights, rounds=30 if exact else 2)
 
 
-def _listed(problem: "SafeApproach", times: Array, burns: Array) -> list[Burn]:
-    turned = np.einsum("kij,kj->ki", problem._about._turning(times, "tangential")[:, :3, :3], burns)
+def _corrected(setting: Setting, burns: Burns, allowed: float) -> Corrected | None:
+    mended = _hitting(setting, burns, exact=True)
+    flight = setting.flight(mended)
+    if not (miss := flight.misses(*_alignment(setting, mended))[1, 0]) <= allowed:
+        return None
+    closest = min(each.distance for each in safety.report(flight, setting.drift, exact=True))
+    return Corrected(burns=_listed(setting, mended), delta_v=mended.delta_v, miss=miss, closest_approach=closest)
+
+
+def _listed(setting: Setting, burns: Burns) -> list[Burn]:
+    turning = local_turning(setting.motion, burns.times, "tangential")[:, :3, :3]
     return [
-        Burn(spacecraft="chaser", time=time, delta_v=burn, frame="tangential")
-        for time, burn in zip(times, turned, strict=True)
+        Burn(spacecraft="chaser", time=time, delta_v=axes @ vector, frame="tangential")
+        for time, vector, axes in zip(*burns, turning, strict=True)
     ]
+
+
+def _about_exact_motion(corrected: Corrected | None, keep_out: float) -> list[str]:
+    if corrected is None:
+        return ["No small change to the burns makes them hit in exact two-body motion: the model is out of range."]
+    if (closest := corrected.closest_approach) < keep_out:
+        return [f"In exact motion the corrected plan can come within {closest:.1f} m: add a margin to keep_out."]
+    return []
+
+
+def _about_the_drift(drift: Drift | None) -> list[str]:
+    if drift is None or drift.least_orbits <= drift.orbits <= drift.most_orbits:
+        return []
+    if drift.orbits > drift.most_orbits:
+        limit = f"more than the {drift.most_orbits} of Eq 69"
+    else:
+        limit = f"fewer than the {drift.least_orbits} of Eq 70"
+    return [f"{drift.orbits} drift orbits are {limit}, which costs more than the cotangential transfer alone."]

@@ -1,6 +1,6 @@
 """The answer to a safe-approach problem."""
 
-from rdvopt._problems.plan import Burn, Plan, Record, Table
+from rdvopt._framework.plan import Burn, Plan, Record, Table
 from rdvopt._problems.safe_approach.five_burns import Drift
 from rdvopt._problems.safe_approach.safety import Approach
 

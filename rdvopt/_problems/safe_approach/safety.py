@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from rdvopt._arrays import Array
+from rdvopt._framework.plan import Record
 from rdvopt._models import scan
-from rdvopt._models.relative_flight import Flight
-from rdvopt._problems.plan import Record
+from rdvopt._models.relative_flight import RelativeFlight
 
 
 class Approach(Record):
@@ -23,24 +23,21 @@ def horizons(times: Sequence[float], drift: float) -> Array:
     return np.c_[[0.0, *times], np.array([*times, times[-1] if len(times) else 0.0]) + drift]
 
 
-def dips(flight: Flight, first: float, last: float, exact: bool = False) -> tuple[Array, Array]:
+def dips(flight: RelativeFlight, first: float, last: float, exact: bool = False) -> tuple[Array, Array]:
     """The times and the distances of the local minima between two times."""
     motion = flight.motion
-    grid = motion._time(motion._grid(float(motion._anomaly(last)), 200, 50))
-    nodes = np.union1d([first, last, *(push.on for push in flight.pushes)], grid[grid < last])
-    times, heights = scan.peaks(
-        lambda at: -np.linalg.norm(flight.at(at)[exact][:, :3], axis=1), nodes[nodes >= first], 3
-    )
-    return times, -heights
+    grid = motion.time_at(motion.grid(float(motion.anomaly_at(last)), 200, 50))
+    nodes = np.union1d([first, last, *(segment.on for segment in flight.segments)], grid[grid < last])
+    return scan.closest_passes(lambda at: flight.at(at)[exact], nodes[nodes >= first], 3)
 
 
-def report(flight: Flight, drift: float, exact: bool = False) -> tuple[Approach, ...]:
+def report(flight: RelativeFlight, drift: float, exact: bool = False) -> tuple[Approach, ...]:
     """A missed burn counts from the time at which it should have been made."""
     found = []
-    for made, (_, last) in enumerate(horizons([push.on for push in flight.pushes], drift)):
-        planned = made == len(flight.pushes)
+    for made, (_, last) in enumerate(horizons([segment.on for segment in flight.segments], drift)):
+        planned = made == len(flight.segments)
         times, distances = dips(
-            flight._replace(pushes=flight.pushes[:made]), 0.0 if planned else flight.pushes[made].on, last, exact
+            flight._replace(segments=flight.segments[:made]), 0.0 if planned else flight.segments[made].on, last, exact
         )
         found.append(
             Approach(missed=None if planned else made + 1, distance=distances.min(), time=times[distances.argmin()])

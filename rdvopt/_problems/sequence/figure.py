@@ -5,14 +5,14 @@ import itertools
 import numpy as np
 from matplotlib.figure import Figure
 
-from rdvopt._models.catalog import Catalog
+from rdvopt._models.catalog import Catalog, timed_elements
 from rdvopt._models.elements import Elements
 from rdvopt._models.kepler import kepler
 from rdvopt._models.legs import LambertLegs, describer, pricer
 from rdvopt._plots.figures import BLUE, GREY, ORANGE, RED
 from rdvopt._problems.sequence.itinerary import Itinerary
 from rdvopt._problems.sequence.plan import SequencePlan
-from rdvopt.units import _length_unit, _time_unit
+from rdvopt._units import length_unit, time_unit
 
 _MOST_LABELS = 25
 
@@ -20,8 +20,8 @@ _MOST_LABELS = 25
 def draw(problem: Itinerary, targets: Catalog, plan: SequencePlan, figure: Figure) -> None:
     path, budget = figure.subplots(1, 2, width_ratios=(1, 1.15))
     mu, visits, elements = problem.body.mu, plan.visits, targets.elements
-    states = describer(LambertLegs)(targets._timed(problem.window[0], "targets"), mu)
-    length, length_name = _length_unit(elements.periapsis_radius.max())
+    states = describer(LambertLegs)(timed_elements(targets, problem.window[0], "targets"), mu)
+    length, length_name = length_unit(elements.periapsis_radius.max())
 
     # Seen from above the first orbit's plane if that is steep, and otherwise along the z axis.
     steep = abs(np.sin(elements.inclination[0])) > 0.5
@@ -48,7 +48,7 @@ def draw(problem: Itinerary, targets: Catalog, plan: SequencePlan, figure: Figur
     path.set(aspect="equal", xlabel=f"{labels[0]} ({length_name})", ylabel=f"{labels[1]} ({length_name})")
     path.margins(0.1)
 
-    unit, name = _time_unit(visits[-1].time)
+    unit, name = time_unit(visits[-1].time)
     burns = plan.burns or ()
     times = np.array([0, *(burn.time for burn in burns), visits[-1].time])
     spent = np.cumsum([0, *(burn.magnitude for burn in burns), 0])

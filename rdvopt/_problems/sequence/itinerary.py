@@ -10,13 +10,13 @@ from rdvopt._arrays import Array
 from rdvopt._epochs import Epoch
 from rdvopt._errors import InfeasibleError, InputError
 from rdvopt._files.ccsds_out import Track
+from rdvopt._framework.problem import Problem
 from rdvopt._inputs import Duration, NonNegative, Positive, Range
-from rdvopt._models.bodies import SUN, Body
-from rdvopt._models.catalog import Catalog
+from rdvopt._models.bodies import SUN, Body, require_clear
+from rdvopt._models.catalog import Catalog, timed_elements
 from rdvopt._models.dynamics import Dynamics
-from rdvopt._problems.problem import Problem
 from rdvopt._problems.sequence.plan import SequencePlan
-from rdvopt.units import _time_unit
+from rdvopt._units import time_unit
 
 
 def _as_range(given: Any) -> Any:
@@ -28,7 +28,9 @@ Stay = Annotated[Range[NonNegative[Duration]], pydantic.BeforeValidator(_as_rang
 
 class Itinerary(Problem, abstract=True):
     body: Body = SUN
+    """The central one."""
     encounter: Literal["rendezvous", "flyby"] = "rendezvous"
+    """Whether the spacecraft matches each target's velocity, or only its position."""
     window: Range[Epoch]
     """From the earliest departure to the latest arrival."""
     flight_time: Annotated[Range[Positive[Duration]], pydantic.BeforeValidator(_as_range)]
@@ -50,35 +52,39 @@ class Itinerary(Problem, abstract=True):
             raise InputError('stay: a flyby does not stop. Leave it out, or set encounter = "rendezvous".')
         return self
 
-    @property
-    def _span(self) -> float:
-        return self.window[1].seconds - self.window[0].seconds
-
-    def _slack_for(self, legs: int, stays: float) -> float:
-        """The time that the window has to spare over the shortest flights and these stays."""
-        needed = legs * self.flight_time[0] + stays
-        if needed > self._span * (1 + 1e-14):
-            unit, name = _time_unit(needed)
-            short, lasts, takes = (f"{time / unit:.6g} {name}" for time in (needed - self._span, self._span, needed))
-            raise InfeasibleError(
-                f"The window is {short} too short: it lasts {lasts}, and the least flight_time for "
-                f"{legs} leg{'s' * (legs > 1)}{', with the stays,' * bool(stays)} comes to {takes}."
-            )
-        return max(self._span - needed, 0.0)
-
     def _track_names(self) -> list[str]:
         return ["1"] if self.window[0].dated else []
 
-    def _tracks(self, catalog: Catalog, plan: SequencePlan) -> list[Track]:
-        if not self.window[0].dated:
-            return []
-        start = np.concatenate(catalog[plan.visits[0].name].state(self.body, self.window[0]))
-        burns = [(burn.time, np.array(burn.delta_v)) for burn in plan.burns or ()]
-        return [Track("1", Dynamics(body=self.body, epoch=self.window[0]), start, burns, plan.visits[-1].time)]
 
-    def _timed_and_clear(self, catalog: Catalog, field: str) -> Array:
-        """`Catalog._timed` from the start of the window, for orbits that are above the ground."""
-        timed = catalog._timed(self.window[0], field)
-        if (lowest := timed[:, 0].min(initial=math.inf)) < self.body.radius:
-            self.body._require_clear(lowest, f"{field}: {catalog.names[timed[:, 0].argmin()]!r} (is the body right?)")
-        return timed
+def span_of(rules: Itinerary) -> float:
+    return rules.window[1].seconds - rules.window[0].seconds
+
+
+def slack_of(rules: Itinerary, legs: int, stays: float) -> float:
+    """The time that the window has to spare over the shortest flights and these stays."""
+    needed, span = legs * rules.flight_time[0] + stays, span_of(rules)
+    if needed > span * (1 + 1e-14):
+        unit, name = time_unit(needed)
+        short, lasts, takes = (f"{time / unit:.6g} {name}" for time in (needed - span, span, needed))
+        raise InfeasibleError(
+            f"The window is {short} too short: it lasts {lasts}, and the least flight_time for "
+            f"{legs} leg{'s' * (legs > 1)}{', with the stays,' * bool(stays)} comes to {takes}."
+        )
+    return max(span - needed, 0.0)
+
+
+def tracks_of(rules: Itinerary, catalog: Catalog, plan: SequencePlan) -> list[Track]:
+    zero = rules.window[0]
+    if not zero.dated:
+        return []
+    start = np.concatenate(catalog[plan.visits[0].name].state(rules.body, zero))
+    burns = [(burn.time, np.array(burn.delta_v)) for burn in plan.burns or ()]
+    return [Track("1", Dynamics(body=rules.body, epoch=zero), start, burns, plan.visits[-1].time)]
+
+
+def timed_and_clear(rules: Itinerary, catalog: Catalog, field: str) -> Array:
+    """`timed_elements` from the start of the window, for orbits that are above the ground."""
+    timed = timed_elements(catalog, rules.window[0], field)
+    if (lowest := timed[:, 0].min(initial=math.inf)) < rules.body.radius:
+        require_clear(rules.body, lowest, f"{field}: {catalog.names[timed[:, 0].argmin()]!r} (is the body right?)")
+    return timed

@@ -2,8 +2,8 @@
 
 import itertools
 
-from rdvopt._problems.plan import Plan, Record, Table
-from rdvopt.units import _time_unit
+from rdvopt._framework.plan import Plan, Record, Table
+from rdvopt._units import time_unit
 
 
 class Visit(Record):
@@ -23,7 +23,7 @@ class SequencePlan(Plan):
     """What these times cost on Lambert arcs: `delta_v` itself, unless the legs are approximate."""
 
     def tables(self) -> list[Table]:
-        visits, (unit, name) = self.visits, _time_unit(self.visits[-1].time)
+        visits, (unit, name) = self.visits, time_unit(self.visits[-1].time)
         flights = [later.time - (earlier.departure or 0) for earlier, later in itertools.pairwise(visits)]
         stays = [(visit.departure or visit.time) - visit.time for visit in visits]
         columns: dict[str, list[str | None]] = {

@@ -9,18 +9,20 @@ import casadi
 import numpy as np
 import pydantic
 
-from rdvopt._algebra.model import Model
+from rdvopt._algebra.model import Model, add_common_outputs
 from rdvopt._arrays import Array
 from rdvopt._errors import InputError
 from rdvopt._files.ccsds_out import Track
 from rdvopt._files.fields import Orbits
+from rdvopt._framework.design import Values
+from rdvopt._framework.solution import Solution
+from rdvopt._framework.starts import GivenBurn
 from rdvopt._inputs import Name
-from rdvopt._models.legs import LambertLegs, LegModelField, describer, period, pricer
-from rdvopt._problems.problem import Values
+from rdvopt._models.legs import LambertLegs, LegModelField, period, pricer
 from rdvopt._problems.sequence import flight, timing
-from rdvopt._problems.sequence.itinerary import Itinerary, Stay
+from rdvopt._problems.sequence.chain import Chain
+from rdvopt._problems.sequence.itinerary import Itinerary, Stay, span_of, timed_and_clear, tracks_of
 from rdvopt._problems.sequence.plan import SequencePlan
-from rdvopt._problems.solution import Solution
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -31,6 +33,8 @@ _CLOSE = 30  # body radii; targets that come nearer have their arcs kept above t
 
 class Sequence(Itinerary):
     """When to leave and reach each of some targets, in a given order, for the least delta-v."""
+
+    _varying_fields = ()
 
     targets: Orbits
     """The spacecraft starts on the first."""
@@ -62,31 +66,24 @@ class Sequence(Itinerary):
 
     def formulate(self, model: Model) -> None:
         given = {name: model.parameter(name, value) for name, value in self.parameters().items()}
-        legs, targets, (shortest, longest) = (
-            len(self.targets) - 1,
-            given["targets"],
-            casadi.vertsplit(given["flight_times"]),
-        )
-        least_waits, most_waits, unit, speed = (
-            given["waits"][:, 0],
-            given["waits"][:, 1],
-            given["time_scale"],
-            given["speed_scale"],
-        )
+        chain, legs = self._chain, len(self.targets) - 1
+        shortest, longest = casadi.vertsplit(given["flight_times"])
+        least_waits, most_waits = casadi.horzsplit(given["waits"])
+        unit, speed = given["time_scale"], given["speed_scale"]
         even = (given["window"] - casadi.sum1(least_waits)) / legs
         flight_time = model.variable("flight_time", size=legs, lower=shortest, upper=longest, guess=even, scale=unit)
         wait = least_waits
-        if self._may_wait:
+        if chain.may_wait:
             wait = model.variable("wait", size=legs, lower=least_waits, upper=most_waits, guess=least_waits, scale=unit)
         arrival = model.output("arrival", casadi.cumsum(wait + flight_time))
         departure = model.output("departure", arrival - flight_time)
         model.subject_to("within_window", arrival[-1] <= given["window"], scale=unit)
 
         route = model.choice("route", np.zeros(legs))
-        ends = targets[:-1, :], targets[1:, :]
+        ends = given["targets"][:-1, :], given["targets"][1:, :]
         priced = model.apply(
             "legs",
-            pricer(self.legs, self._winds),
+            pricer(self.legs, chain.winds),
             *ends,
             departure,
             flight_time,
@@ -101,37 +98,44 @@ class Sequence(Itinerary):
         leaving, arriving = priced[:, :3], priced[:, 3:6]
         if self.encounter == "flyby":
             burns = leaving + casadi.vertcat(casadi.SX(1, 3), arriving[:-1, :])
+            times = departure
         else:
             burns = casadi.reshape(casadi.horzcat(leaving, arriving).T, 3, -1).T
+            times = casadi.vec(casadi.horzcat(departure, arrival).T)
         model.output("burns", burns)
         rounding = model.smoothing("rounding", [1e-6])  # a burn can vanish, as at a flyby that needs no correction
         sizes = model.output("delta_v", casadi.sqrt(casadi.sum2(burns**2) + (rounding * speed) ** 2))
         model.minimize(casadi.sum1(sizes), scale=speed)
+        add_common_outputs(model, burn_times=times, total_delta_v=casadi.sum1(sizes))
 
     def structure(self) -> Hashable:
-        return len(self.targets), self.encounter, self.legs, self._winds, self._may_wait, self._is_close
+        return len(self.targets), self.encounter, self.legs, self._chain.winds, self._chain.may_wait, self._is_close
 
     def parameters(self) -> Values:
-        mu, radius = self.body.mu, self._lowest_periapsis
+        mu, radius = self.body.mu, self._chain.lowest_periapsis
         return {
             "mu": mu,
             "radius": self.body.radius,
-            "targets": self._described,
-            "window": self._span,
+            "targets": self._chain.described,
+            "window": span_of(self),
             "flight_times": self.flight_time,
-            "waits": self._waits,
+            "waits": self._chain.waits,
             "time_scale": min(self.flight_time[1], period(radius, mu) / 6) / 2,
             "speed_scale": math.sqrt(mu / radius) / 20,
         }
 
     def guesses(self) -> Iterable[Values]:
-        slack = self._slack_for(len(self._waits), self._waits[:, 0].sum())
-        if self.global_search or self._winds:
-            return timing.best_schedules(self, slack) if self.global_search else [timing.even_schedule(self, slack)]
-        return ()
+        chain = self._chain
+        chain.slack()  # which refuses a window that is too short
+        if self.global_search:
+            return timing.best_schedules(chain)
+        return [timing.even_schedule(chain)] if chain.winds else []
+
+    def guess_from(self, burns: Iterable[GivenBurn]) -> Values:
+        return timing.schedule_of(self._chain, np.array([burn.time for burn in burns]))
 
     def fly(self, values: Values) -> SequencePlan:
-        return flight.plan(self, values)
+        return flight.plan(self._chain, values, self.global_search)
 
     def draw(self, solution: Solution, figure: "Figure") -> None:
         from rdvopt._problems.sequence.figure import draw
@@ -139,37 +143,20 @@ class Sequence(Itinerary):
         draw(self, self.targets, solution.plan, figure)
 
     def tracks(self, solution: Solution) -> list[Track]:
-        return self._tracks(self.targets, solution.plan) if self.legs is LambertLegs else []
+        return tracks_of(self, self.targets, solution.plan) if self.legs is LambertLegs else []
 
     @functools.cached_property
     def _timed(self) -> Array:
-        return self._timed_and_clear(self.targets, "targets")
+        return timed_and_clear(self, self.targets, "targets")
 
     @functools.cached_property
-    def _described(self) -> Array:
-        return describer(self.legs)(self._timed, self.body.mu)
-
-    @functools.cached_property
-    def _lowest_periapsis(self) -> float:
-        return float(self._timed[:, 0].min())
-
-    @functools.cached_property
-    def _waits(self) -> Array:
-        """The least and the most time spent before each leg."""
-        own = {self.targets.names[self.targets.index(name)]: stay for name, stay in self.stays.items()}
-        first = (0.0, self._span if self.initial_wait else 0.0)
-        return np.array([first, *(own.get(name, self.stay) for name in self.targets.names[1:-1])])
-
-    @property
-    def _may_wait(self) -> bool:
-        return self.initial_wait or any(least < most for least, most in (self.stay, *self.stays.values()))
-
-    @property
-    def _winds(self) -> bool:
-        """Whether a leg has time for a whole revolution."""
-        quickest = period(self._lowest_periapsis / 2, self.body.mu)
-        return self.legs.winds and self.max_revolutions != 0 and self.flight_time[1] >= quickest
+    def _chain(self) -> Chain:
+        names = self.targets.names
+        own = {names[self.targets.index(name)]: stay for name, stay in self.stays.items()}
+        first = (0.0, span_of(self) if self.initial_wait else 0.0)
+        waits = np.array([first, *(own.get(name, self.stay) for name in names[1:-1])])
+        return Chain(self, self.legs, names, self._timed, waits)
 
     @property
     def _is_close(self) -> bool:
-        return self._lowest_periapsis < _CLOSE * self.body.radius
+        return self._chain.lowest_periapsis < _CLOSE * self.body.radius

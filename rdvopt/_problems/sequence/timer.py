@@ -9,8 +9,9 @@ from rdvopt._arrays import Array, Indices
 from rdvopt._errors import InputError
 from rdvopt._models.catalog import Catalog
 from rdvopt._models.legs import LegModel, describer, leg_model, period, pricer
+from rdvopt._native.kernel import routine_of
 from rdvopt._native.loops import in_threads
-from rdvopt._problems.sequence.itinerary import Itinerary
+from rdvopt._problems.sequence.itinerary import Itinerary, slack_of, span_of, timed_and_clear
 from rdvopt._problems.sequence.newton import time_orders
 
 
@@ -32,16 +33,16 @@ class SequenceTimer:
 
     def __init__(self, rules: Itinerary, catalog: Catalog, legs: str | type[LegModel] | None = None) -> None:
         kind, body = leg_model(legs or getattr(rules, "legs", "lambert")), rules.body
-        timed = rules._timed_and_clear(catalog, "catalog")
+        timed = timed_and_clear(rules, catalog, "catalog")
         if kind.winds and rules.max_revolutions != 0 and rules.flight_time[1] > period(np.median(timed[:, 0]), body.mu):
             raise InputError("A SequenceTimer flies direct arcs, and these legs could wind: set max_revolutions = 0.")
         if getattr(rules, "stays", None):
             raise InputError("A SequenceTimer has one stay for all targets: leave out stays.")
         self._rules, self._catalog, self._objects = rules, catalog, describer(kind)(timed, body.mu)
         times = (2 * self._objects.shape[1], 2 * self._objects.shape[1] + 1)
-        self._kernels = tuple(pricer(kind, False)._with_derivatives(times, order).address() for order in (1, 2))
+        self._kernels = tuple(routine_of(pricer(kind, False), times, order).address() for order in (1, 2))
         rounding = 5e-8 * math.sqrt(body.mu / np.median(timed[:, 0]))
-        self._setting = np.array([body.mu, body.radius, rules._span, rules.encounter == "flyby", rounding])
+        self._setting = np.array([body.mu, body.radius, span_of(rules), rules.encounter == "flyby", rounding])
         self._boxes: dict[int, Array] = {}
 
     def __call__(self, order: Any) -> Timing:
@@ -71,7 +72,7 @@ class SequenceTimer:
         """The durations' lower bounds, upper bounds and start."""
         if legs not in self._boxes:
             rules = self._rules
-            slack = rules._slack_for(legs, (legs - 1) * rules.stay[0])
+            slack = slack_of(rules, legs, (legs - 1) * rules.stay[0])
             box = np.tile(np.transpose([rules.stay, rules.flight_time])[[0, 1, 0]], legs)
             box[:, 0] = 0, slack * rules.initial_wait, 0
             box[2, 1::2] = min(rules.flight_time[0] + slack / legs, rules.flight_time[1])

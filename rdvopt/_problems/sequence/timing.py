@@ -5,19 +5,22 @@ through it therefore meets the bounds exactly, however coarse it is.
 """
 
 import math
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from rdvopt._arrays import Array, Indices
+from rdvopt._clock import has_no_grace, is_over
+from rdvopt._errors import InputError
 from rdvopt._models.legs import Leg, period, pricer, routes_for
 from rdvopt._native.loops import compiled
+from rdvopt._problems.sequence.chain import Chain
+from rdvopt._problems.sequence.itinerary import span_of
 from rdvopt._progress import steps
 
-if TYPE_CHECKING:
-    from rdvopt._problems.sequence.problem import Sequence
-
 _LEAST_ARCS, _MOST_ARCS = 1e4, 3e6  # priced for each leg
+_HURRIED_ARCS = 500
 _STEPS_PER_PERIOD = 60
 _LABELS = 24  # ways of arriving kept for each time, at flybys
 _SCHEDULES = 4
@@ -30,41 +33,56 @@ class Grid(NamedTuple):
     coarse: bool  # whether the limit on work leaves too few steps in a period to see every minimum
 
 
-def grid_for(problem: "Sequence", slack: float) -> Grid:
-    legs, (shortest, longest) = len(problem._waits), problem.flight_time
+def grid_for(chain: Chain, slack: float, most_arcs: float = _MOST_ARCS) -> Grid:
+    legs, (shortest, longest) = len(chain.waits), chain.rules.flight_time
     spread = min(longest - shortest, slack)
-    reach = min(slack, legs * spread + np.ptp(problem._waits, axis=1).sum())
-    quickest = period(problem._lowest_periapsis, problem.body.mu)
-    routes = routes_for(problem._timed, np.array([longest]), problem.body.mu, problem.max_revolutions).size
+    reach = min(slack, legs * spread + np.ptp(chain.waits, axis=1).sum())
+    quickest = period(chain.lowest_periapsis, chain.rules.body.mu)
+    routes = routes_for(chain.timed, np.array([longest]), chain.rules.body.mu, chain.rules.max_revolutions).size
 
     def step_for(arcs: float) -> float:
-        per_route = arcs / (routes if problem._winds else 1)
+        per_route = arcs / (routes if chain.winds else 1)
         return max(math.sqrt(reach * spread / per_route), reach / per_route, 1e-9 * longest)
 
-    step = max(min(quickest / _STEPS_PER_PERIOD, step_for(_LEAST_ARCS)), step_for(_MOST_ARCS))
+    step = max(min(quickest / _STEPS_PER_PERIOD, step_for(_LEAST_ARCS)), step_for(most_arcs))
     flights = math.ceil(spread / step) if spread > step / 4 else 0
     step = spread / flights if flights else step
     return Grid(step, int(reach / step + 1e-9) + 1, flights + 1, step > quickest / 12)
 
 
-def best_schedules(problem: "Sequence", slack: float) -> list[dict[str, Any]]:
+def best_schedules(chain: Chain) -> list[dict[str, Any]]:
     """The cheapest path through the grid, and the next best of those that end in another valley."""
-    grid, flyby = grid_for(problem, slack), problem.encounter == "flyby"
-    flight_times = problem.flight_time[0] + grid.step * np.arange(grid.flights)
-    waits, labels = problem._waits, _LABELS if flyby else 1
-    earliest = np.cumsum(waits[:, 0] + problem.flight_time[0]) - problem.flight_time[0]
+    slack = chain.slack()
+    if is_over() or (schedules := _through(chain, grid_for(chain, slack), is_over)) is None:
+        schedules = _through(chain, grid_for(chain, slack, _HURRIED_ARCS), has_no_grace)
+    return schedules or []
+
+
+def _through(chain: Chain, grid: Grid, gives_up: Callable[[], bool]) -> list[dict[str, Any]] | None:
+    flyby = chain.rules.encounter == "flyby"
+    flight_times = chain.rules.flight_time[0] + grid.step * np.arange(grid.flights)
+    waits, labels = chain.waits, _LABELS if flyby else 1
+    earliest = np.cumsum(waits[:, 0] + chain.rules.flight_time[0]) - chain.rules.flight_time[0]
     cost, excess, trail = np.zeros((1, 1)), np.zeros((1, 1, 3)), []
     with steps("Timing the legs", len(waits)) as advance:
         for leg, (least, most) in enumerate(waits):
+            if gives_up():
+                return None
             cost, excess, waited_from = _after_waiting(
                 cost, excess, int((most - least) / grid.step + 1e-9), grid.delays
             )
             departures = earliest[leg] + grid.step * np.arange(len(cost))
-            routes, arcs = _price(problem, leg, departures, flight_times)
+            routes, arcs = _price(chain, leg, departures, flight_times)
             size = min(len(cost) + grid.flights - 1, grid.delays)
             reached = np.full((size, labels), np.inf), np.zeros((size, labels, 3)), np.zeros((size, labels, 3), np.intp)
             _relax(
-                cost, excess, arcs.departure, arcs.arrival, arcs.lowest_radius >= problem.body.radius, flyby, *reached
+                cost,
+                excess,
+                arcs.departure,
+                arcs.arrival,
+                arcs.lowest_radius >= chain.rules.body.radius,
+                flyby,
+                *reached,
             )
             cost, excess, came_by = reached
             trail.append((waited_from, came_by, routes))
@@ -81,30 +99,49 @@ def best_schedules(problem: "Sequence", slack: float) -> list[dict[str, Any]]:
             path.append((flight_times[flight], routes[flight, route], grid.step * (left - delay)))
         flown, chosen, waited = np.array(path[::-1]).T
         schedules.append(
-            {"flight_time": flown, "route": chosen} | ({"wait": waits[:, 0] + waited} if problem._may_wait else {})
+            {"flight_time": flown, "route": chosen} | ({"wait": waits[:, 0] + waited} if chain.may_wait else {})
         )
     return schedules
 
 
-def even_schedule(problem: "Sequence", slack: float) -> dict[str, Any]:
+def even_schedule(chain: Chain) -> dict[str, Any]:
     """Equal flight times, each by its cheapest route."""
-    waits = problem._waits[:, 0]
-    flight_time = min(problem.flight_time[0] + slack / len(waits), problem.flight_time[1])
+    waits, (shortest, longest) = chain.waits[:, 0], chain.rules.flight_time
+    flight_times = np.full(len(waits), min(shortest + chain.slack() / len(waits), longest))
+    departures = np.cumsum(waits + flight_times) - flight_times
+    return {"flight_time": flight_times, "route": _cheapest_routes(chain, departures, flight_times)}
+
+
+def schedule_of(chain: Chain, burn_times: Array) -> dict[str, Any]:
+    """That which has its burns at these times. A flyby has none to end its last leg, which takes what time is left."""
+    legs, is_flyby = len(chain.waits), chain.rules.encounter == "flyby"
+    if len(burn_times) != (wanted := legs if is_flyby else 2 * legs):
+        raise InputError(f"start: this sequence has {wanted} burns, not {len(burn_times)}.")
+    if is_flyby:
+        departures, arrivals = burn_times, np.r_[burn_times[1:], span_of(chain.rules)]
+    else:
+        departures, arrivals = burn_times[::2], burn_times[1::2]
+    flight_times = np.clip(arrivals - departures, *chain.rules.flight_time)
+    schedule = {"flight_time": flight_times, "route": _cheapest_routes(chain, departures, flight_times)}
+    return schedule | ({"wait": departures - np.r_[0, arrivals[:-1]]} if chain.may_wait else {})
+
+
+def _cheapest_routes(chain: Chain, departures: Array, flight_times: Array) -> list[float]:
     chosen = []
-    for leg, departure in enumerate(np.cumsum(waits + flight_time) - flight_time):
-        routes, arcs = _price(problem, leg, np.array([departure]), np.array([flight_time]))
+    for leg in range(len(departures)):
+        routes, arcs = _price(chain, leg, departures[[leg]], flight_times[[leg]])
         costs = np.linalg.norm(arcs[:2], axis=-1).sum(axis=0)
-        chosen.append(routes.flat[np.argmin(np.nan_to_num(costs, nan=np.inf))])
-    return {"flight_time": flight_time, "route": chosen}
+        chosen.append(routes.item(np.argmin(np.nan_to_num(costs, nan=np.inf))))
+    return chosen
 
 
-def _price(problem: "Sequence", leg: int, departures: Array, flight_times: Array) -> tuple[Array, Leg]:
+def _price(chain: Chain, leg: int, departures: Array, flight_times: Array) -> tuple[Array, Leg]:
     """The routes for each flight time, and the arcs by departure, flight time and route."""
-    routes, mu = np.zeros((len(flight_times), 1)), problem.body.mu
-    if problem._winds:
-        routes = routes_for(problem._timed[leg : leg + 2], flight_times, mu, problem.max_revolutions)
+    routes, mu = np.zeros((len(flight_times), 1)), chain.rules.body.mu
+    if chain.winds:
+        routes = routes_for(chain.timed[leg : leg + 2], flight_times, mu, chain.rules.max_revolutions)
     times = departures[:, np.newaxis, np.newaxis], flight_times[:, np.newaxis] + 0 * routes  # NaN where no route is
-    return routes, pricer(problem.legs, problem._winds)(*problem._described[leg : leg + 2], *times, mu, routes)
+    return routes, pricer(chain.legs, chain.winds)(*chain.described[leg : leg + 2], *times, mu, routes)
 
 
 def _after_waiting(cost: Array, excess: Array, most: int, delays: int) -> tuple[Array, Array, Indices]:

@@ -7,24 +7,24 @@ import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import casadi
 import numpy as np
 
 from rdvopt._arrays import Array, Indices
+from rdvopt._clock import checkpoint, is_over
 from rdvopt._models.kepler import coast
 from rdvopt._models.legs import LambertLegs, arc_pricer, describer, period, routes_for
 from rdvopt._native.kernel import FusedKernel, Kernel
+from rdvopt._problems.sequence.itinerary import Itinerary, slack_of
 from rdvopt._problems.tour.shortlist import shortlist
-
-if TYPE_CHECKING:
-    from rdvopt._problems.tour.problem import Tour
 
 _LEAST_FLIGHTS, _MOST_FLIGHTS, _MOST_DELAYS = 10, 60, 1500
 _STEPS_PER_PERIOD = 24
 _SHORTLIST = 24
 _TIMINGS = 8  # of one set of targets with the same last, so that the beam holds many tours and not one many times
+_HURRIED_WIDTH, _HURRIED_DELAYS = 4, 4  # to finish with, once time is up
 _BATCH = 200_000  # arcs priced at once
 
 
@@ -41,7 +41,7 @@ class Beam(NamedTuple):
 
 
 @functools.cache
-def _pricer(winding: bool) -> Kernel:
+def tour_pricer(winding: bool) -> Kernel:
     def tour_leg(
         leaving: Any, excess: Any, arriving: Any, flight_time: Any, mu: Any, route: Any, radius: Any, flyby: Any
     ) -> Any:
@@ -53,33 +53,33 @@ def _pricer(winding: bool) -> Kernel:
 
 
 @dataclass
-class Search:
+class BeamSearch:
     """For tours of one length. `timed` are the catalogue's orbits, with the start's as row `start` if there is one."""
 
-    problem: "Tour"
+    rules: Itinerary
     timed: Array
     start: int | None
     visits: int
     shortlisted: int = _SHORTLIST
 
     def __post_init__(self) -> None:
-        problem, mu = self.problem, self.problem.body.mu
-        self.slack = problem._slack_for(self.visits - 1, (self.visits - 2) * problem.stay[0])
+        rules, mu = self.rules, self.rules.body.mu
+        self.slack = slack_of(rules, self.visits - 1, (self.visits - 2) * rules.stay[0])
         self.states = describer(LambertLegs)(self.timed, mu)
         self.keys = np.random.default_rng(0).integers(2**62, size=(2, len(self.timed)))
         typical = np.median(self.timed, axis=0, keepdims=True)
-        spread = min(problem.flight_time[1] - problem.flight_time[0], self.slack)
+        spread = min(rules.flight_time[1] - rules.flight_time[0], self.slack)
         wanted = period(typical[0, 0], mu) / _STEPS_PER_PERIOD
         flights = int(np.clip(spread / wanted, _LEAST_FLIGHTS, _MOST_FLIGHTS)) if spread > 1e-3 * wanted else 0
         self.step = spread / flights if flights else wanted
-        self.flight_times = problem.flight_time[0] + self.step * np.arange(flights + 1)
-        self.routes = routes_for(typical, self.flight_times, mu, problem.max_revolutions)
+        self.flight_times = rules.flight_time[0] + self.step * np.arange(flights + 1)
+        self.routes = routes_for(typical, self.flight_times, mu, rules.max_revolutions)
         self.last_delay = int(self.slack / self.step + 1e-9)
 
     def first_beam(self) -> Beam:
         starts = np.arange(len(self.timed)) if self.start is None else np.array([self.start])
         waits = np.zeros(1, np.intp)
-        if self.problem.initial_wait:
+        if self.rules.initial_wait:
             most = _MOST_DELAYS // 10 if self.start is not None else 3
             waits = np.unique(np.linspace(0, self.last_delay, most, dtype=np.intp))
         path, delay = (grid.ravel() for grid in np.meshgrid(starts, waits))
@@ -87,9 +87,18 @@ class Search:
 
     def extended(self, beam: Beam, width: int, ceiling: float) -> Beam:
         """The best partial tours with one more visit, among those that cost less than the ceiling."""
-        problem, legs, mu = self.problem, beam.path.shape[1] - 1, self.problem.body.mu
-        earliest = legs * (problem.flight_time[0] + problem.stay[0])
-        if legs and (extra := int((problem.stay[1] - problem.stay[0]) / self.step + 1e-9)):
+        if not is_over() and (found := self._extended(beam, width, ceiling, is_hurried=False)):
+            return found
+        found = self._extended(beam.rows(slice(_HURRIED_WIDTH)), _HURRIED_WIDTH, ceiling, is_hurried=True)
+        assert found is not None
+        return found
+
+    def _extended(self, beam: Beam, width: int, ceiling: float, is_hurried: bool) -> Beam | None:
+        """None if time runs out, unless it has already."""
+        rules, mu = self.rules, self.rules.body.mu
+        legs = beam.path.shape[1] - 1
+        earliest = legs * (rules.flight_time[0] + rules.stay[0])
+        if legs and (extra := int((rules.stay[1] - rules.stay[0]) / self.step + 1e-9)):
             stays = np.unique(np.linspace(0, extra, 4, dtype=np.intp))
             beam = beam.rows(np.repeat(np.arange(len(beam.cost)), len(stays)))
             beam = beam._replace(delay=beam.delay + np.resize(stays, len(beam.cost)))
@@ -99,11 +108,18 @@ class Search:
 
         found, cheapest = [], np.full((len(beam.cost), len(self.flight_times)), np.inf)
         delays = np.unique(np.unique(beam.delay)[:, np.newaxis] + np.arange(len(self.flight_times)))
-        for delay in delays[delays <= self.last_delay]:
-            arrival = earliest + problem.flight_time[0] + self.step * delay
+        delays = delays[delays <= self.last_delay]
+        if is_hurried:  # those nearest an even share of the time that is left
+            share = beam.delay[0] + (self.last_delay - beam.delay[0]) / (self.visits - 1 - legs)
+            delays = delays[np.argsort(np.abs(delays - share))[:_HURRIED_DELAYS]]
+        for delay in delays:
+            arrival = earliest + rules.flight_time[0] + self.step * delay
             targets = np.hstack(coast(self.states[:, :3], self.states[:, 3:], arrival, mu))
             able = np.flatnonzero((beam.delay <= delay) & (beam.delay > delay - len(self.flight_times)))
             for rows in np.array_split(able, math.ceil(len(able) * min(count, len(targets)) / _BATCH)):
+                checkpoint()
+                if not is_hurried and is_over():
+                    return None
                 flights = delay - beam.delay[rows]
                 chosen, cost, excess = self._priced(beam.rows(rows), leaving[rows], flights, targets, count)
                 cheapest[rows, flights] = cost.min(axis=1)
@@ -123,14 +139,12 @@ class Search:
         self, beam: Beam, leaving: Array, flights: Indices, targets: Array, count: int
     ) -> tuple[Indices, Array, Array]:
         """The shortlist for each row, the cost of each leg by its cheapest route, and what it leaves owing."""
-        body, flyby, flight_time = self.problem.body, self.problem.encounter == "flyby", self.flight_times[flights]
+        body, flyby = self.rules.body, self.rules.encounter == "flyby"
+        flight_time = self.flight_times[flights]
         chosen = shortlist(leaving, beam.excess, flight_time, targets, body.mu, flyby, count)
         ends = leaving[:, np.newaxis], beam.excess[:, np.newaxis], targets[chosen]
-        price, cost, excess = (
-            _pricer(bool(np.nanmax(self.routes))),
-            np.full(chosen.shape, np.inf),
-            np.zeros((*chosen.shape, 3)),
-        )
+        price = tour_pricer(bool(np.nanmax(self.routes)))
+        cost, excess = np.full(chosen.shape, np.inf), np.zeros((*chosen.shape, 3))
         for route in self.routes[flights].T[..., np.newaxis]:
             other, owed = price(*ends, flight_time[:, np.newaxis] + 0 * route, body.mu, route, body.radius, flyby)
             np.copyto(excess, owed, where=(other < cost)[..., np.newaxis])
@@ -158,7 +172,7 @@ class Search:
         """The best `width` of the extensions, whose `path` holds only their last visits."""
         order = np.argsort(found.cost + outlook(found.delay), kind="stable")
         tours = self.keys[0][paths].sum(axis=1)[parents] + self.keys[1][found.path]  # a hash of the set and its last
-        if self.problem.encounter == "rendezvous":  # then of two ways to one place and time only the cheaper counts
+        if self.rules.encounter == "rendezvous":  # then of two ways to one place and time only the cheaper counts
             order = order[np.sort(np.unique((tours + found.delay)[order], return_index=True)[1])]
         by_tour = np.argsort(tours[order], kind="stable")
         grouped = tours[order][by_tour]

@@ -1,9 +1,9 @@
 """The tour problem."""
 
-import dataclasses
 import functools
-import math
-from collections.abc import Iterable
+import itertools
+from collections.abc import Hashable, Iterable, Iterator
+from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import numpy as np
@@ -14,45 +14,25 @@ from rdvopt._arrays import Array
 from rdvopt._errors import InfeasibleError, InputError
 from rdvopt._files.ccsds_out import Track
 from rdvopt._files.fields import Orbits, body_of, one_orbit, window_of
+from rdvopt._framework.design import Values
+from rdvopt._framework.plan import Optimum, Plan
+from rdvopt._framework.result import is_amended
+from rdvopt._framework.search import Search
+from rdvopt._framework.solution import Solution
 from rdvopt._inputs import Name, Positive, Speed
-from rdvopt._models.catalog import Catalog
-from rdvopt._models.elements import Elements
+from rdvopt._models.catalog import Catalog, joined
 from rdvopt._models.orbits import Orbit
-from rdvopt._problems.plan import Optimum, Plan, Record, Table
-from rdvopt._problems.problem import Problem, Values
-from rdvopt._problems.sequence.itinerary import Itinerary
-from rdvopt._problems.sequence.plan import SequencePlan, Visit
+from rdvopt._problems.sequence.itinerary import Itinerary, timed_and_clear, tracks_of
+from rdvopt._problems.sequence.plan import SequencePlan
 from rdvopt._problems.sequence.problem import Sequence
-from rdvopt._problems.solution import Solution
-from rdvopt._problems.tour.beam import Search
-from rdvopt._progress import steps
-from rdvopt._solvers.base import Solver
-from rdvopt._solvers.run import Run
+from rdvopt._problems.tour.orders import Order, OrderSearch, Rows, rows_met
+from rdvopt._problems.tour.plan import Alternative, TourPlan
 from rdvopt._solvers.status import Status
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_VISITS = 200
-_HURRIED_WIDTH = 4  # to finish with, once time is up
-_GRID_PENALTY = 1.25  # a tour may cost this much more on the grid than once it is timed
-
-
-class Alternative(Record):
-    delta_v: float
-    visits: tuple[Visit, ...]
-
-
-class TourPlan(SequencePlan):
-    alternatives: tuple[Alternative, ...] = ()
-    """The next best tours."""
-
-    def tables(self) -> list[Table]:
-        rows = [(", ".join(visit.name for visit in tour.visits), f"{tour.delta_v:.2f}") for tour in self.alternatives]
-        return [
-            *super().tables(),
-            *([Table("The next best tours", ("targets", "delta-v (m/s)"), rows)] if rows else []),
-        ]
 
 
 def _name_or_orbit(given: Any, info: pydantic.ValidationInfo) -> Any:
@@ -60,25 +40,13 @@ def _name_or_orbit(given: Any, info: pydantic.ValidationInfo) -> Any:
     return Orbit.model_validate(given) if isinstance(given, dict) else str(given) if type(given) is int else given
 
 
-class _Amended(Problem, abstract=True):
-    """One choice of targets, under the model of a user's subclass of Tour."""
-
-    tour: Any
-
-    def formulate(self, model: Model) -> None:
-        self.tour.formulate(model)
-
-    def guesses(self) -> Iterable[Values]:
-        return self.tour._chosen.guesses()
-
-    def fly(self, values: Optimum) -> Plan:
-        return self.tour._chosen.fly(values)
-
-
 class Tour(Itinerary):
     """Which objects of a catalogue to visit, in which order and when."""
 
+    _varying_fields = ()
+
     catalog: Orbits
+    """The objects to choose from."""
     start: Annotated[Name | Orbit | None, pydantic.BeforeValidator(_name_or_orbit)] = None
     """An object of the catalogue, or another orbit. Left out, the tour starts wherever is best."""
     visits: Annotated[int, pydantic.Field(ge=2, le=_MOST_VISITS)] | None = None
@@ -104,42 +72,56 @@ class Tour(Itinerary):
         return self
 
     def sequence(self, targets: Catalog) -> Sequence:
-        """The problem that times one choice of targets. Override it to hold tours to a constraint of your own."""
+        """The problem that times one choice of `targets`. Override it to hold tours to a constraint of your own."""
         return Sequence(targets=targets, **{name: getattr(self, name) for name in Itinerary.model_fields})
 
-    def solve(self, solver: str | Solver = "ipopt", *, start: Solution | Values | None = None) -> Solution:
-        """Search for the targets, then time the best tours with the solver. The search has no use for a `start`."""
-        run = Run(solver)
-        try:
-            best, *others = self._cheapest(run, self.visits or 2) if self.budget is None else self._longest(run)
-        except InfeasibleError as error:
-            return Solution._without_a_point(self, run, error)
-        changes: dict[str, Any] = {"_source": self}
-        if best.status.usable:
-            others = [each for each in others if each.status.usable][: self.keep - 1]
-            alternatives = tuple(Alternative(delta_v=each.plan.delta_v, visits=each.plan.visits) for each in others)
-            changes["plan"] = TourPlan(**dict(best.plan), alternatives=alternatives)
-            if self.budget is not None:
-                changes["objective"] = float(len(best.plan.visits))
-            if run.stopped:
-                changes |= {"status": Status.FEASIBLE, "message": f"{run.stopped} The search was finished in a hurry."}
-        return dataclasses.replace(best._counting(run), **changes)._with_input_warnings()
+    def designs(self, search: Search) -> Iterator[Order]:
+        if given := self._given_order(search):
+            yield given
+            if search.best and search.best.status == Status.OPTIMAL and self.budget is None:
+                return
+        orders = OrderSearch(
+            self, self._timed, self._start_row, self.beam_width, 2 * self.keep + 6, self.budget, search
+        )
+        if search.is_embedded:
+            first, *others = self._orders_for_a_part(orders)
+            yield replace(first, others=tuple(others))
+            return
+        most = min(self.visits or _MOST_VISITS, len(self._timed))
+        offered = set()
+        for rows in orders.cheapest(most) if self.budget is None else orders.longest(most):
+            if rows not in offered:
+                offered.add(rows)
+                yield self._order(rows)
 
     def formulate(self, model: Model) -> None:
-        """Each choice of targets that the search ends with is timed by this model, which a subclass may add to."""
-        self._chosen.formulate(model)
+        """The model of the sequence that times the design's targets, which a subclass may add to."""
+        order = self._design_for(model)
+        self._sequence(order.rows).formulate(model)
+        if order.holds_budget:
+            model.subject_to("budget", model["total_delta_v"] <= self.budget, scale=self.budget)
 
-    @functools.cached_property
-    def _chosen(self) -> Sequence:
-        raise InputError("A tour has no model of its own: use tour.sequence(targets) for one choice of targets.")
+    def fly(self, values: Optimum) -> TourPlan:
+        plan = TourPlan(**dict(self._sequence(self._design_for(values).rows).fly(values)))
+        if plan.check and plan.check.passed and (plan.delta_v or 0) > (self.budget or np.inf) * (1 + 1e-6):
+            fault = f"it takes {plan.delta_v:.6g} m/s, which is beyond the budget."
+            plan = plan.model_copy(update={"check": plan.check.model_copy(update={"passed": False, "fault": fault})})
+        return plan
 
-    def _timing(self, targets: Catalog) -> Problem:
-        chosen = self.sequence(targets)
-        return chosen if type(self).formulate is Tour.formulate else _Amended(tour=self._holding(_chosen=chosen))
+    def refine(self, design: Order, solution: Solution) -> Iterator[Order]:
+        if (solution.delta_v or 0) > (self.budget or np.inf) and is_amended(solution) and not design.holds_budget:
+            yield replace(design, holds_budget=True, others=())  # another objective may have spent too freely
+        yield from design.others
 
-    @classmethod
-    def _plan_type(cls) -> type[Plan]:
-        return TourPlan
+    def with_alternatives(self, plan: Plan, others: Iterable[Solution]) -> Plan:
+        assert isinstance(plan, SequencePlan)
+        tours = {tuple(visit.name for visit in plan.visits): plan}
+        for other in others:
+            if len(other.plan.visits) == len(plan.visits):
+                tours.setdefault(tuple(visit.name for visit in other.plan.visits), other.plan)
+        kept = itertools.islice(tours.values(), 1, self.keep)
+        alternatives = tuple(Alternative(delta_v=each.delta_v, visits=each.visits) for each in kept)
+        return plan.model_copy(update={"alternatives": alternatives})
 
     def draw(self, solution: Solution, figure: "Figure") -> None:
         from rdvopt._problems.sequence.figure import draw
@@ -147,59 +129,56 @@ class Tour(Itinerary):
         draw(self, self._objects[[visit.name for visit in solution.plan.visits]], solution.plan, figure)
 
     def tracks(self, solution: Solution) -> list[Track]:
-        return self._tracks(self._objects, solution.plan)
+        return tracks_of(self, self._objects, solution.plan)
 
-    def _cheapest(self, run: Run, visits: int, width: int | None = None) -> list[Solution]:
-        """The best tours of this many visits, timed, and the best first."""
-        search = Search(self, self._timed, self._start_row, visits)
-        beam, ceiling = search.first_beam(), _GRID_PENALTY * (self.budget or math.inf)
-        with steps(f"Choosing {visits} visits", visits - 1) as advance:
-            while beam.path.shape[1] < visits:
-                with run.interruptible():
-                    beam = search.extended(beam, _HURRIED_WIDTH if run.is_over() else width or self.beam_width, ceiling)
-                    advance()
-                if not len(beam.cost):
-                    within = "within the budget" if self.budget else "that clears the body"
-                    raise InfeasibleError(f"The search found no tour of {visits} visits {within}.")
-        paths = list(dict.fromkeys(map(tuple, beam.path.tolist())))[: 2 * self.keep + 6 if width is None else 2]
-        solutions: list[Solution] = []
-        with steps("Timing the best tours", len(paths)) as advance:
-            for path in paths:
-                while not solutions or not run.is_over():
-                    with run.interruptible():
-                        timing = self._timing(self._objects[path])
-                        solutions.append(run.include(timing.solve(run.solver.replace(time_limit=None))))
-                        break
-                advance()
-        sign = next((each.problem._program()._functions.objective.sign for each in solutions if each.status.usable), 1)
-        solutions.sort(key=lambda each: math.inf if each.objective is None else sign * each.objective)
-        if self.budget is not None and not (
-            solutions := [each for each in solutions if each.status.usable and each.plan.delta_v <= self.budget]
-        ):
-            raise InfeasibleError(f"The search found no tour of {visits} visits within the budget.")
-        return solutions
+    def _sharing(self, design: Order | None) -> tuple[Hashable, Values] | None:
+        if design is None or design.holds_budget or type(self) is not Tour:
+            return None
+        return self._sequence(design.rows)._sharing(None)
 
-    def _longest(self, run: Run) -> list[Solution]:
-        """Double and bisect the number of visits with a narrow beam, then add to it with the full one."""
-        reached, beyond = 1, min(self.visits or _MOST_VISITS, len(self._timed)) + 1
-        most, best = beyond - 1, None
-        while beyond - reached > 1 and not (best and run.is_over()):
-            visits = min(2 * reached, (reached + beyond) // 2)
-            try:
-                best, reached = self._cheapest(run, visits, max(self.beam_width // 10, 1)), visits
-            except InfeasibleError:
-                beyond = visits
-        for visits in range(max(reached, 2), most + 1):
-            if best and run.is_over():
-                break
-            try:
-                best = self._cheapest(run, visits)
-            except InfeasibleError:
-                if best is None:
-                    raise
-                break
-        assert best is not None
-        return best
+    def _order(self, rows: Rows) -> Order:
+        return Order(rows, self._sequence(rows).guesses, None if self.budget is None else float(len(rows)))
+
+    def _orders_for_a_part(self, orders: OrderSearch) -> list[Order]:
+        """With a budget, they have as many visits as the tour makes by itself."""
+        visits = self.visits or 2
+        if self.budget is not None:
+            if not (alone := orders.search.solve(self)).status.usable:
+                raise InfeasibleError(alone.message)
+            visits = len(alone.plan.visits)
+        found = itertools.islice(orders.cheapest(visits), orders.wanted)
+        return [replace(self._order(rows), holds_budget=self.budget is not None) for rows in found]
+
+    def _given_order(self, search: Search) -> Order | None:
+        """That of the user's start, if this tour could have it."""
+        start = search.start
+        if isinstance(start, Solution) and isinstance(start.plan, SequencePlan):
+            names = [visit.name for visit in start.plan.visits]
+            if not set(names) <= set(self._objects.names):
+                return None
+            rows = tuple(map(self._objects.index, names))
+        elif search.burns and self._start_row is not None and self.encounter == "rendezvous":
+            rows = rows_met(self, self._timed, self._start_row, search.burns)
+        else:
+            return None
+        has_the_length = (
+            len(rows) == self.visits if self.budget is None else 2 <= len(rows) <= (self.visits or len(rows))
+        )
+        if not has_the_length or self._start_row not in (None, rows[0]):
+            return None
+        if isinstance(start, Solution):
+            return replace(self._order(rows), schedules=tuple)
+        guess = self._sequence(rows).guess_from(search.burns or ())
+        return replace(self._order(rows), schedules=lambda: [guess])
+
+    def _sequence(self, rows: Rows) -> Sequence:
+        if rows not in self._sequences:
+            self._sequences[rows] = self.sequence(self._objects[rows])
+        return self._sequences[rows]
+
+    @functools.cached_property
+    def _sequences(self) -> dict[Rows, Sequence]:
+        return {}
 
     @functools.cached_property
     def _objects(self) -> Catalog:
@@ -209,13 +188,12 @@ class Tour(Itinerary):
         own = Catalog.of([self.start.replace(name=self.start.name or "start")], self.body)
         if own.names[0] in self.catalog.names:
             raise InputError(f"start: the catalogue has an object named {own.names[0]!r} too. Rename this one.")
-        self._timed_and_clear(own, "start")
-        table = np.vstack([self.catalog._table, own._table])
-        return Catalog(self.catalog.names + own.names, Elements(*table.T[:6]), table[:, 6], self.catalog.dated)
+        timed_and_clear(self, own, "start")
+        return joined(self.catalog, own)
 
     @functools.cached_property
     def _timed(self) -> Array:
-        return self._timed_and_clear(self._objects, "catalog")
+        return timed_and_clear(self, self._objects, "catalog")
 
     @property
     def _start_row(self) -> int | None:

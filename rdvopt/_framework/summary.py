@@ -1,5 +1,6 @@
 """A solution for people: in a terminal, and in a notebook."""
 
+import dataclasses
 import html
 import re
 import textwrap
@@ -7,24 +8,25 @@ from typing import Any
 
 import numpy as np
 
-from rdvopt._problems.plan import Table
+from rdvopt._framework.plan import Table
+from rdvopt._framework.result import Result
 
 _WIDTH = 110
 _SCROLLING = "max-height: 40em; overflow: auto"
 
 
-def headline(solution: Any) -> str:
+def headline(solution: Result) -> str:
     if solution.objective is None:
         return str(solution.status)
     unit = solution._source.objective_unit
     return f"{solution.status}, objective {solution.objective:.7g} {unit}".rstrip()
 
 
-def as_text(solution: Any) -> str:
+def as_text(solution: Result) -> str:
     return "\n".join([f"{solution._source._name}: {headline(solution)}", *body_lines(solution)])
 
 
-def body_lines(solution: Any) -> list[str]:
+def body_lines(solution: Result) -> list[str]:
     lines = []
     for label, text in _facts(solution):
         lines += textwrap.wrap(printable(text), _WIDTH, initial_indent=f"  {label:<12}", subsequent_indent=" " * 14)
@@ -33,7 +35,7 @@ def body_lines(solution: Any) -> list[str]:
     return lines
 
 
-def as_html(solution: Any) -> str:
+def as_html(solution: Result) -> str:
     def row(cells: Any, tag: str = "td", style: str = "") -> str:
         return "<tr>" + "".join(f"<{tag}{style}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"
 
@@ -63,7 +65,7 @@ def printable(text: str) -> str:
     return re.sub(r"[\x00-\x1f\x7f-\x9f]", "?", text)
 
 
-def _facts(solution: Any) -> list[tuple[str, str]]:
+def _facts(solution: Result) -> list[tuple[str, str]]:
     facts = [] if solution.status == "optimal" else [("why", solution.message)]
     if solution.delta_v is not None:
         facts.append(("delta-v", f"{solution.delta_v:.7g} m/s in total"))
@@ -75,13 +77,22 @@ def _facts(solution: Any) -> list[tuple[str, str]]:
         facts.append(
             ("check", f"{'passed' if check.passed else 'FAILED'}: {check.method}{miss and f'; misses by {miss}'}")
         )
-    facts.append(("solver", f"{solution.solver}, {solution.evaluations} evaluations, {solution.solve_time:.3g} s"))
+    assisted = f" (with {', '.join(solution.assisted_by)})" if solution.assisted_by else ""
+    facts.append(
+        ("solver", f"{solution.solver}{assisted}, {solution.evaluations} evaluations, {solution.solve_time:.3g} s")
+    )
     return facts + [("warning", warning) for warning in solution.warnings]
 
 
-def _tables(solution: Any) -> list[Table]:
-    if (tables := solution.plan.tables()) or not (solution.values and solution.status.usable):
-        return tables
+def _tables(solution: Result) -> list[Table]:
+    parts = [(name, table) for name, plan in solution.parts.items() for table in plan.tables()]
+    of_parts = [dataclasses.replace(table, title=f"{name}: {table.title}") for name, table in parts]
+    return [*(solution.plan.tables() or _table_of_values(solution)), *of_parts]
+
+
+def _table_of_values(solution: Result) -> list[Table]:
+    if not (solution.values and solution.status.usable):
+        return []
     with np.printoptions(precision=7, threshold=6, edgeitems=2, linewidth=_WIDTH):
         rows = [
             (name, f"{value:.10g}" if isinstance(value, float) else " ".join(str(value).split()))

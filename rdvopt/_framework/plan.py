@@ -9,23 +9,6 @@ import pydantic
 from rdvopt._inputs import Vector
 
 
-class Optimum(dict[str, Any]):
-    """What `Problem.fly` gets: variables and outputs by name, and `multipliers` as in a solution."""
-
-    def __init__(self, values: Mapping[str, Any], multipliers: Mapping[str, Any] | None = None) -> None:
-        super().__init__(values)
-        self.multipliers = multipliers or {}
-
-    def part(self, name: str) -> "Optimum":
-        """What belongs to a problem that the model includes, under that problem's own names."""
-        prefix = f"{name}."
-        own = (
-            {key.removeprefix(prefix): value for key, value in each.items() if key.startswith(prefix)}
-            for each in (self, self.multipliers)
-        )
-        return Optimum(*own)
-
-
 class Record(pydantic.BaseModel):
     """A frozen part of a result, in SI. Fields that it does not know are kept, so that no stored result loses any."""
 
@@ -96,3 +79,41 @@ class Plan(Record):
     def tables(self) -> list[Table]:
         """What a summary shows of the plan. With none, it shows the model's values."""
         return []
+
+
+class Optimum(dict[str, Any]):
+    """What `Problem.fly` gets: the model's variables and outputs by name, in SI.
+
+    Attributes:
+        multipliers: As in a solution.
+        design: The one that the model was for.
+        is_amended: Whether a subclass or an including problem has added to a built-in problem's model. Its burns are
+            then listed as the model has them, since merging two could break a constraint.
+        plan: For a part, what its own `fly` made of these values.
+    """
+
+    def __init__(
+        self, values: Mapping[str, Any], multipliers: Mapping[str, Any] | None = None, *, design: Any = None
+    ) -> None:
+        super().__init__(values)
+        self.multipliers = multipliers or {}
+        self.design = design
+        self.is_amended = False
+        self.plan: Plan | None = None
+        self._parts: dict[str, Optimum] = {}
+
+    @classmethod
+    def of(cls, values: Mapping[str, Any]) -> "Optimum":
+        """The same `values`, which may be a plain dict that a subclass has made for its parent's `fly`."""
+        return values if isinstance(values, Optimum) else cls(values)
+
+    def part(self, name: str) -> "Optimum":
+        """What belongs to the problem that the model includes by this `name`, under that problem's own names."""
+        if name in self._parts:
+            return self._parts[name]
+        prefix = f"{name}."
+        values, multipliers = (
+            {key.removeprefix(prefix): value for key, value in each.items() if key.startswith(prefix)}
+            for each in (self, self.multipliers)
+        )
+        return Optimum(values, multipliers)

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from rdvopt._arrays import Array, Indices
+from rdvopt._clock import checkpoint, credit, has_no_grace
 from rdvopt._errors import NotConvergedError
 
 # Tried in turn, should the one before stall.
@@ -22,11 +23,11 @@ class Rows(NamedTuple):
     extras: Any = None
 
 
-class Burns(NamedTuple):
+class ConeSolution(NamedTuple):
     vectors: Array
     sizes: Array
     extras: Array
-    prices: Array
+    costates: Array
     """How the cost rises with the limit of each equality."""
     cost: float
 
@@ -38,7 +39,7 @@ def cheapest_burns(
     extra_costs: Any = (),
     by_axes: bool = False,
     tolerance: float = 1e-9,
-) -> Burns | None:
+) -> ConeSolution | None:
     """Minimise `weights @ sizes + extra_costs @ extras`; None if nothing is feasible.
 
     A size is a burn's length or, `by_axes`, the sum of its components' sizes. Scale the problem to be of order one.
@@ -76,20 +77,27 @@ def cheapest_burns(
     if (found := _solved(program, tolerance)) is None:
         return None
     x = np.array(found.x)
-    prices = -np.array(found.z[: len(equal.limit)])
-    return Burns(x[: 3 * count].reshape(count, 3), x[3 * count : 4 * count], x[4 * count :], prices, found.obj_val)
+    costates = -np.array(found.z[: len(equal.limit)])
+    return ConeSolution(
+        x[: 3 * count].reshape(count, 3), x[3 * count : 4 * count], x[4 * count :], costates, found.obj_val
+    )
 
 
 def _solved(program: tuple[Any, ...], tolerance: float) -> Any:
     """Clarabel's solution, or None if it shows that there is none."""
     status = clarabel.SolverStatus
+    credit("clarabel")
     for tactics in _TACTICS:
         settings = clarabel.DefaultSettings()
         settings.verbose, settings.max_threads = False, 1
         settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerance
         for name, value in tactics.items():
             setattr(settings, name, value)
-        found = clarabel.DefaultSolver(*program, settings).solve()
+        checkpoint()
+        solver = clarabel.DefaultSolver(*program, settings)
+        solver.set_termination_callback(lambda _: has_no_grace())
+        found = solver.solve()
+        checkpoint()
         if found.status in (status.PrimalInfeasible, status.AlmostPrimalInfeasible):
             return None
         if found.status in (status.Solved, status.AlmostSolved) and np.isfinite(found.x).all():

@@ -1,6 +1,7 @@
 """Problem classes by the name that scenarios and results know them by."""
 
 import importlib.metadata
+from collections.abc import Iterable
 from typing import Any
 
 from rdvopt._errors import InputError, suggest
@@ -21,9 +22,14 @@ def register(cls: type, name: str | None) -> str:
     return chosen
 
 
+def load_built_in(names: Iterable[str] = BUILT_IN) -> None:
+    for name in names:
+        importlib.import_module(f"rdvopt._problems.{name.replace('-', '_')}.problem")
+
+
 def find(name: str) -> Any:
     if name in BUILT_IN:
-        importlib.import_module(f"rdvopt._problems.{name.replace('-', '_')}.problem")
+        load_built_in([name])
     if name not in _classes:  # only what an installed package offers under this very name is imported
         for offered in importlib.metadata.entry_points(group="rdvopt.problems", name=name):
             _classes[name] = offered.load()

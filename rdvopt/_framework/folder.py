@@ -13,16 +13,13 @@ import shutil
 import warnings
 from collections.abc import Collection, Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from rdvopt._errors import InputError
 from rdvopt._files.writing import csv_line, require_writable, whole_file
+from rdvopt._framework import storage
+from rdvopt._framework.result import Result
 from rdvopt._models.provenance import provenance_in
-from rdvopt._problems import storage
-
-if TYPE_CHECKING:
-    from rdvopt._problems.problem import Problem
-    from rdvopt._problems.solution import Solution
 
 _RESULT, _FIGURE = "result.json", "figure.png"
 # The first release listed nothing. Its files are known by their names, and by what they start with.
@@ -35,7 +32,7 @@ _UNLISTED = {
 }
 
 
-def prepare(problem: "Problem", folder: str | Path) -> None:
+def prepare(problem: Any, folder: str | Path) -> None:
     """Refuse now a folder that would be refused after the solve."""
     fields = problem._plan_type().model_fields
     names = [_RESULT, *(f"{table}.csv" for table in ("burns", "visits", "arcs") if table in fields)]
@@ -45,7 +42,7 @@ def prepare(problem: "Problem", folder: str | Path) -> None:
     _Folder(Path(folder), problem).require_free(names)
 
 
-def save(solution: "Solution", folder: str | Path) -> list[Path]:
+def save(solution: Result, folder: str | Path) -> list[Path]:
     contents = _contents(solution) if solution.status.usable else {}
     listing = {name: _checksum(content) for name, content in contents.items()}
     contents[_RESULT] = f"{storage.dumps(solution, listing)}\n".encode()
@@ -123,7 +120,7 @@ def _stem(number: int, name: str) -> str:
     return f"spacecraft-{number}-{re.sub(r'[^A-Za-z0-9]+', '-', name).strip('-')[:40]}"
 
 
-def _contents(solution: "Solution") -> dict[str, bytes]:
+def _contents(solution: Result) -> dict[str, bytes]:
     texts = {f"{name}.csv": "".join(map(csv_line, rows)) for name, rows in _tables(solution.plan)}
     for number, track in enumerate(solution.problem.tracks(solution), start=1):
         texts |= {f"{_stem(number, track.name)}.oem": track.oem(), f"{_stem(number, track.name)}.opm": track.opm()}

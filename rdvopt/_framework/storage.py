@@ -1,8 +1,6 @@
 """Solutions as JSON, and back."""
 
-import functools
 import json
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,56 +8,49 @@ import pydantic
 import pydantic_core
 
 from rdvopt._errors import InputError, ModelError
-from rdvopt._problems import registry
-from rdvopt._problems.plan import Plan
+from rdvopt._framework import registry
+from rdvopt._framework.plan import Plan
+from rdvopt._framework.result import Result, StoredProblem
+from rdvopt._inputs import CLASS, stored_fields
 from rdvopt._solvers.status import Status
 
 FORMAT = 1
 LISTING = "saved_files"
+_PARTS = "part_plans"
 _VERDICT = ("status", "message", "objective", "solver")
 _BY_NAME = ("values", "multipliers", "residuals")
 _STATISTICS = ("violation", "stationarity", "evaluations", "iterations", "solve_time", "interrupted")
-_OWN_KEYS = {"format", "problem", "inputs", "statistics", LISTING, *_VERDICT, *_BY_NAME}
+_OWN_KEYS = {"format", "problem", "inputs", "statistics", LISTING, _PARTS, *_VERDICT, *_BY_NAME}
 
 
-@dataclass(frozen=True)
-class StoredProblem:
-    """A problem as a result holds it. The result opens even where the problem's class is not at hand."""
-
-    _name: str
-    inputs: dict[str, Any]
-
-    @functools.cached_property
-    def rebuilt(self) -> Any:
-        return registry.find(self._name)(**self.inputs)
-
-    @property
-    def objective_unit(self) -> str:
-        try:
-            return self.rebuilt.objective_unit
-        except InputError:
-            return ""
-
-
-def dumps(solution: Any, listing: dict[str, str] | None = None) -> str:
+def dumps(solution: Result, listing: dict[str, str] | None = None) -> str:
     """`listing` has the checksums of the files that are saved with it, by name."""
-    _build_serializers(solution.plan)
-    source, plan = solution._source, solution.plan.model_dump(mode="json", serialize_as_any=True)
+    source, plan = solution._source, _stored_plan(solution.plan)
     if clash := _OWN_KEYS & plan.keys():
         raise ModelError(f"A plan cannot have a field {min(clash)!r}: the result's JSON uses that key.")
-    if plan["burns"] is None:
-        del plan["burns"]
+    statistics = {key: getattr(solution, key) for key in _STATISTICS}
     document = {
         "format": FORMAT,
         "problem": source._name,
         **{key: getattr(solution, key) for key in _VERDICT},
         **plan,
         **{key: {name: np.asarray(each).tolist() for name, each in getattr(solution, key).items()} for key in _BY_NAME},
-        "statistics": {key: getattr(solution, key) for key in _STATISTICS},
-        "inputs": source.inputs if isinstance(source, StoredProblem) else source.model_dump(mode="json"),
-        **({} if listing is None else {LISTING: listing}),
+        "statistics": statistics | ({"assisted_by": solution.assisted_by} if solution.assisted_by else {}),
+        "inputs": source.inputs if isinstance(source, StoredProblem) else stored_fields(solution.problem),
     }
+    if solution.parts:
+        document[_PARTS] = {
+            name: {CLASS: type(each).__name__, **_stored_plan(each)} for name, each in solution.parts.items()
+        }
+    if listing is not None:
+        document[LISTING] = listing
     return pydantic_core.to_json(document, inf_nan_mode="null").decode()
+
+
+def _stored_plan(plan: Plan) -> dict[str, Any]:
+    _build_serializers(plan)
+    fields = plan.model_dump(mode="json", serialize_as_any=True)
+    return {key: value for key, value in fields.items() if key != "burns" or value is not None}
 
 
 def _build_serializers(value: object) -> None:
@@ -103,7 +94,18 @@ def _arguments(document: dict[str, Any]) -> dict[str, Any]:
         "plan": kind.model_validate(plan),
         **{key: {name: _numbers(each) for name, each in document[key].items()} for key in _BY_NAME},
         **{key: document["statistics"][key] for key in _STATISTICS},
+        "assisted_by": tuple(document["statistics"].get("assisted_by", ())),
+        "parts": {name: _plan_of_part(dict(each)) for name, each in document.get(_PARTS, {}).items()},
     }
+
+
+def _plan_of_part(stored: dict[str, Any]) -> Plan:
+    """Of its own class if that is at hand. A plain plan keeps all its fields too."""
+    name, family = stored.pop(CLASS), [Plan]
+    registry.load_built_in()
+    for kind in family:
+        family += kind.__subclasses__()
+    return next((kind for kind in reversed(family) if kind.__name__ == name), Plan).model_validate(stored)
 
 
 def _numbers(stored: Any) -> Any:

@@ -1,0 +1,112 @@
+"""What a model holds."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import casadi
+
+from rdvopt._algebra.blocks import Applied
+from rdvopt._arrays import Array, Expression
+from rdvopt._clock import checkpoint
+from rdvopt._errors import ModelError
+from rdvopt._native.symbols import dense
+
+
+@dataclass(frozen=True)
+class Variable:
+    """Its settings are columns that may hold parameters. NaN leaves a guess or a scale to rdvopt."""
+
+    symbol: Expression
+    lower: Expression
+    upper: Expression
+    guess: Expression
+    scale: Expression
+    reach: Expression
+
+
+@dataclass(frozen=True)
+class Parameter:
+    symbol: Expression
+    value: Array
+    stages: tuple[float, ...] = ()  # of a smoothing
+    is_choice: bool = False
+
+
+@dataclass(frozen=True)
+class Constraint:
+    """Rows of `residual == 0` where `equal`, and of `residual <= 0` elsewhere."""
+
+    residual: Expression
+    equal: tuple[bool, ...]
+    scale: Expression
+    labels: tuple[str, ...] | None
+
+
+@dataclass(frozen=True)
+class Objective:
+    expression: Expression
+    sign: float
+    scale: Expression
+    reported: Expression
+
+
+@dataclass(frozen=True)
+class Included:
+    """A problem within the model. Its own contents are under their own names."""
+
+    problem: Any
+    design: Any
+    contents: "Contents"
+    shared: dict[str, Expression]
+    """What the whole supplies, for its variables and fields."""
+
+
+@dataclass
+class Contents:
+    variables: dict[str, Variable] = field(default_factory=dict)
+    parameters: dict[str, Parameter] = field(default_factory=dict)
+    constraints: dict[str, Constraint] = field(default_factory=dict)
+    outputs: dict[str, Expression] = field(default_factory=dict)
+    applied: dict[str, Applied] = field(default_factory=dict)
+    parts: dict[str, Included] = field(default_factory=dict)
+    shapes: dict[str, tuple[int, ...]] = field(default_factory=dict)
+    """Of everything that has a name."""
+    named: dict[str, Expression] = field(default_factory=dict)
+    objective: Objective | None = None
+    is_objective_replaced: bool = False
+    own_constraints: int | None = None
+    """How many a built-in problem wrote. Any more are a subclass's."""
+    yielding: set[str] = field(default_factory=set)
+    """Outputs whose names a subclass may take for its own."""
+    inputs: dict[str, Expression] = field(default_factory=dict)
+    """In a part, a symbol for each field that the whole supplies."""
+
+    @property
+    def is_amended(self) -> bool:
+        return self.is_objective_replaced or self.own_constraints not in (None, len(self.constraints))
+
+    def claim(self, name: str, expression: Expression, shape: tuple[int, ...]) -> None:
+        checkpoint()
+        if name in self.yielding:
+            self.yielding.remove(name)
+            del self.outputs[name], self.shapes[name]
+        if name in self.shapes:
+            raise ModelError(f"The name {name!r} is used twice in the model; give one of them another.")
+        self.shapes[name] = shape
+        if expression is not None:
+            self.named[name] = expression
+
+    def add_variable(
+        self, name: str, symbol: Expression, shape: tuple[int, ...], *settings: Expression, reach: Expression = None
+    ) -> None:
+        """`settings` are the lower and upper bounds, the guess and the scale."""
+        self.claim(name, symbol, shape)
+        lower, upper, guess, scale = map(dense, settings)
+        reach = casadi.DM.ones(symbol.numel()) * math.inf if reach is None else reach
+        self.variables[name] = Variable(symbol, lower, upper, guess, scale, dense(reach))
+
+    def unknowns(self) -> Expression:
+        symbols = [variable.symbol for variable in self.variables.values()]
+        outputs = [applied.outputs for applied in self.applied.values()]
+        return casadi.veccat(casadi.SX(0, 1), *symbols, *outputs, *self.inputs.values())

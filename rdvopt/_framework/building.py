@@ -1,0 +1,49 @@
+"""From a problem and a design to a program, sharing the built model where the problem allows that."""
+
+import threading
+from collections import OrderedDict
+from collections.abc import Hashable
+from typing import Any
+
+from rdvopt._algebra.contents import Contents
+from rdvopt._algebra.functions import Functions
+from rdvopt._algebra.model import Designer, formulated
+from rdvopt._algebra.scaled import ScaledProgram
+from rdvopt._framework.design import Posing, Question
+
+_MODELS_KEPT = 16
+
+
+class _Built(threading.local):
+    """Recently built models. Each thread has its own, since a model's functions share their arrays."""
+
+    def __init__(self) -> None:
+        self.models: OrderedDict[Hashable, tuple[Question, Functions]] = OrderedDict()
+
+
+_built = _Built()
+
+
+def program_for(problem: Question, design: Any = None, designer: Designer = lambda name, part: None) -> ScaledProgram:
+    key, parameters = problem._sharing(design) or (id(problem) if design is None else None, {})
+    if key in _built.models:
+        _built.models.move_to_end(key)
+        functions = _built.models[key][1]
+    else:
+        functions = Functions(formulated(problem, design, designer))
+        if key is not None and not any(each is not None for each in part_designs(functions.contents).values()):
+            _built.models[key] = problem, functions  # holding the problem keeps its id from being used again
+            if len(_built.models) > _MODELS_KEPT:
+                _built.models.popitem(last=False)
+    return ScaledProgram(functions, parameters)
+
+
+def program_as_posed(problem: Question, posing: Posing) -> ScaledProgram:
+    return program_for(problem, posing.design, lambda name, part: posing.parts.get(name))
+
+
+def part_designs(contents: Contents) -> dict[str, Any]:
+    designs: dict[str, Any] = {}
+    for name, part in contents.parts.items():
+        designs |= {name: part.design} | {f"{name}.{key}": each for key, each in part_designs(part.contents).items()}
+    return designs

@@ -1,0 +1,71 @@
+"""The axes that move with an orbit: radial, along-track and normal; LVLH; and along the velocity."""
+
+from typing import Literal, Protocol, get_args
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rdvopt._arguments import vectors
+from rdvopt._arrays import Array
+from rdvopt._errors import InputError, suggest
+
+# LVLH has x along-track, y against the orbit's normal and z down. The tangential frame tilts x onto the velocity.
+Frame = Literal["tangential", "lvlh", "rtn"]
+
+
+class Reference(Protocol):
+    @property
+    def mean_motion(self) -> float: ...
+    @property
+    def eccentricity(self) -> float: ...
+    def anomaly_at(self, time: Array | float) -> Array: ...
+    def true_at(self, anomaly: Array) -> Array: ...
+
+
+def rtn_axes(position: Array, velocity: Array) -> Array:
+    """The radial, along-track and normal directions, as the rows of a matrix for each case."""
+    radial = position / np.linalg.norm(position, axis=-1, keepdims=True)
+    normal = np.cross(position, velocity)
+    normal /= np.linalg.norm(normal, axis=-1, keepdims=True)
+    return np.stack([radial, np.cross(normal, radial), normal], axis=-2)
+
+
+def local_axes(frame: str, position: ArrayLike, velocity: ArrayLike) -> Array:
+    """The axes of a frame that a burn may be given in, as the rows of a matrix: `burn @ axes` is then inertial.
+
+    Args:
+        frame: `rtn`, `lvlh`, `tangential` or `inertial`.
+        position: The spacecraft's, inertial and in metres.
+        velocity: Its velocity before the burn, in m/s.
+    """
+    r, v = vectors("position", position, nonzero=True), vectors("velocity", velocity, nonzero=True)
+    rtn = rtn_axes(r, v)
+    if frame == "inertial":
+        return np.broadcast_to(np.eye(3), rtn.shape)
+    return _from_rtn(frame, np.vecdot(rtn[..., 0, :], v), np.vecdot(rtn[..., 1, :], v)) @ rtn
+
+
+def local_turning(reference: Reference, time: Array | float, frame: str) -> Array:
+    """From a relative state in radial, along-track and normal axes to one in the frame. Takes arrays of times."""
+    anomaly, e = reference.true_at(reference.anomaly_at(time)), reference.eccentricity
+    climb, level = e * np.sin(anomaly), 1 + e * np.cos(anomaly)
+    axes = _from_rtn(frame, climb, level)
+    matrix = np.zeros((*np.shape(time), 6, 6))
+    matrix[..., :3, :3] = matrix[..., 3:, 3:] = axes
+    if frame == "tangential":  # which also turns, as the angle of climb changes
+        sweep = reference.mean_motion * level**2 / (1 - e**2) ** 1.5
+        rate = np.asarray(sweep * e * (e + np.cos(anomaly)) / (climb**2 + level**2))[..., np.newaxis]
+        matrix[..., 3, :3], matrix[..., 5, :3] = -rate * axes[..., 2, :], rate * axes[..., 0, :]
+    return matrix
+
+
+def _from_rtn(frame: str, climb: Array, level: Array) -> Array:
+    """For a velocity with these radial and along-track parts."""
+    if frame not in get_args(Frame):
+        raise InputError(f"frame: there is no frame {frame!r}. {suggest(frame, get_args(Frame))}")
+    if frame == "rtn":
+        return np.broadcast_to(np.eye(3), (*np.shape(level), 3, 3))
+    climb = climb * (frame == "tangential")
+    zero, size = 0 * level, np.hypot(climb, level)
+    axes = np.array([[climb, level, zero], [zero, zero, -size], [-level, climb, zero]]) / size
+    return np.moveaxis(axes, (0, 1), (-2, -1))

@@ -1,0 +1,187 @@
+"""A formation's designs: each spacecraft alone, then all together, then again where they pass too close."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from rdvopt._errors import InputError, suggest
+from rdvopt._framework.result import is_amended
+from rdvopt._framework.search import Search
+from rdvopt._framework.solution import Solution
+from rdvopt._framework.starts import GivenBurn
+from rdvopt._missions.burns import Burns
+from rdvopt._missions.layouts import Layout, is_dear
+from rdvopt._models.local_frames import local_axes
+from rdvopt._problems.formation import convex
+from rdvopt._problems.formation.alone import MOST_BURNS, best_alone, with_a_burn_that_pays
+from rdvopt._problems.formation.clearances import Pass, passes
+from rdvopt._problems.formation.plan import FormationPlan
+from rdvopt._problems.formation.rules import Rules
+from rdvopt._problems.formation.transcription import ROUNDING, Transcription, transfers_in, typical_speed
+from rdvopt._problems.formation.transfer import Transfer
+from rdvopt._progress import steps
+from rdvopt._solvers.status import Status
+
+_MOST_ROUNDS = 10
+
+
+def designs(coasts: Sequence[Transfer], rules: Rules, search: Search) -> Iterator[Transcription]:
+    if search.burns and (given := _from_the_start(coasts, rules, search)):
+        yield given
+        if search.best and search.best.status == Status.OPTIMAL:
+            return
+    yield _from_each_alone(coasts, rules, search)
+
+
+def refinements(
+    coasts: Sequence[Transfer], rules: Rules, design: Transcription, solution: Solution
+) -> Iterator[Transcription]:
+    if design.by_arcs and solution.status != Status.OPTIMAL and solution.check is None:
+        yield replace(design, by_arcs=False)  # an arc may be near a singular length, which impulses are not
+        return
+    if not solution.values:
+        return
+    found = transfers_in(solution.values, coasts)
+    design = replace(design, own=design.own or design.burns, injection=solution.values.get("injection"))
+    if solution.check and not solution.check.passed:
+        close = [each for each in passes(found, rules.separation) if each.is_too_close(rules)]
+        if close and design.rounds < _MOST_ROUNDS:
+            yield _watching(design, found, close, rules)
+    elif is_amended(solution):
+        if is_dear(solution, sum(burns.delta_v for burns in design.own or ())):
+            for layout in design.layout.following(solution):
+                yield from _laid_out(design, layout, found, rules)
+    elif design.is_given and solution.status.usable and not (design.watched or rules.equalize is not None):
+        yield from _with_burns_that_pay(design, found, rules, solution.plan)
+
+
+def _from_each_alone(coasts: Sequence[Transfer], rules: Rules, search: Search) -> Transcription:
+    shared = None
+    if rules.has_free_injection:  # the orbit of a target is likely to be nearer the best than any that was given
+        first = coasts[0]
+        for start in (first.motion.coast(first.target, first.span, np.zeros(1))[0], first.start):
+            shared = shared or convex.relaxed([replace(coast, start=start) for coast in coasts], rules, together=True)
+    best = []
+    with steps("Improving each spacecraft", len(coasts)) as advance:
+        for index, coast in enumerate(coasts):
+            best.append(best_alone(coast, rules, search, shared[index] if shared else None))
+            advance()
+    if rules.has_free_injection:
+        return Transcription(tuple(each.burns for each in best), rules.by_arcs, best[0].start)
+    return Transcription(_equalized(best, rules), rules.by_arcs, rounding=ROUNDING[-1:])
+
+
+def _from_the_start(coasts: Sequence[Transfer], rules: Rules, search: Search) -> Transcription | None:
+    """None if an earlier solution is of other spacecraft, or has more burns than the rules allow."""
+    burns, names = search.burns or (), [coast.name for coast in coasts]
+    plan = search.start.plan if isinstance(search.start, Solution) else None
+    if isinstance(plan, FormationPlan):
+        if [member.name for member in plan.spacecraft] != names:
+            return None
+        if rules.has_free_injection:
+            start = plan.spacecraft[0].start
+            coasts = [replace(coast, start=np.r_[start.position, start.velocity]) for coast in coasts]
+    elif plan is not None or isinstance(search.start, dict):
+        return None
+    for name in {burn.spacecraft for burn in burns} - {*names, None if len(names) == 1 else names[0]}:
+        raise InputError(f"start: each burn needs the name of its spacecraft. {suggest(name or '', names)}")
+    seeds = [_making(coast, [burn for burn in burns if burn.spacecraft in (coast.name, None)]) for coast in coasts]
+    if any(len(seed.times) > (rules.most_burns or len(seed.times)) for seed in seeds):
+        return None
+    if rules.has_free_injection:
+        return Transcription(tuple(seed.burns for seed in seeds), rules.by_arcs, coasts[0].start, is_given=True)
+    seeds = [seed.retargeted(seed.whitening) for seed in seeds]
+    return Transcription(_equalized(seeds, rules), rules.by_arcs, rounding=ROUNDING[1:], is_given=True)
+
+
+def _making(transfer: Transfer, given: Sequence[GivenBurn]) -> Transfer:
+    for burn in given:
+        time, vector = min(max(burn.time, 0), transfer.span), np.array(burn.delta_v)
+        if burn.frame not in (None, "inertial"):
+            vector = vector @ local_axes(burn.frame or "", *transfer.states(np.array([time])).reshape(2, 3))
+        transfer = transfer.making(transfer.burns.with_burn(time, vector))
+    return transfer
+
+
+def _with_burns_that_pay(
+    design: Transcription, found: list[Transfer], rules: Rules, plan: FormationPlan
+) -> Iterator[Transcription]:
+    """The user's start may have too few."""
+    burns = list(design.burns)
+    has_more = False
+    for index, (transfer, member) in enumerate(zip(found, plan.spacecraft, strict=True)):
+        more = None
+        if np.linalg.norm(member.primer.vectors, axis=1).max() > 1 + 1e-3:
+            more = with_a_burn_that_pays(transfer.tidied(typical_speed(found), bool(rules.spacing)), rules)
+        burns[index] = (more or transfer).burns
+        has_more = has_more or more is not None
+    if has_more and design.rounds < _MOST_ROUNDS:
+        yield replace(design, burns=tuple(burns), rounding=ROUNDING, rounds=design.rounds + 1)
+
+
+def _watching(design: Transcription, found: list[Transfer], close: list[Pass], rules: Rules) -> Transcription:
+    burns = tuple(
+        _with_room(transfer.burns, [each for each in close if each.involves(index)], rules)
+        for index, transfer in enumerate(found)
+    )
+    # One sample follows a low pass well, so an older one of the same pass would only crowd the solver.
+    kept = [old for old in design.watched if not any(_is_the_same_low_pass(old, new) for new in close)]
+    return replace(design, burns=burns, watched=(*kept, *close), rounding=ROUNDING, rounds=design.rounds + 1)
+
+
+def _is_the_same_low_pass(one: Pass, other: Pass) -> bool:
+    return one.one == other.one and one.other is other.other is None and abs(one.time - other.time) < one.width
+
+
+def _with_room(burns: Burns, close: list[Pass], rules: Rules) -> Burns:
+    """With a burn of no size at each pass, to swerve with, if the rules allow."""
+    for each in close:
+        is_apart = np.abs(burns.times - each.time).min(initial=np.inf) > max(rules.spacing, each.width / 2)
+        if is_apart and len(burns.times) < (rules.most_burns or MOST_BURNS):
+            burns = burns.with_burn(each.time)
+    return burns
+
+
+def _laid_out(design: Transcription, layout: Layout, found: list[Transfer], rules: Rules) -> Iterator[Transcription]:
+    """Each spacecraft's burns anew, as far as the layout makes anything new of them."""
+    burns, is_new = [], False
+    for own, transfer in zip(design.own or (), found, strict=True):
+        seed = transfer.making(own)
+        new = None
+        if own.delta_v and (model := seed.linearised(seed.grid())):
+            new = layout.laid_out(own, transfer.burns, model.linear, rules.most_burns, rules.spacing)
+        burns.append(seed.making(new).retargeted(seed.whitening).burns if new else transfer.burns)
+        is_new = is_new or new is not None
+    if is_new:
+        yield replace(design, burns=tuple(burns), layout=layout, watched=(), rounding=ROUNDING, rounds=0)
+
+
+def _equalized(transfers: list[Transfer], rules: Rules) -> tuple[Burns, ...]:
+    if rules.equalize is not None:
+        least = max(each.delta_v for each in transfers) - rules.equalize * (1 - 1e-4)
+        transfers = [_spending(each, least, rules) for each in transfers]
+    return tuple(each.burns for each in transfers)
+
+
+def _spending(transfer: Transfer, total: float, rules: Rules) -> Transfer:
+    """With fuel wasted up to a total. A solver cannot start on that from an optimum, where the total has no slope."""
+    from scipy.linalg import null_space
+    from scipy.optimize import brentq
+
+    if transfer.delta_v >= total:
+        return transfer
+    while len(transfer.times) < min(3, rules.most_burns or 3):
+        edges = np.r_[0, transfer.times, transfer.span]
+        longest = np.diff(edges).argmax()
+        transfer = transfer.making(transfer.burns.with_burn(edges[longest : longest + 2].mean()))
+    linear = transfer.roughly_linearised.linear
+    idle = null_space(np.hstack(list(linear.whitening @ linear.control(transfer.times))))
+    if not idle.size or not linear.effects.any():
+        return transfer
+
+    def wasting(amount: float) -> Transfer:
+        vectors = transfer.burns.vectors + amount * idle[:, 0].reshape(-1, 3)
+        return transfer.making(Burns(transfer.times, vectors)).retargeted(linear.whitening)
+
+    return wasting(brentq(lambda amount: wasting(amount).delta_v - total, 0, 3 * total, rtol=1e-9))

@@ -1,0 +1,184 @@
+"""One spacecraft's way through the window: flying its burns, and what each would do to the miss at the end."""
+
+import functools
+import math
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import casadi
+import numpy as np
+
+from rdvopt._arrays import Array
+from rdvopt._missions.burns import Burns
+from rdvopt._missions.linear import LinearTransfer
+from rdvopt._missions.retargeting import TOUCH_UP, retargeted
+from rdvopt._models.dynamics import Propagator
+from rdvopt._models.impulsive import Flown, fly
+from rdvopt._models.kepler import coast
+from rdvopt._models.local_frames import rtn_axes
+from rdvopt._native.kernel import kernel
+
+MISS = 1e-7  # allowed, of the distance from the body and of the speed
+_NODES_PER_ORBIT, _LEAST_NODES, _MOST_NODES = 40, 100, 1500
+
+
+@kernel(state=6, axes=9)
+def _spherical(state: Any, axes: Any) -> Any:
+    """Distance, longitude, latitude and the velocity along them, about some axes; and their derivatives by the state.
+
+    A miss in these stays nearly linear in the burns when it is a long way round the orbit.
+    """
+    turn = casadi.reshape(axes, 3, 3).T
+    r, v = turn @ state[:3], turn @ state[3:]
+    radius, level, momentum = casadi.norm_2(r), casadi.norm_2(r[:2]), casadi.cross(r, v)
+    climb = casadi.dot(r, v) / radius
+    angles = casadi.atan2(r[1], r[0]), casadi.atan2(r[2], level)
+    coordinates = casadi.vertcat(radius, *angles, climb, momentum[2] / level, (v[2] * radius - r[2] * climb) / level)
+    return coordinates, casadi.jtimes(coordinates, state, casadi.DM.eye(6))
+
+
+@kernel(state=6, change=6)
+def shifted(state: Any, change: Any, mu: Any) -> Any:
+    """`state + change` to first order, but bent to suit an orbit.
+
+    The part along the path follows the path, and the energy changes linearly, since an error in it grows each orbit.
+    """
+    r, v, radius = state[:3], state[3:], casadi.norm_2(state[:3])
+    delay = casadi.dot(change[:3], v) / casadi.sumsqr(v)
+    moved = state + change - delay * casadi.vertcat(v, -mu * r / radius**3)
+    energy = casadi.dot(v, v / 2 + change[3:]) - mu / radius * (1 - casadi.dot(r, change[:3]) / radius**2)
+    speed = casadi.sqrt(2 * (energy + mu / casadi.norm_2(moved[:3])))
+    return casadi.vertcat(*coast(moved[:3], moved[3:] * speed / casadi.norm_2(moved[3:]), delay, mu))
+
+
+class Linearisation(NamedTuple):
+    """The miss to first order."""
+
+    linear: LinearTransfer
+    by_start: Array  # whitened
+
+
+@dataclass(frozen=True, eq=False)
+class Transfer:
+    """Times are seconds into the window, and states are at its two ends."""
+
+    motion: Propagator
+    name: str
+    start: Array
+    target: Array
+    span: float
+    burns: Burns
+
+    @property
+    def times(self) -> Array:
+        return self.burns.times
+
+    @property
+    def delta_v(self) -> float:
+        return self.burns.delta_v
+
+    def making(self, burns: Burns) -> "Transfer":
+        return replace(self, burns=burns)
+
+    def states(self, samples: Array) -> Array:
+        """At sorted times, after any burn then."""
+        return fly(self.motion, self.start, *self.burns, samples, end=self.span).states
+
+    def flown(self, samples: Array) -> Flown:
+        return fly(self.motion, self.start, *self.burns, samples, with_jacobian=True, end=self.span)
+
+    def miss(self, state: Array) -> tuple[Array, Array]:
+        """Of a state at the end, in spherical coordinates about the target, and its Jacobian."""
+        coordinates, jacobian = _spherical(state, self._axes)
+        return coordinates - self._wanted, jacobian
+
+    @functools.cached_property
+    def _axes(self) -> Array:
+        return rtn_axes(self.target[:3], self.target[3:]).ravel()
+
+    @functools.cached_property
+    def _wanted(self) -> Array:
+        return _spherical(self.target, self._axes)[0]
+
+    def pace(self, states: Array) -> Array:
+        """The time in which the motion turns by about a radian, at most a quarter of the window."""
+        radii = np.linalg.norm(states[..., :3], axis=-1)
+        return np.minimum(np.sqrt(radii**3 / self.motion.body.mu), self.span / 4)
+
+    def grid(self, density: float = 1.0) -> Array:
+        """Times from end to end that crowd where the motion is quick."""
+        times = np.linspace(0, self.span, 200)
+        for _ in range(2):
+            rates = 1 / np.nan_to_num(self.pace(self.states(times)), nan=self.span)
+            turned = np.r_[0, np.cumsum(np.diff(times) * (rates[1:] + rates[:-1]) / 2)]
+            count = density * np.clip(turned[-1] / math.tau * _NODES_PER_ORBIT, _LEAST_NODES, _MOST_NODES)
+            progress = turned / turned[-1] + 0.5 * times / self.span
+            times = np.interp(np.linspace(0, 1.5, int(count)), progress, times)
+        return np.r_[0, times[1:-1], self.span]
+
+    def linearised(self, grid: Array) -> Linearisation | None:
+        """About these burns; None if they cannot be flown."""
+        found = self._effects(np.r_[grid, self.times])
+        if found is None:
+            return None
+        effects, by_start, miss = found
+
+        def control(times: Array) -> Array:
+            found = self._effects(times)
+            assert found is not None
+            return found[0]
+
+        needed = np.einsum("kij,kj->i", effects[len(grid) :], self.burns.vectors) - miss
+        linear = LinearTransfer(control, needed, grid, effects=effects[: len(grid)])
+        return Linearisation(linear, linear.whitening @ by_start)
+
+    @functools.cached_property
+    def roughly_linearised(self) -> Linearisation:
+        """For scales. One that cannot be flown gets any, so that the solve can say so."""
+        grid = self.grid(0.3)
+        anything = LinearTransfer(lambda times: np.zeros((len(times), 6, 3)), np.zeros(6), grid, whitening=np.eye(6))
+        return self.linearised(grid) or Linearisation(anything, np.eye(6))
+
+    @property
+    def whitening(self) -> Array:
+        return self.roughly_linearised.linear.whitening
+
+    def retargeted(self, whitening: Array, most: float = math.inf) -> "Transfer":
+        def miss(burns: Burns) -> tuple[Array, Array]:
+            states, jacobian = self.making(burns).flown(np.array([self.span]))
+            miss, by_state = self.miss(states[0])
+            return whitening @ miss, whitening @ by_state @ jacobian[0, :, 6 + len(burns.times) :]
+
+        return self.making(retargeted(self.burns, miss, most=most))
+
+    def tidied(self, speed: float, keeps_apart: bool) -> "Transfer":
+        """With near burns as one, and without those that are nothing beside `speed`, as far as that costs nothing."""
+        instant = 1e-7 * self.span
+        near, nearest = (-1, -1) if keeps_apart else (1e-2 * float(self.pace(self.start)), instant)
+        for apart, vanished in ((near, 1e-4), (nearest, 1e-4), (nearest, 1e-6), (nearest, 1e-9)):
+            burns = self.burns.merged(apart, vanished * speed / (self.delta_v or 1)).within(0, self.span, instant)
+            tidy = self.making(burns).retargeted(self.whitening, TOUCH_UP * speed / (burns.delta_v or 1))
+            hits = (tidy.misses() <= 0.01 * MISS * np.linalg.norm(self.target.reshape(2, 3), axis=1)).all()
+            if hits and abs(tidy.delta_v - self.delta_v) <= 1e-6 * speed:
+                break
+        return tidy
+
+    def misses(self) -> Array:
+        """In position and in velocity."""
+        return np.linalg.norm((self.states(np.array([self.span]))[0] - self.target).reshape(2, 3), axis=1)
+
+    def primer(self, grid: Array) -> Array:
+        """At sorted times from end to end."""
+        if not len(self.times) or (found := self.linearised(grid)) is None:
+            return np.zeros((len(grid), 3))
+        return found.linear.costates_of(self.burns) @ found.linear.effects
+
+    def _effects(self, times: Array) -> tuple[Array, Array, Array] | None:
+        """On the miss, of a burn at each time and of the first state; and the miss itself."""
+        samples, where = np.unique(np.r_[times, self.span], return_inverse=True)
+        states, jacobian = self.flown(samples)
+        if not np.isfinite(jacobian).all():
+            return None
+        miss, by_state = self.miss(states[-1])
+        by_start = by_state @ jacobian[-1, :, :6]
+        return (by_start @ np.linalg.inv(jacobian[..., :6])[..., 3:])[where[:-1]], by_start, miss

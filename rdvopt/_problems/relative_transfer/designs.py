@@ -1,0 +1,203 @@
+"""Which designs a transfer is solved with.
+
+First comes one that ignores the path's limits, which gives the bound and often the answer. It is refined until the
+gap closes, and gives way to the direct transcription if it breaks a limit.
+"""
+
+import functools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rdvopt._arrays import Array
+from rdvopt._errors import InputError
+from rdvopt._framework.plan import Burn
+from rdvopt._framework.result import is_amended
+from rdvopt._framework.search import Search
+from rdvopt._framework.solution import Solution
+from rdvopt._framework.starts import GivenBurn
+from rdvopt._missions.auxiliary import Auxiliary
+from rdvopt._missions.burns import Burns
+from rdvopt._missions.chaser import in_rtn
+from rdvopt._missions.layouts import is_dear
+from rdvopt._problems.relative_transfer import detours
+from rdvopt._problems.relative_transfer.arcs import Arcs, arcs_for, arcs_in, burns_for
+from rdvopt._problems.relative_transfer.costates import formulate_dual
+from rdvopt._problems.relative_transfer.direct import Direct
+from rdvopt._problems.relative_transfer.flight import breaches_of
+from rdvopt._problems.relative_transfer.impulses import Impulses
+from rdvopt._problems.relative_transfer.paths import Paths
+from rdvopt._problems.relative_transfer.plan import RelativeTransferPlan
+from rdvopt._problems.relative_transfer.relaxation import (
+    Evidence,
+    RelaxedTransfer,
+    as_impulses,
+    best_relaxation,
+    coasting_phases,
+    on_grid,
+)
+from rdvopt._problems.relative_transfer.setting import Setting
+from rdvopt._problems.relative_transfer.symmetry import first_half
+from rdvopt._problems.relative_transfer.too_short import refuse_if_too_short
+from rdvopt._problems.relative_transfer.transcription import Coasting, Estimate, Transcription
+from rdvopt._solvers.status import Status
+
+_STEPS_PER_ORBIT = (64, 192, 640)  # finer in turn, since a coarse grid can miss a short arc
+_CLOSED = 3e-7  # a relative gap
+_MOST_SAMPLES = 6  # times a direct transcription's nodes, or some hundreds more
+
+
+@dataclass(frozen=True)
+class Designer:
+    setting: Setting
+    paths: Paths
+    segments: int | None
+
+    def first(self, search: Search, may_halve: bool, is_indirect: bool) -> Transcription:
+        """One that ignores the path's limits."""
+        setting = self.setting
+        if (phases := coasting_phases(setting)) is not None:
+            last = setting.motion.first if setting.last is None else setting.last
+            return Coasting(estimate=Estimate(last, phases, np.eye(6), np.zeros(6), 0.0))
+        if (earlier := plan_in(search.start)) and (warm := self._from_plan(earlier)):
+            return warm
+        half = first_half(setting) if may_halve and not search.burns else None
+        relaxation, evidence = best_relaxation(half or setting, _STEPS_PER_ORBIT[0])
+        if search.burns and setting.last is not None:
+            return self._from_burns(Estimate.of(relaxation, evidence), self._given(search.burns))
+        if setting.last is not None and relaxation.overload > 1e-6 and not search.is_embedded:
+            refuse_if_too_short(setting, self.paths, search)
+        design = _from_relaxation(half or setting, relaxation, evidence)
+        return _by_the_dual(design, half or setting, relaxation, search) if is_indirect else design
+
+    def refinements(self, design: Transcription, solution: Solution) -> Iterator[Transcription]:
+        plan = plan_in(solution)
+        if plan and (breaches := breaches_of(plan, self.paths, design.watch)):
+            times = np.concatenate([breach.times for breach in breaches])
+            yield from self._mending(design, plan, times, is_amended(solution))
+        elif design.fineness is None and solution.status != Status.OPTIMAL:
+            yield self._cold()
+        elif design.watch or isinstance(design, Direct | Coasting):
+            return
+        elif is_amended(solution):
+            yield from self._rearranged(design, solution)
+        elif not self._is_settled(solution):
+            yield from self._finer(design)
+
+    def _is_settled(self, solution: Solution) -> bool:
+        if solution.status != Status.OPTIMAL:
+            return False
+        if self.setting.has_a_free_phase or not solution.objective:  # then the bound cannot be tight
+            return True
+        allowed = _CLOSED + ((solution.delta_v or 0) / self.setting.exhaust_velocity) ** 2
+        return (solution.lower_bound or 0) > (1 - allowed) * solution.objective
+
+    def _cold(self) -> Transcription:
+        return _from_relaxation(self.setting, *best_relaxation(self.setting, _STEPS_PER_ORBIT[0]))
+
+    def _finer(self, design: Transcription) -> Iterator[Transcription]:
+        setting, estimate = self.setting, design.estimate
+        if design.fineness is None:
+            yield self._cold()
+        elif (fineness := design.fineness + 1) < len(_STEPS_PER_ORBIT):
+            last = estimate.last if setting.last is None else setting.last
+            grid = setting.motion.grid(last, _STEPS_PER_ORBIT[fineness], _STEPS_PER_ORBIT[fineness])
+            relaxation = on_grid(setting, grid, estimate.phases)
+            if setting.acceleration and setting.last is not None and (relaxation.sizes < relaxation.limits / 2).all():
+                relaxation = as_impulses(setting, relaxation)  # arcs far shorter than a step are all but impulses
+            yield replace(_from_relaxation(setting, relaxation, estimate.evidence), fineness=fineness)
+
+    def _rearranged(self, design: Transcription, solution: Solution) -> Iterator[Transcription]:
+        """For a model that a subclass or an including problem has added to."""
+        setting, estimate = self.setting, design.estimate
+        if setting.last is None:
+            if not solution.status.usable:  # it may take coasts, which one arc of full thrust does not have
+                yield detours.from_estimate(setting, self.paths, self.segments, estimate)
+            return
+        if not is_dear(solution, solution.lower_bound or estimate.delta_v) or "burns" not in solution.values:
+            return
+        assert isinstance(design, Impulses | Arcs)
+        found = Burns.of(setting.motion.anomaly_at(solution["burn_times"]), solution["burns"])
+        transfer = setting.transfer(setting.motion.grid(setting.last, 64, 64), estimate.phases)
+        for layout in design.layout.following(solution):
+            if burns := layout.laid_out(design.own, found, transfer):
+                estimate = estimate._replace(last=setting.last)
+                yield replace(self._from_burns(estimate, burns), own=design.own, layout=layout, fineness=0)
+
+    def _mending(
+        self, design: Transcription, plan: RelativeTransferPlan, times: Array, has_free_times: bool
+    ) -> Iterator[Transcription]:
+        """For a plan that breaks a limit at these times."""
+        setting, motion = self.setting, self.setting.motion
+        if not design.watch:
+            if design.layout.kind == "own":
+                yield detours.around(setting, self.paths, self.segments, plan, design.estimate.evidence)
+            if has_free_times and isinstance(design, Impulses):
+                yield from detours.with_free_times(setting, self.paths, design, plan)
+            return
+        if len(design.watch.shares) > _MOST_SAMPLES * getattr(design, "nodes", 0) + 400:
+            return
+        shares = (motion.anomaly_at(times) - motion.first) / (motion.anomaly_at(plan.duration) - motion.first)
+        watch = design.watch.crowded_about(shares)
+        if len(watch.shares) == len(design.watch.shares):
+            return
+        if isinstance(design, Impulses):
+            yield replace(
+                design, watch=watch, burns=self._given(plan.burns or ()).padded(motion.first, design.estimate.last)
+            )
+        elif isinstance(design, Direct):
+            yield replace(design, watch=watch, starts=())
+
+    def _from_plan(self, plan: RelativeTransferPlan) -> Transcription | None:
+        """None if that was a transfer of another kind."""
+        setting, motion = self.setting, self.setting.motion
+        if not (plan.delta_v and any(plan.costate) and (plan.steering if setting.acceleration else plan.burns)):
+            return None
+        estimate = detours.estimate_from(setting, plan, Evidence())
+        stretch = motion.time_at(estimate.last) / plan.duration
+        if setting.acceleration is None:
+            times, vectors = in_rtn(motion, plan.burns or (), "rtn")
+            return self._from_burns(estimate, Burns(motion.anomaly_at(stretch * times), vectors))
+        arcs = motion.anomaly_at(stretch * np.array([(0, plan.duration)] if setting.last is None else plan.arcs))
+        return Arcs(estimate=estimate, arcs=arcs, own=burns_for(setting, arcs), fineness=None)
+
+    def _from_burns(self, estimate: Estimate, burns: Burns) -> Impulses | Arcs:
+        setting = self.setting
+        if not burns.delta_v:
+            raise InputError("start: its burns have no size.")
+        burns = burns.within(setting.motion.first, estimate.last).padded(setting.motion.first, estimate.last)
+        if setting.acceleration:
+            return Arcs(estimate=estimate, arcs=arcs_for(setting, burns, estimate.last), own=burns, fineness=None)
+        return Impulses(estimate=estimate, burns=burns, own=burns, fineness=None)
+
+    def _given(self, burns: Sequence[GivenBurn | Burn]) -> Burns:
+        times, vectors = in_rtn(self.setting.motion, burns, "rtn")
+        return Burns(self.setting.motion.anomaly_at(times), vectors)
+
+
+def plan_in(start: object) -> RelativeTransferPlan | None:
+    plan = start.plan if isinstance(start, Solution) else None
+    return plan if isinstance(plan, RelativeTransferPlan) else None
+
+
+def _from_relaxation(setting: Setting, relaxation: RelaxedTransfer, evidence: Evidence) -> Impulses | Arcs:
+    if setting.acceleration:
+        arcs = arcs_in(setting, relaxation)
+        estimate, is_halved = Estimate.of(relaxation, evidence), setting.pinned is not None
+        return Arcs(estimate=estimate, arcs=arcs, own=burns_for(setting, arcs), is_halved=is_halved)
+    relaxation = as_impulses(setting, relaxation)
+    first, last = relaxation.grid[[0, -1]]
+    burns = relaxation.fewest_burns().merged(min((last - first) / 2000, 0.01)).padded(first, last)
+    return Impulses(estimate=Estimate.of(relaxation, evidence), burns=burns, own=burns)
+
+
+def _by_the_dual(design: Transcription, setting: Setting, relaxation: RelaxedTransfer, search: Search) -> Arcs:
+    """The user's solver finds the costates, and IPOPT only polishes the arcs that they give."""
+    assert isinstance(design, Arcs)
+    dual = search.solve(Auxiliary(write=functools.partial(formulate_dual, setting, relaxation), is_warm=False))
+    if search.stopped:
+        return design
+    costates = dual["costates"] @ relaxation.transfer.whitening
+    arcs = arcs_in(setting, relaxation, costates)
+    return replace(design, estimate=design.estimate._replace(costates=costates), arcs=arcs, solver="ipopt")

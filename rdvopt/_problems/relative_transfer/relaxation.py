@@ -1,0 +1,205 @@
+"""The global view: the transfer as a cone program on a grid, with a cutting-plane search over time and phases."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from rdvopt._arrays import Array
+from rdvopt._clock import is_over
+from rdvopt._errors import InputError
+from rdvopt._missions.cones import Rows
+from rdvopt._missions.linear import LinearTransfer, Relaxation, relaxed, sharpened
+from rdvopt._models.relative import quadrature
+from rdvopt._problems.relative_transfer.duality import Envelope
+from rdvopt._problems.relative_transfer.setting import MOST_ORBITS, Phases, Setting
+
+_MOST_CUTS = 150
+_OVERLOAD_PRICE = 300  # times the typical delta-v, for doubling the thrust
+
+
+class Evidence(NamedTuple):
+    """What the search over the time and the phases has learnt, toward a lower bound."""
+
+    envelope: Envelope | None = None
+    cuts: tuple[Array, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class RelaxedTransfer(Relaxation):
+    """Burns on a grid of anomalies: at its nodes, or with finite thrust spread over its steps."""
+
+    phases: Phases
+    limits: Array
+    overload: float  # by what share the thrust would have to be raised; negative if there is thrust to spare
+
+    @property
+    def grid(self) -> Array:
+        return self.transfer.grid
+
+    @property
+    def last(self) -> float:
+        return float(self.grid[-1])
+
+
+def on_grid(
+    setting: Setting, grid: Array, phases: Phases, via: tuple[int, Array] | None = None, tolerance: float = 1e-9
+) -> RelaxedTransfer:
+    """The cheapest burns or, where time is to be least, those of least thrust. `via` is a node and a position there."""
+    transfer, limits = _steps(setting, grid, phases)
+    posed = _passing(setting, transfer, phases, *via) if via else transfer
+    if setting.acceleration is None:
+        found, overload = _or_refused(relaxed(posed, tolerance=tolerance)), 0.0
+    else:
+        found, limits = _within_thrust(setting, posed, limits)
+        overload = posed.typical_delta_v * found.extras[0] / limits.sum() - (setting.last is None)
+    costates = found.costates[:6]
+    return RelaxedTransfer(transfer, found.vectors, found.sizes, costates, found.extras, phases, limits, overload)
+
+
+def given(setting: Setting, grid: Array, phases: Phases, vectors: Array) -> RelaxedTransfer:
+    """With these burns, and no program solved."""
+    transfer, limits = _steps(setting, grid, phases)
+    sizes = np.linalg.norm(vectors, 1 if setting.by_axes else 2, axis=1)
+    return RelaxedTransfer(transfer, vectors, sizes, np.zeros(6), np.zeros(0), phases, limits, 0.0)
+
+
+def as_impulses(setting: Setting, relaxation: RelaxedTransfer) -> RelaxedTransfer:
+    """With nodes just where the burns are best."""
+    return sharpened(relaxation, lambda grid: on_grid(setting, grid, relaxation.phases, tolerance=1e-11))
+
+
+def best_relaxation(
+    setting: Setting, per_orbit: int, earliest: float | None = None
+) -> tuple[RelaxedTransfer, Evidence]:
+    """At the best phases, and in the least time if that is wanted. `earliest` is an anomaly not to end before."""
+    envelope = Envelope(setting, earliest)
+    search = _quickest if setting.last is None else _cheapest
+    (last, phases), cuts = search(setting, envelope)
+    per_orbit = per_orbit // 8 if is_over() else per_orbit
+    return on_grid(setting, setting.motion.grid(last, per_orbit, 64), phases), Evidence(envelope, tuple(cuts))
+
+
+def _steps(setting: Setting, grid: Array, phases: Phases) -> tuple[LinearTransfer, Array]:
+    """Also the most delta-v that each can give."""
+    motion = setting.motion
+    if setting.acceleration is None:
+        return setting.transfer(grid, phases), np.full(len(grid), np.inf)
+    points, weights = quadrature(motion, grid, 3)
+    seconds = weights.sum(axis=1)
+    effects = np.einsum("kp,kpij->kij", weights / seconds[:, np.newaxis], motion.control(points))
+    is_always_on = setting.last is None
+    limits = np.diff(setting.delta_v_after(motion.time_at(grid))) if is_always_on else setting.acceleration * seconds
+    return setting.transfer(grid, phases, effects), limits
+
+
+def _passing(setting: Setting, transfer: LinearTransfer, phases: Phases, node: int, position: Array) -> LinearTransfer:
+    """With three more rows, for a position at a node."""
+    motion = setting.motion
+    place = motion.to_state(transfer.grid[node])[:3] * motion.mean_motion
+    is_before = (np.arange(len(transfer.effects)) < node)[:, np.newaxis, np.newaxis]
+    first, _ = setting.constants(transfer.grid[-1], phases)
+    return LinearTransfer(
+        transfer.control,
+        np.r_[transfer.needed, position * motion.mean_motion - place @ first],
+        transfer.grid,
+        by_axes=transfer.by_axes,
+        effects=np.concatenate([transfer.effects, is_before * place @ transfer.effects], axis=1),
+        whitening=sparse.block_diag([transfer.whitening, np.eye(3)]).toarray(),
+    )
+
+
+def _within_thrust(setting: Setting, transfer: LinearTransfer, heavy: Array) -> tuple[Relaxation, Array]:
+    """Also the limits that it kept to. They rise as mass is burnt, which takes a few rounds to settle."""
+    count, is_quickest = len(heavy), setting.last is None
+    weights, price = (np.zeros(count), 1.0) if is_quickest else (np.ones(count), _OVERLOAD_PRICE)
+
+    def within(limits: Array) -> Relaxation:
+        # The one extra unknown is the sum of the limits, in units, beyond what the engine has.
+        has = np.minimum(limits / transfer.typical_delta_v, 1e3) * weights
+        shares = np.r_[limits / limits.sum(), 1][:, np.newaxis]
+        rows = Rows(np.r_[has, 0], sizes=sparse.eye_array(count + 1, count), extras=-shares)
+        return _or_refused(relaxed(transfer, weights, rows, [price]))
+
+    found, limits = within(heavy), heavy
+    for _ in range(0 if is_quickest or setting.exhaust_velocity == math.inf else 2):
+        spent = np.cumsum(found.sizes) - found.sizes / 2
+        limits = heavy * np.exp(np.minimum(spent / setting.exhaust_velocity, 20))
+        found = within(limits)
+    return found, limits
+
+
+def _or_refused(found: Relaxation | None) -> Relaxation:
+    if found is None:
+        raise InputError("The transfer is too ill-conditioned to solve: is the duration nearly zero?")
+    return found
+
+
+def _rough(setting: Setting, last: float, phases: Phases) -> RelaxedTransfer:
+    return on_grid(setting, setting.motion.grid(last, 32, 40), phases)
+
+
+def _cheapest(setting: Setting, envelope: Envelope) -> tuple[tuple[float, Phases], list[Array]]:
+    assert setting.last is not None
+    tried: dict[tuple[int, int], tuple[float, Phases]] = {}
+    cuts: list[Array] = []
+    while envelope.bounds.size > 1 and len(cuts) < _MOST_CUTS and not (tried and is_over()):
+        cell, phases = envelope.lowest()
+        if cell in tried or (tried and envelope.bounds[cell] > (1 - 1e-6) * min(tried.values())[0]):
+            break
+        relaxation = _rough(setting, setting.last, phases)
+        envelope.cut(relaxation.costates, setting.last, relaxation.delta_v)
+        tried[cell] = envelope.bounds[cell], phases
+        cuts.append(relaxation.costates)
+    return (setting.last, min(tried.values())[1] if tried else (0.0, 0.0)), cuts
+
+
+def _quickest(setting: Setting, envelope: Envelope) -> tuple[tuple[float, Phases], list[Array]]:
+    first, far = setting.motion.first, False
+    cuts: list[Array] = []
+    while True:
+        if not cuts or (len(cuts) < 2 * _MOST_CUTS and not is_over()):  # after that, settle for the phases in hand
+            cell, phases = envelope.lowest()
+        before = envelope.bounds[cell]
+        if before - first > MOST_ORBITS * math.tau or len(cuts) > 10 * _MOST_CUTS:
+            raise InputError(
+                f"max_acceleration: the transfer would take more than the limit of {MOST_ORBITS} orbits. Raise it."
+            )
+        last = before if before > first else first + _first_look(setting, phases)
+        if before == first:
+            cuts.append(setting.change(first, phases))
+        elif far:  # the costates of least energy cost nothing to find, and will do until the end is in sight
+            whitening = setting.whitening(last)
+            cuts.append(whitening.T @ whitening @ setting.change(last, phases))
+        else:
+            cuts.append(_rough(setting, last, phases).costates)
+        envelope.cut(cuts[-1], last)
+        was_far, far = far, envelope.bounds[cell] - before > min(0.3, (before - first) / 2)
+        if was_far and before > first:
+            continue
+        if before > first and envelope.bounds[cell] - before <= 2e-6 * (before - first):
+            return (envelope.bounds[cell], phases), cuts
+        if envelope.bounds[cell] == first:  # a cell so wide that it might hold a transfer of no length
+            return (last, phases), cuts
+
+
+def _first_look(setting: Setting, phases: Phases) -> float:
+    """An anomaly to sweep that is surely too short, going by free space, but not absurdly so."""
+    motion, limit = setting.motion, setting.acceleration or 0.0
+    gap = motion.to_state(motion.first) @ setting.change(motion.first, phases)
+    seconds = max(math.sqrt(np.linalg.norm(gap[:3]) / limit), np.linalg.norm(gap[3:]) / limit)
+    return min(0.3 * seconds * motion.mean_motion, 0.3)
+
+
+def coasting_phases(setting: Setting) -> Phases | None:
+    """The phases at which the ends are one free motion, if there are any."""
+    last = setting.motion.first if setting.last is None else setting.last
+    phases = [0.0, 0.0]
+    for which, (end, sign) in enumerate(((setting.start, 1), (setting.end, -1))):
+        if end.is_free:
+            wanted = sign * setting.change(last, (phases[0], phases[1])) + end.ring[:, 1]
+            phases[which] = math.atan2(*(wanted @ end.ring[:, :0:-1]))
+    first, final = setting.constants(last, (phases[0], phases[1]))
+    return (phases[0], phases[1]) if np.linalg.norm(final - first) <= 1e-12 * np.linalg.norm([first, final]) else None
