@@ -28,6 +28,9 @@ class Verdict:
     is_unbounded: bool = False
 
     def beats(self, other: "Verdict") -> bool:
+        if self.is_unbounded != other.is_unbounded and Status.FEASIBLE in (self.status, other.status):
+            ran_away, stayed = (self, other) if self.is_unbounded else (other, self)
+            return self is (ran_away if ran_away.cost < stayed.cost else stayed)  # that was only a stop on the way
         if self.status.usable != other.status.usable:
             return self.status.usable
         if not self.status.usable:
@@ -44,7 +47,7 @@ def judge(program: Program, x: Array, multipliers: Array | None = None) -> Verdi
     x = program._inside(x)
     if not np.isfinite(program.objective(x) + program.violation(x)):
         return Verdict(program, x, Status.FAILED, f"{undefined_part(program, x)} is NaN or infinite.", np.inf, np.inf)
-    runaway = int(np.argmax(np.abs(x))) if np.abs(x).max() > _RUNAWAY else None
+    runaway = _runaway(program, x)
     weights = program._weights
     program, x = program._recentred(x)
     cost, violation = program.objective(x) / program._weights.item(0), program.violation(x)
@@ -61,6 +64,15 @@ def judge(program: Program, x: Array, multipliers: Array | None = None) -> Verdi
         return Verdict(program, x, Status.FAILED, message, cost, violation, is_unbounded=True)
     message = "The point meets the constraints, but is not shown to be a minimum."
     return Verdict(program, x, Status.FEASIBLE, message, cost, violation, conditions, way_off)
+
+
+def _runaway(program: Program, x: Array) -> int | None:
+    """The variable that has grown beyond reason, if one has."""
+    # A restart rescales what the model left unscaled, so its growth is measured from the guess.
+    is_loose = program._functions.unscaled & np.isinf(np.where(x > 0, program.upper, program.lower))
+    first_size = np.maximum(np.abs(program.guess), 1 / program._scales)
+    growth = np.abs(x) / np.where(is_loose, np.minimum(first_size, 1), 1)
+    return int(np.argmax(growth)) if growth.max() > _RUNAWAY else None
 
 
 def restore(verdict: Verdict) -> Verdict:

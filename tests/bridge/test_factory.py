@@ -65,6 +65,16 @@ def test_an_unbounded_model(back_end, shape):
     assert (results.solver.termination_condition, m.x.value) == (pyo.TerminationCondition.unbounded, 1)
 
 
+@pytest.mark.parametrize("back_end", ["ipopt", "nlopt", "scipy"])
+def test_a_model_that_runs_away_over_several_restarts(back_end):
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(initialize=2, bounds=(1, None)), pyo.Var(initialize=0)
+    m.ray = pyo.Constraint(expr=m.x - m.y <= 1)
+    m.cost = pyo.Objective(expr=-(m.x**2))
+    results = pyo.SolverFactory("rdvopt").solve(m, solver=back_end)
+    assert (results.solver.termination_condition, m.x.value) == (pyo.TerminationCondition.unbounded, 2)
+
+
 def test_a_reference_adds_nothing(valley):
     plain = valley.clone()
     valley.parts = pyo.Block([0])
