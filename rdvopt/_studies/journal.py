@@ -1,5 +1,6 @@
 """A sweep's CSV file, which gains a line as each case finishes and so lets the sweep be taken up again."""
 
+import codecs
 import contextlib
 import csv
 import io
@@ -17,6 +18,8 @@ from rdvopt._solvers.status import Status
 from rdvopt._studies.cases import RESULTS, Row, Study
 
 _NUMBER = re.compile(r"[+-]?\d+(?:[.,]\d*)?(?:[eE][+-]?\d+)?")
+_WITH_DECIMAL_COMMA = re.compile(r"[+-]?(?:\d+|[1-9]\d{0,2}(?:\.\d{3})+)(?:,\d+)?(?:[eE][+-]?\d+)?")
+_OUR_START = b'"case",'
 
 
 class Journal:
@@ -73,11 +76,11 @@ class Journal:
             self._rewrite(rows)
 
     def _line(self, row: Row) -> str:
-        return csv_line([*row, self._study, *self._notes.get(row[0], [""] * len(self._further))])
+        return _with_notes(csv_line([*row, self._study]), self._notes.get(row[0], [""] * len(self._further)))
 
     def _rewrite(self, rows: list[Row]) -> None:
         with whole_file(self._path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
-            file.write(csv_line([*self._columns, *self._further]))
+            file.write(_with_notes(csv_line(self._columns), self._further))
             file.writelines(map(self._line, rows))
         self._order = [row[0] for row in rows]
 
@@ -100,8 +103,12 @@ class Journal:
     def _as_resaved(self, content: bytes, study: Study, cases: Iterable[Mapping[str, Any]]) -> dict[int, Row]:
         """A spreadsheet changes delimiters, quotes and encodings. It makes 7 of 007, so inputs are made anew."""
         rows, first_result = {}, 1 + len(study.fields)
+        has_decimal_commas = False
         for line, cells in self._records(content):
-            own, notes = cells[: len(self._columns)], cells[len(self._columns) :]
+            own, notes = [cell.strip() for cell in cells[: len(self._columns)]], cells[len(self._columns) :]
+            if not (own[0] or own[-1]):
+                raise InputError(f"{self._name}: line {line} is no case of the sweep. Move it to another file.")
+            has_decimal_commas |= any("," in each and _NUMBER.fullmatch(each) for each in own[first_result:-1])
             results = [_cell(each) for each in own[first_result:-1]]
             status, *numbers, _ = results[: len(RESULTS)]
             is_sound = (
@@ -111,6 +118,8 @@ class Journal:
                 raise self._refusal(f"line {line} is of another study, or has been changed")
             number = int(_cell(own[0]))
             rows[number], self._notes[number] = results, notes
+        if has_decimal_commas:  # the file is written anew with decimal points
+            self._notes = {number: list(map(_with_point, notes)) for number, notes in self._notes.items()}
         known = {
             number: [number, *study.inputs((number, case), study.posed((number, case))), *rows[number]]
             for number, case in enumerate(cases)
@@ -124,32 +133,47 @@ class Journal:
         """Each line's number, and its cells: ours in our order, and then the user's."""
         lines, last = self._split(content)
         (_, headings), *records = lines
-        ours = [headings.index(name) for name in self._columns]
+        ours = [[each.strip() for each in headings].index(name) for name in self._columns]
         order = ours + [index for index in range(max(len(cells) for _, cells in lines)) if index not in ours]
         self._further = [headings[index] if index < len(headings) else "" for index in order[len(ours) :]]
         for line, cells in records:
             cells = [cells[index] if index < len(cells) else "" for index in order]
-            is_cut_short = line == last and cells[len(ours) - 1] != self._study
+            # Only a line that was being added can be cut: it starts with a case, and ends before its study does.
+            case, *_, study = (cell.strip() for cell in cells[: len(ours)])
+            is_ours = content.startswith(_OUR_START) and case.isdecimal() and not any(cells[len(ours) :])
+            is_cut_short = line == last and is_ours and study != self._study and self._study.startswith(study)
             if not is_cut_short:
                 yield line, cells
 
     def _split(self, content: bytes) -> tuple[list[tuple[int, list[str]]], int]:
         """The lines that are not blank, and the number of the last if it has no end."""
         with contextlib.suppress(InputError, csv.Error):
-            if content.startswith(b'"case",'):  # a cut may have split a character
-                content = content.decode(errors="ignore").encode()
+            if content.startswith(_OUR_START):
+                with contextlib.suppress(UnicodeDecodeError):  # a cut may have split the last character
+                    content = codecs.getincrementaldecoder("utf-8")().decode(content).encode()
             text = re.sub(r"\Asep=.\n", "\n", decoded(content))
             for delimiter in ",;\t":
                 reader = csv.reader(io.StringIO(text), delimiter=delimiter)
-                lines = [
-                    (reader.line_num, [cell.strip() for cell in row]) for row in reader if any(map(str.strip, row))
-                ]
-                if lines and set(self._columns) <= set(lines[0][1]):
+                lines = [(reader.line_num, row) for row in reader if any(map(str.strip, row))]
+                if lines and set(self._columns) <= set(map(str.strip, lines[0][1])):
                     return lines, 0 if text.endswith("\n") else reader.line_num
         raise self._refusal("it holds another study, or has been changed")
 
     def _refusal(self, cause: str) -> InputError:
         return InputError(f"{self._name}: {cause}. Name a new file, or remove it.")
+
+
+def _with_notes(line: str, notes: list[str]) -> str:
+    """The user's cells stay as they are, formulas and line breaks included."""
+    if not notes:
+        return line
+    rest = io.StringIO()
+    csv.writer(rest, lineterminator="\n").writerow(["", *notes])
+    return line.removesuffix("\n") + rest.getvalue()
+
+
+def _with_point(text: str) -> str:
+    return text.replace(".", "").replace(",", ".") if _WITH_DECIMAL_COMMA.fullmatch(text) else text
 
 
 def _cell(text: str) -> Any:

@@ -193,6 +193,32 @@ def test_a_file_that_a_spreadsheet_has_saved_is_taken_up_again(bowl, tmp_path, d
     assert list(pd.read_csv(out)["notes"].fillna("")) == ["seen", "seen", "seen", ""]
 
 
+@pytest.mark.parametrize("quoting", [csv.QUOTE_MINIMAL, csv.QUOTE_ALL])
+@pytest.mark.parametrize(("delimiter", "number"), [(",", "1.5"), (";", "1,5")])
+def test_the_users_own_cells_are_kept(bowl, tmp_path, delimiter, number, quoting):
+    out, notes = tmp_path / "cases.csv", ["=1+1", "two\nlines", " Größe, etc.", "'=2", "007"]
+    rdvopt.sweep(bowl(), {"centre": [0.3, 0.4]}, out=out)
+    header, row, _ = csv.reader(out.read_text().splitlines())
+    row = [cell.replace(".", ",") if delimiter == ";" else cell for cell in row]
+    with out.open("w", encoding="cp1252", newline="") as file:
+        rows = [[*header, "-a", *"bcdef"], [*row, *notes, number]]
+        csv.writer(file, delimiter=delimiter, quoting=quoting).writerows(rows)
+    for _ in range(2):
+        rdvopt.sweep(bowl(), {"centre": [0.3, 0.4]}, out=out)
+        kept = [cells[len(header) :] for cells in csv.reader(io.StringIO(out.read_text(encoding="utf-8")))]
+        assert kept == [["-a", *"bcdef"], [*notes, "1.5"], [""] * 6]
+
+
+@pytest.mark.parametrize("end", ["", "\n"])
+def test_a_row_of_the_users_own_is_not_taken_for_a_cut_one(bowl, tmp_path, end):
+    out = tmp_path / "cases.csv"
+    rdvopt.sweep(bowl(), {"centre": [1, 2]}, out=out)
+    out.write_text(text := f"{out.read_text()},,Total,,5000{end}")
+    with pytest.raises(rdvopt.InputError, match="line 4 is no case"):
+        rdvopt.sweep(bowl(), {"centre": [1, 2]}, out=out)
+    assert out.read_text() == text
+
+
 def test_two_sweeps_cannot_write_one_file(bowl, tmp_path):
     out = tmp_path / "cases.csv"
     with ThreadPoolExecutor(1) as pool:
