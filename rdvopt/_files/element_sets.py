@@ -38,7 +38,7 @@ def satellites(format: str, sets: Iterable[ElementSet], request: Request, notes:
     for each in sets:
         histories.setdefault(each.number, []).append(each)
     taken = [_nearest(history, request.date) for history in histories.values()]
-    names = [each.name or histories[each.number][-1].name for each in taken]
+    names = [_latest_name(history) for history in histories.values()]
     shared = set(repeated(names))
     names = [
         f"{name} {each.number}".strip() if name in shared or not name else name
@@ -53,7 +53,22 @@ def satellites(format: str, sets: Iterable[ElementSet], request: Request, notes:
         reading.notes += notes
         return reading
 
-    return Source(format, names, list(histories), read)
+    return Source(format, names, list(histories), read, aliases=_former_names(list(histories.values()), names))
+
+
+def _latest_name(history: list[ElementSet]) -> str:
+    """The same whichever set is taken: a new satellite is at first called OBJECT A or the like."""
+    named = [each for each in reversed(history) if each.name] or history
+    return max(named, key=lambda each: -math.inf if math.isnan(each.seconds) else each.seconds).name
+
+
+def _former_names(histories: list[list[ElementSet]], names: list[str]) -> dict[str, str]:
+    """Those that only one satellite has had, with its present name."""
+    bearers: dict[str, set[str]] = {}
+    for history, name in zip(histories, names, strict=True):
+        for label in (name, history[0].number, *(each.name for each in history)):
+            bearers.setdefault(label.lower(), set()).add(name)
+    return {label: own.pop() for label, own in bearers.items() if label and len(own) == 1}
 
 
 def _nearest(history: list[ElementSet], date: Epoch | None) -> ElementSet:

@@ -4,7 +4,7 @@ import re
 from collections import deque
 
 from sgp4.alpha5 import from_alpha5
-from sgp4.api import SGP4_ERRORS, Satrec
+from sgp4.api import SGP4_ERRORS, Satrec, jday
 from sgp4.io import compute_checksum
 
 from rdvopt._epochs import seconds_since_j2000
@@ -22,6 +22,7 @@ _LINES = (
     re.compile(rf"2 [ \dA-Z][ \d]{{4}} {_ANGLE} {_ANGLE} [ \d]{{7}} {_ANGLE} {_ANGLE} [ \d]\d\.\d{{8}}[ \d]{{5}}\d?"),
 )
 _LOOKS_LIKE_A_LINE = re.compile(r"\d\s+(?P<number>[\dA-Z]\d{0,4})[A-Z]?\s.{30}")
+_UP_TO_THE_EPOCH = re.compile(r"1 .{15} (?P<year>\d\d)(?P<day>[ \d]{3})(?P<fraction>\.\d{8})(?: |$)")
 _NO_NAME = re.compile(r"#.*|/\w+|\W*")  # a comment, the /EX that ends a radio bulletin, or a rule
 
 
@@ -43,7 +44,10 @@ def read_tle(text: str, request: Request) -> Source:
         name = words.pop()[1] if words else ""
         if sets:  # before the first set, more text is a title
             sets += [ElementSet(stray, stray, fault=f"{_lacks_a_set(place, stray)}.") for place, stray in words]
-        has_second = lines and len(lines[0][1]) > 30 and not _LINES[0].fullmatch(lines[0][1])
+        following = lines[0][1] if lines else ""
+        has_second = following.startswith(f"2{line[1:7]}") or (
+            len(following) > 30 and not _LINES[0].fullmatch(following)
+        )
         sets += _read_set(name, (number, line), lines.popleft() if has_second else (number + 1, ""))
         words = []
     notes = [f"{_lacks_a_set(*words[0])}, so the text from there on is passed over."] if words else []
@@ -62,7 +66,7 @@ def _read_set(name: str, *numbered: tuple[int, str]) -> list[ElementSet]:
     """The set; or its fault, for each satellite that it may belong to."""
     (place, first), (following, second) = ((number, _plain_text(line)) for number, line in numbered)
     numbers = [str(from_alpha5(found["number"])) for found in map(_LOOKS_LIKE_A_LINE.match, (first, second)) if found]
-    satellite, seconds = None, float("nan")
+    satellite, seconds = None, _epoch_of(first)
     try:
         _require_sound(first, place, 1)
         _require_sound(second, following, 2)
@@ -71,14 +75,24 @@ def _read_set(name: str, *numbered: tuple[int, str]) -> list[ElementSet]:
                 f"line {following}: it is for satellite {second[2:7]}, and the line above for {first[2:7]}."
             )
         satellite = Satrec.twoline2rv(first, second)
-        # The fraction is of 86,400 s also on a day with a leap second.
-        seconds = round(seconds_since_j2000(satellite.jdsatepoch, 0.0, "UTC") + satellite.jdsatepochF * day, 6)
         require_sgp4(first[62], f"line {place}")
         if satellite.error:
             raise InputError(f"line {place}: {SGP4_ERRORS[satellite.error]}. Exclude this set.")
     except InputError as error:
         return [ElementSet(name, each, seconds, satellite, str(error)) for each in dict.fromkeys(numbers or [name])]
     return [ElementSet(name, str(satellite.satnum), seconds, satellite)]
+
+
+def _epoch_of(first: str) -> float:
+    """Also of a damaged set, which then need not be taken. NaN if the damage may be in the epoch itself."""
+    found = _UP_TO_THE_EPOCH.match(first)
+    if not found or (first[68:].isdecimal() and int(first[68]) != compute_checksum(first)):
+        return float("nan")
+    year = 1957 + (int(found["year"]) - 57) % 100
+    new_year = sum(jday(year, 1, 1, 0, 0, 0))
+    midnight = seconds_since_j2000(new_year + int(found["day"].replace(" ", "0")) - 1, 0.0, "UTC")
+    # The fraction is of 86,400 s also on a day with a leap second.
+    return round(midnight + float(found["fraction"]) * day, 6)
 
 
 def _require_sound(line: str, number: int, which: int) -> None:

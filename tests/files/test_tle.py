@@ -100,3 +100,24 @@ def test_any_wrong_digit_is_refused(read, place, digit):
     assume(text[place].isdigit() and text[place] != digit)
     with pytest.raises(rdvopt.InputError, match=r"line [12]"):
         read(text[:place] + digit + text[place + 1 :])
+
+
+def on_day(day, name="SAT"):
+    first, second = element_set().split("\n")
+    return f"{name}\n{fix_checksum(first.replace('26032.5', f'260{day}.0'))}\n{second}"
+
+
+@pytest.mark.parametrize("kept", [0, 12, 40])
+def test_a_damaged_set_refuses_only_the_dates_that_it_is_nearest_to(read, kept):
+    sound = f"{on_day(20)}\n{on_day(30)}"
+    history = f"{on_day(10)[: kept - 69]}\n{sound}"
+    assert read(history, at="2026-01-30") == read(sound, at="2026-01-30")
+    with pytest.raises(rdvopt.InputError, match="line 2 of an element set"):
+        read(history, at="2026-01-11")
+
+
+@pytest.mark.parametrize("name", ["SAT", "object a", 42])
+@pytest.mark.parametrize("day", [10, 30])
+def test_a_renamed_satellite_is_found_by_any_of_its_names(read, name, day):
+    history = f"{on_day(20)}\n{on_day(30)}\n{on_day(10, 'OBJECT A')}"
+    assert read(history, select=[name], at=f"2026-01-{day}") == read(on_day(day), at=f"2026-01-{day}")
