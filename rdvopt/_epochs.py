@@ -39,6 +39,7 @@ _TIME_OF_DAY = re.compile(
     r"\s*(?P<zone>Z|[+-]\d\d:?\d\d)?",
     re.IGNORECASE,
 )
+_DAY_FRACTION = re.compile(r"(?P<date>\d{4}[-/ ]\w+[-/ ]\d\d?)(?P<fraction>\.\d+)")
 _DATE_FORMATS = (
     *("%Y-%m-%d", "%Y/%m/%d", "%Y.%m.%d", "%Y-%j", "%Y:%j", "%Y/%j", "%d.%m.%Y"),
     *(form.replace("%b", month) for form in ("%d %b %Y", "%d-%b-%Y", "%Y-%b-%d", "%Y %b %d", "%b %d, %Y", "%b %d %Y")
@@ -222,6 +223,9 @@ def _read_gmat(instant: str, scale: str, is_count: bool) -> float:
 
 
 def _read_date(text: str, scale: str) -> tuple[float, float]:
+    if decimal := _DAY_FRACTION.fullmatch(text):
+        whole, fraction = _read_date(decimal["date"], scale)
+        return whole, fraction + float(decimal["fraction"])
     timed = _TIME_OF_DAY.fullmatch(text)
     clock = timed.groupdict("0") if timed else {"date": text, "hour": "0", "minute": "0", "second": "0", "zone": "0"}
     if re.fullmatch(r"\d\d?[/-]\d\d?[/-]\d+", clock["date"]):

@@ -34,9 +34,6 @@ def disagreements(
     firsts = {field: own[0] for field, own in columns.items() if field in (*STATE, *ELEMENTS)}
     given = {field: column.values for field, column in firsts.items()}
     for field in firsts.keys() - set(needed):
-        is_angle = field not in (*SIZES, "eccentricity")
-        if needed[0] in STATE and is_angle and field != "inclination":
-            continue  # a state does not fix them for an orbit that is round or flat
         excess = np.abs(mismatch(field, given, orbit, body)) - _slack(field, needed, orbit, body)
         if (rows := np.flatnonzero(excess > 0)).size:
             excess[rows] -= _by_rounding(field, firsts, rows, body)
@@ -59,10 +56,27 @@ def _slack(field: str, needed: Sequence[str], orbit: Elements, body: Body) -> Ar
     slack = _ANOMALY_SLACK if field in ANGLES["true_anomaly"] else _SLACK
     if needed[0] in STATE:
         slack = _MEAN_SLACK
+        if field not in (*SIZES, "eccentricity"):
+            return slack * _looseness(field, orbit)
     sizes = [each for each in (field, *needed) if each in (*SIZES, *STATE)]
     if field in SIZES and len({each.endswith("altitude") for each in sizes}) > 1:
         return slack + _RADIUS_SLACK * body.radius / orbit.periapsis_radius
     return slack
+
+
+def _looseness(field: str, orbit: Elements) -> Array | float:
+    """How poorly a state fixes an angle: a flat orbit has no node, and a round one no periapsis."""
+    node, periapsis = 1 / np.abs(np.sin(orbit.inclination)), 1 / np.minimum(orbit.eccentricity, 1)
+    longitude = 1 / np.abs(np.cos(orbit.inclination / 2))
+    return {
+        "inclination": 1.0,
+        "raan": node,
+        "argument_of_latitude": node,
+        "argument_of_periapsis": node + periapsis,
+        "longitude_of_periapsis": longitude + periapsis,
+        "mean_longitude": longitude,
+        "true_longitude": longitude,
+    }.get(field, periapsis)
 
 
 def _by_rounding(field: str, columns: Mapping[str, Column], rows: Indices, body: Body) -> Array:

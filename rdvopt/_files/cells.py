@@ -21,6 +21,11 @@ _DECIMAL_COMMA = re.compile(
 _LAST_DIGIT = re.compile(r"\d*(?:[.,](?P<decimals>\d*))?(?:[eE](?P<exponent>[+-]?\d{1,2})\b)?")
 _PACKED_DATE = re.compile(r"(\d{1,4})(\d\d)(\d\d)(\.\d*)?")
 _GREGORIAN = (1582, 10, 15)
+# Tables mean other things by these than pint does.
+_AMBIGUOUS_UNITS = {
+    "nm": "nautical miles or nanometres: write nmi for nautical miles",
+    **dict.fromkeys(("grad", "grads", "grade"), "degrees or gons: write deg or gon"),
+}
 
 
 @dataclass
@@ -117,13 +122,27 @@ def times(heading: Heading, cells: Sequence[str], commas: bool, scale: str, usua
     return column
 
 
+def likely_count(cell: str) -> str:
+    """The way to count days that a number's size suggests."""
+    whole = re.match(r"\d{1,20}", cell.strip())
+    days = int(whole[0]) if whole else 0
+    return "MJD" if days < FIRST_DAY else "JD" if days < LAST_DAY["JD"] else "YYYYMMDD"
+
+
 def scale_of(heading: Heading) -> str | None:
     return next(filter(None, map(scale_named, time_words(heading.unit))), None)
 
 
 @functools.lru_cache(maxsize=64)
 def _factor(unit: str, kind: str) -> float:
+    _require_one_meaning(unit)
     return float(units.to_si(f"1 {unit}", kind))
+
+
+def _require_one_meaning(text: str) -> None:
+    for word in re.findall(r"[^\W\d]+", text):
+        if meanings := _AMBIGUOUS_UNITS.get(word.lower()):
+            raise InputError(f"the unit {word!r} could be {meanings}.")
 
 
 def _read_plain(column: Column, commas: bool) -> None:
@@ -143,6 +162,7 @@ def _with_own_unit(heading: Heading, commas: bool, cell: str) -> float:
             f"{cell} has no unit. Put one in the heading, or beside the file: "
             f'columns = {{ "{heading.written}" = "{heading.text} ({units._kind(kind)[1]})" }}.'
         )
+    _require_one_meaning(cell)
     if isinstance(value := units.to_si(_with_point(cell, commas), kind), list):
         raise InputError(f"{cell!r} is not one number.")
     return float(value)
@@ -170,9 +190,8 @@ def _read_epochs(column: Column, scale: str) -> None:
     @functools.cache
     def seconds(cell: str) -> float:
         if is_bare_number(cell):
-            raise InputError(
-                f"{cell} could be an MJD, a JD or a duration: name the column {column.heading.field}_mjd, say."
-            )
+            name = f"{column.heading.field}_{likely_count(cell).lower()}"
+            raise InputError(f"{cell} could be an MJD, a JD or a duration: name the column {name}, say.")
         epoch = epoch_on(scale, cell)
         kinds.append(epoch.dated)
         if epoch.dated != kinds[0]:

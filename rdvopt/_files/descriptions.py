@@ -28,7 +28,7 @@ ANGLES = {
     "argument_of_periapsis": ("argument_of_periapsis", "longitude_of_periapsis"),
     "true_anomaly": (
         *("true_anomaly", "mean_anomaly", "time_of_periapsis"),
-        *("mean_longitude", "true_longitude", "argument_of_latitude"),
+        *("mean_longitude", "true_longitude", "argument_of_latitude", "eccentric_anomaly"),
     ),
 }
 ELEMENTS = ("eccentricity", *SIZES, *(field for fields in ANGLES.values() for field in fields))
@@ -118,6 +118,8 @@ def _angle(field: str, given: Given, orbit: Elements, body: Body) -> Array:
             return value - orbit.raan
         case "mean_anomaly":
             return np.where(e == 1, np.nan, true_anomaly(value, e))
+        case "eccentric_anomaly":
+            return np.where(e < 1, true_anomaly(value - e * np.sin(value), e), np.nan)
         case "time_of_periapsis":
             return true_anomaly_after(value, orbit.periapsis_radius, e, body.mu)
         case "mean_longitude":

@@ -21,8 +21,8 @@ def _apsis(*patterns: str) -> str:
 _FIELDS = {
     "name": _Field(None, "fullname objectname object designation pdes target spacecraft satellite asteroid body"),
     "number": _Field(None, "id spkid no noradcatid norad"),
-    "epoch": _Field(None, "date epochcal"),
-    "time_of_day": _Field(None, "", "time timeofday datetime timestamp utc"),
+    "epoch": _Field(None, "date epochcal", "epochdate"),
+    "time_of_day": _Field(None, "timeofday", "time datetime timestamp utc epochtime"),
     "frame": _Field(None, "refframe referenceframe"),
     "time_scale": _Field(None, "timesystem"),
     "centre": _Field(None, "center centername centralbody"),
@@ -42,11 +42,14 @@ _FIELDS = {
     "longitude_of_periapsis": _Field("rad", "", "varpi longperi lonper " + _apsis("longitudeperi{}", "longperi{}")),
     "mean_anomaly": _Field("rad", "m ma", "meananom"),
     "true_anomaly": _Field("rad", "ta nu", "trueanom"),
+    "eccentric_anomaly": _Field("rad", "", "eccanomaly eccanom"),
     "mean_longitude": _Field("rad", "", "l meanlong meanlon"),
     "true_longitude": _Field("rad", "", "truelong truelon"),
     "argument_of_latitude": _Field("rad", "", "u arglat arglatitude argumentlatitude"),
     "time_of_periapsis": _Field(
-        None, "", "tp tpcal tperi " + _apsis("peri{}time", "peri{}date", "timeperi{}", "timeperi{}passage")
+        None,
+        "timeofperiapsis",
+        "tp tpcal tperi " + _apsis("peri{}time", "peri{}date", "timeperi{}", "timeperi{}passage"),
     ),
     "periapsis_radius": _Field("m", "q rp perigeeradius periheliondistance", "qr " + _apsis("peri{}distance")),
     "apoapsis_radius": _Field("m", "ad ra apogeeradius apheliondistance", _apsis("apo{}distance")),
@@ -61,6 +64,7 @@ _FIELDS = {
     "weight": _Field(""),
 }
 TIMES = ("epoch", "time_of_day", "time_of_periapsis")
+CLOCK_WORDS = ("HH", "MM", "SS")
 _FILLERS = {"of", "the", "orbit", "orbital", "osculating", "angle"}
 _GREEK = {"\u03a9": "raan", "\u03c9": "argument_of_periapsis", "\u03bd": "true_anomaly"}
 # Told apart only by their letter case, and so only in a table that has both.
@@ -166,9 +170,8 @@ def _tidied(field: str, unit: str) -> str:
 def _fits(field: str, unit: str) -> bool:
     """Whether a suffix is a unit, and not the rest of another name such as `a_sigma`."""
     if field in TIMES:
-        return all(
-            scale_named(word) or re.fullmatch(r"M?JD(2000)?|YYYYMMDD|D|DAYS?|S|H", word) for word in time_words(unit)
-        )
+        words = [word for word in time_words(unit) if not (field == "time_of_day" and word in CLOCK_WORDS)]
+        return all(scale_named(word) or re.fullmatch(r"M?JD(2000)?|YYYYMMDD|D|DAYS?|S|H", word) for word in words)
     return not unit or (kind_of(field) is not None and is_unit(unit))
 
 

@@ -6,22 +6,24 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rdvopt import units
 from rdvopt._arrays import Indices, Mask
 from rdvopt._epochs import _known
 from rdvopt._errors import InputError
 from rdvopt._files import cells, descriptions
 from rdvopt._files.agreement import Disagreement, disagreements
 from rdvopt._files.cells import EMPTY, Column
+from rdvopt._files.conventions import is_assumed
 from rdvopt._files.descriptions import ANGLES, ELEMENTS, STATE
 from rdvopt._files.ephemeris import Ephemeris, arcs_of
 from rdvopt._files.headings import TIMES, Heading
+from rdvopt._files.remarks import units_named
 from rdvopt._files.source import Faults, Reading, Request, Source
 from rdvopt._files.table_times import TableTimes
 from rdvopt._files.tables import Table
-from rdvopt._files.unread import account_for, unread_column
+from rdvopt._files.unread import Spare, account_for, unread_column
 from rdvopt._models.catalog import Catalog, repeated
 from rdvopt._models.elements import Elements
-from rdvopt._models.provenance import UnreadColumn
 
 EXTRAS = ("budget", "weight", "mass", "specific_impulse")
 _EARTHS_REACH = 1.5e9  # metres: its Hill sphere
@@ -75,13 +77,14 @@ def _is_from_the_sbdb(table: Table, request: Request) -> bool:
     sizes = [(heading, own) for heading, own in zip(table.headings, table.cells, strict=True) if heading.kind == "m"]
     is_bare = any(not heading.unit and cells.is_bare_number(Column(heading, own).first_cell) for heading, own in sizes)
     may_be_solar = request.body is None or request.body.name == "sun"
-    return written >= {"om", "w", "tp" if is_bare and "ma" not in written else "ma"} and (is_bare or may_be_solar)
+    places = {"ma", "tp", "tp_cal"} if is_bare else {"ma"}
+    return written >= {"om", "w"} and bool(written & places) and (is_bare or may_be_solar)
 
 
 def _columns_for(table: Table, field: str) -> list[int]:
     """The surest first."""
     found = [column for column, heading in enumerate(table.headings) if heading.field == field]
-    return sorted(found, key=lambda column: table.headings[column].is_vague)
+    return sorted(found, key=lambda column: (table.headings[column].is_vague, not table.headings[column].is_guess))
 
 
 def _texts(table: Table, field: str) -> list[str] | None:
@@ -99,6 +102,7 @@ class _Reader:
     def __init__(self, table: Table, rows: Indices, request: Request, habits: Habits) -> None:
         self.table, self.rows, self.request, self.habits = table, rows, request, habits
         self.faults = Faults()
+        self.notes: list[str] = []
         self.readings: dict[int, str] = {}  # by column, how it was read
         numeric = [own for heading, own in zip(table.headings, table.cells, strict=True) if heading.kind is not None]
         self.commas = cells.has_decimal_commas(numeric)
@@ -111,13 +115,17 @@ class _Reader:
         self.check_names(all_names, names, numbers)
         body = self.request.body_about(self.common("centre") or self.habits.centre)
         frame = self.common("frame") or self.habits.frame
-        times = self.times()
-        columns = self.quantities() | ({"time_of_periapsis": [times.since_periapsis]} if times.since_periapsis else {})
+        columns = self.quantities()
+        times = self.times(
+            needs_periapsis=not (columns.keys() & ANGLES["true_anomaly"] or columns.keys() >= set(STATE))
+        )
+        columns |= {"time_of_periapsis": [times.since_periapsis]} if times.since_periapsis else {}
         extras = {field: columns.pop(field) for field in EXTRAS if field in columns}
         needed = descriptions.preferred(columns)
         if needed != list(STATE):
             self.forget([each for axis in STATE for each in columns.pop(axis, ())])
         notes, unread = account_for(self.unread(), self.defaults(columns, needed, times))
+        notes += self.notes
         if not needed:
             raise InputError(
                 f"the columns found ({', '.join(columns) or 'none'}) do not fix an orbit. It needs a and e, or "
@@ -199,14 +207,18 @@ class _Reader:
         found = _columns_for(self.table, field)
         return {index: Column(self.table.headings[index], self.chosen(self.table.cells[index])) for index in found}
 
-    def times(self) -> TableTimes:
+    def times(self, needs_periapsis: bool) -> TableTimes:
         stated = self.common("time_scale")
         columns = {field: self.unparsed(field) for field in TIMES}
         for each in (column.heading for column in columns["epoch"].values()):
             if stated and (own := cells.scale_of(each)) not in (None, stated):
                 raise InputError(f"the column {each.text!r} is in {own}, but the time scale is given as {stated}.")
-        scale = _known(stated) if stated else self.habits.scale
-        times = TableTimes(columns, self.commas, scale, self.habits.day_count, self.request.epoch)
+        try:
+            scale = _known(stated) if stated else self.habits.scale
+        except InputError as error:
+            scale = self.habits.scale
+            self.add(np.ones(len(self.rows), dtype=bool), str(error))
+        times = TableTimes(columns, self.commas, scale, self.habits.day_count, self.request.epoch, needs_periapsis)
         self.readings |= times.readings
         if times.epochs:
             self.add_errors(times.epochs)
@@ -225,6 +237,7 @@ class _Reader:
                 if not (column.heading.is_guess and np.isnan(column.values).all()):
                     found.setdefault(field, []).append(column)
                     self.readings[index] = f"{field}, in {column.unit}" if column.unit else field
+                    self.note_another_unit(column)
         for own in found.values():
             own.sort(key=lambda column: bool(np.isnan(column.values).all()))
         needed = {*descriptions.preferred(found), *EXTRAS}
@@ -234,17 +247,34 @@ class _Reader:
             found[field] = own[: len(own) - len(useless)]
         return {field: own for field, own in found.items() if own}
 
+    def note_another_unit(self, column: Column) -> None:
+        """Where a column is read in the format's usual unit, and the title may say otherwise."""
+        if column.heading.unit or not column.unit:
+            return
+        for unit in units_named(" ".join(self.table.remarks), column.unit):
+            if units._read_unit(unit) != units._read_unit(column.unit):
+                self.notes.append(
+                    f"the text above the table names {unit}, but columns with no unit are read in {column.unit}. "
+                    "If that is wrong, put the units in the headings."
+                )
+
     def forget(self, columns: Sequence[Column]) -> None:
         """Count these as not read after all."""
         for index, heading in enumerate(self.table.headings):
             if any(heading is column.heading for column in columns):
                 self.readings.pop(index, None)
 
-    def unread(self) -> list[UnreadColumn]:
+    def unread(self) -> list[Spare]:
         columns = enumerate(zip(self.table.headings, self.table.cells, strict=True))
         left = [pair for index, pair in columns if index not in self.readings and not pair[0].is_ignored]
-        spare = ("name", "number", "epoch")  # a second column for one of these stands for no other field
-        return [found for heading, own in left if heading.field not in spare and (found := unread_column(heading, own))]
+        spare = ("name", "number")  # a second column for one of these stands for no other field
+        found = [unread_column(heading, own) for heading, own in left if heading.field not in spare]
+        scale, frame = self.habits.scale, self.habits.frame
+        return [
+            each._replace(is_assumed=all(is_assumed(cell, scale, frame) for cell in each.cells))
+            for each in found
+            if each
+        ]
 
     def defaults(self, columns: dict[str, list[Column]], needed: list[str], times: TableTimes) -> list[str]:
         """The fields that have no column."""
@@ -255,7 +285,10 @@ class _Reader:
             fields += [
                 each for each in ("eccentricity", "periapsis_altitude", "apoapsis_altitude") if each not in columns
             ]
-        return fields + times.defaults
+        if not (self.request.frame or _columns_for(self.table, "frame")):
+            fields.append("frame")
+        stated = ["time_scale"] if _columns_for(self.table, "time_scale") else []
+        return fields + [each for each in times.defaults if each not in stated]
 
     def check_elements(self, orbit: Elements, needed: list[Column]) -> None:
         e, is_open = orbit.eccentricity, np.isnan(np.sum(orbit, axis=0))

@@ -94,10 +94,9 @@ class OrbitFile(Inputs):
                 source = formats.open_file(path, request)
             else:
                 source = formats.open_table(sheets.memory_table(self.table, request), "1", request)
-            reading = source.read(self._named_rows(source))
-            rows = self._rows_within_ranges(reading.catalog)
+            reading, rows = self._chosen(source)
             reading.faults.refuse_any_of(rows)
-            catalog = self._converted(reading, _some(rows))
+            catalog = self._converted(reading, rows)
         except InputError as error:
             raise InputError(f"{path}: {error}" if path else str(error)) from None
         notes = self._notes(source, reading, rows)
@@ -105,6 +104,16 @@ class OrbitFile(Inputs):
         if catalog.mean:
             catalog.mean._provenance = catalog._provenance
         return catalog
+
+    def _chosen(self, source: Source) -> tuple[Reading, Indices]:
+        """A reading, and the rows of it that are wanted."""
+        named = self._named_rows(source)
+        while True:
+            reading = source.read(named)
+            rows = _some(self._rows_within_ranges(reading.catalog))
+            if len(rows) == len(named) or not reading.faults:
+                return reading, rows
+            named = named[rows]  # a fault may come from a row that is left out, as when its frame is another
 
     def _named_rows(self, source: Source) -> Indices:
         if not source.names:

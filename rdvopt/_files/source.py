@@ -69,6 +69,9 @@ class Faults:
         if messages:
             self._found.append((np.array(sorted(messages)), messages.__getitem__))
 
+    def __bool__(self) -> bool:
+        return bool(self._found)
+
     def refuse_any_of(self, rows: Indices) -> None:
         for wrong, message in self._found:
             if (chosen := wrong[np.isin(wrong, rows)]).size:

@@ -8,7 +8,9 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from rdvopt._errors import InputError, suggest
+from rdvopt._files.cells import is_bare_number
 from rdvopt._files.headings import TIMES, Heading, is_unit, read_headings
+from rdvopt._files.remarks import stated_unit
 from rdvopt._files.source import Columns, Request
 
 Row = tuple[int, list[str]]  # with its line number
@@ -27,6 +29,8 @@ class Table(NamedTuple):
     lines: list[int]
     damaged: Mapping[int, str] = {}
     """What is wrong with a row as a whole. It keeps its place, in case it is not chosen."""
+    remarks: Sequence[str] = ()
+    """The title and the comments above the first row."""
 
     @classmethod
     def of(cls, headings: Sequence[str], rows: Iterable[Row], request: Request) -> "Table":
@@ -57,9 +61,10 @@ def arrange(rows: Iterable[Row], request: Request) -> Table:
     if isinstance(request.columns, Sequence):
         headings = _as_requested(request.columns, None, request.ignore)
         start = next((index for index, (_, cells) in enumerate(head) if _has_numbers(cells) and cells[0] != "#"), 0)
+        title = head[:start]
     else:
         start = _heading_row([cells for _, cells in head], request.columns) + 1
-        written = head[start - 1][1]
+        title, written = head[: start - 1], head[start - 1][1]
         if written[0].strip() in ("#", "%") and head[start:] and len(head[start][1]) == len(written) - 1:
             written = written[1:]  # as numpy.savetxt writes a header
         headings = _as_requested(written, request.columns, request.ignore)
@@ -68,7 +73,11 @@ def arrange(rows: Iterable[Row], request: Request) -> Table:
             start += 1
     while headings and not headings[-1].text:
         headings.pop()
-    return _filled(headings, itertools.chain(head[start:], rows))
+    comments = itertools.takewhile(lambda row: row[1][0].startswith("#"), head[start:])
+    remarks = [" ".join(cells) for _, cells in (*title, *comments)]
+    table = _filled(headings, itertools.chain(head[start:], rows))
+    headings = [_with_remarked_unit(*pair, remarks) for pair in zip(headings, table.cells, strict=True)]
+    return table._replace(headings=headings, remarks=remarks)
 
 
 def is_omm(headings: list[Heading]) -> bool:
@@ -155,6 +164,15 @@ def _with_unit(heading: Heading, cell: str) -> Heading:
     if heading.field and heading.unit and heading.unit.lower() != unit.lower():
         raise InputError(f"the column {heading.text!r} has another unit, {unit!r}, in the row below. Remove one.")
     return heading._replace(unit=unit)
+
+
+def _with_remarked_unit(heading: Heading, cells: list[str], remarks: list[str]) -> Heading:
+    lacks_one = heading.kind and not heading.unit and is_bare_number(next(filter(str.strip, cells), ""))
+    return (
+        heading._replace(unit=stated_unit(remarks, heading.kind or ""))
+        if lacks_one and not heading.is_guess
+        else heading
+    )
 
 
 def split_rows(text: str, delimiter: str) -> Iterator[Row]:
