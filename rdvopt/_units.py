@@ -85,7 +85,7 @@ def to_si(value: Any, unit: str) -> Any:
     else:
         magnitude, given = _from_pint(value)
         magnitude = magnitude.tolist() if hasattr(magnitude, "tolist") else magnitude
-    if given.powers != _read_unit(unit).powers:
+    if given.powers != read_unit(unit).powers:
         kind, usual = kind_in_words(unit)
         found = _KINDS[given.powers][0] if given.powers in _KINDS else "in a unit of another kind"
         raise InputError(f"{str(value)!r} is {found}, but {kind} is needed: give it in {usual}, for example.")
@@ -94,7 +94,7 @@ def to_si(value: Any, unit: str) -> Any:
 
 def kind_in_words(unit: str) -> tuple[str, str]:
     """What a unit measures, in words, and the unit that people usually give it in."""
-    return _KINDS.get(_read_unit(unit).powers, (f"a quantity in {unit}", unit))
+    return _KINDS.get(read_unit(unit).powers, (f"a quantity in {unit}", unit))
 
 
 def missing_unit(number: object, unit: str) -> InputError:
@@ -113,9 +113,9 @@ def _split(text: str, expected: str) -> tuple[float | list[float], _Unit]:
     if not match["unit"]:
         raise missing_unit(match[0], expected)
     if match["number"]:
-        return read_number(match["number"]), _read_unit(match["unit"])
+        return read_number(match["number"]), read_unit(match["unit"])
     separator = ";" if ";" in match["vector"] else "," if "," in match["vector"] else None
-    return [read_number(part) for part in match["vector"].split(separator)], _read_unit(match["unit"])
+    return [read_number(part) for part in match["vector"].split(separator)], read_unit(match["unit"])
 
 
 def read_number(text: str) -> float:
@@ -133,7 +133,7 @@ def read_number(text: str) -> float:
 
 
 @functools.lru_cache(maxsize=256)
-def _read_unit(text: str) -> _Unit:
+def read_unit(text: str) -> _Unit:
     """A product of words with powers, such as `km^3/s^2`. pint sees single words only, and so does no arithmetic."""
     rest, unit, dividing = plain_text(text), _ONE, False
     rest = rest[1:] if rest.startswith("1/") else rest
