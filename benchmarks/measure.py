@@ -57,6 +57,10 @@ def within(what, ours, baseline, theirs, target):
     _report(what, ours / theirs, f"x the time of {baseline}", ours / theirs <= target, f"<= {target}", ours, theirs)
 
 
+def late(what, seconds, target):
+    _report(what, seconds, "s beyond the time limit", seconds <= target, f"<= {target}")
+
+
 def memory(what, megabytes, target):
     _report(what, megabytes, "MB", megabytes <= target, f"<= {target}")
 

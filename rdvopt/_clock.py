@@ -38,6 +38,8 @@ class Clock:
         self.assistants: dict[str, None] = {}
         """Who did work beside the chosen solver, in order."""
         self.on_tick: Callable[[], None] | None = None
+        self.reserve = 0.0
+        """Seconds that it takes to make a plan of work that is cut short. The solve stops this much early."""
         self._began = time.perf_counter()
         self._deadline = self._began + (time_limit or math.inf)
         self._outer = _current.get()
@@ -58,7 +60,7 @@ class Clock:
             self.on_tick()
         if self.stop is None and self._outer and self._outer.is_over():
             self.stop = self._outer.stop
-        if self.stop is None and time.perf_counter() > self._deadline:
+        if self.stop is None and time.perf_counter() > self._deadline - self.reserve:
             self.stop = Stop.TIME_LIMIT
         return self.stop is not None
 
@@ -70,7 +72,7 @@ class Clock:
         if self._last_look and self._last_look[1] == loaded:
             self._overtime += now - self._last_look[0]
         self._last_look = now, loaded
-        return self._is_abandoned or self._overtime > _GRACE[self.stop]
+        return self._is_abandoned or self._overtime > _GRACE[self.stop] + self.reserve
 
     def interrupt(self) -> None:
         """A first Ctrl-C ends the solve with its best so far. A second, or an early one, is for the caller."""

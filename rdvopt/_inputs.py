@@ -122,17 +122,21 @@ class Inputs(pydantic.BaseModel, metaclass=_Metaclass):
 
     _names_itself: ClassVar[bool] = False  # whether its stored form says which class it is
 
+    @pydantic.model_validator(mode="wrap")
+    @classmethod
+    def _as_its_own_class(cls, fields: Any, validate: Callable[[Any], Any]) -> Any:
+        if not isinstance(fields, dict) or CLASS not in fields or CLASS in cls.__pydantic_fields__:
+            return validate(fields)
+        given = fields[CLASS]
+        kind = given if isinstance(given, type) else cls._subclass_named(str(given))
+        if not issubclass(kind, cls):
+            raise InputError(f"a {kind.__name__} is no {cls.__name__}.")
+        fields = {key: value for key, value in fields.items() if key != CLASS}
+        return validate(fields) if kind is cls else kind.model_validate(fields)
+
     @pydantic.model_validator(mode="before")
     @classmethod
     def _refuse_unknown_fields(cls, fields: Any) -> Any:
-        if isinstance(fields, dict) and CLASS in fields and CLASS not in cls.__pydantic_fields__:
-            given = fields[CLASS]
-            kind = given if isinstance(given, type) else cls._subclass_named(str(given))
-            fields = {key: value for key, value in fields.items() if key != CLASS}
-            if not issubclass(kind, cls):
-                raise InputError(f"a {kind.__name__} is no {cls.__name__}.")
-            if kind is not cls:
-                return kind.model_validate(fields)
         known = cls.__pydantic_fields__
         if isinstance(fields, dict) and in_a_file():
             fields = _as_spelt_here(fields, known)

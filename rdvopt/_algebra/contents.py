@@ -102,9 +102,9 @@ class Contents:
     ) -> None:
         """`settings` are the lower and upper bounds, the guess and the scale."""
         self.claim(name, symbol, shape)
-        lower, upper, guess, scale = map(dense, settings)
-        reach = casadi.DM.ones(symbol.numel()) * math.inf if reach is None else reach
-        self.variables[name] = Variable(symbol, lower, upper, guess, scale, dense(reach))
+        lower, upper, guess, scale = (each if isinstance(each, casadi.SX) else dense(each) for each in settings)
+        reach = dense(casadi.DM.ones(symbol.numel()) * math.inf) if reach is None else reach
+        self.variables[name] = Variable(symbol, lower, upper, guess, scale, reach)
 
     def unknowns(self) -> Expression:
         symbols = [variable.symbol for variable in self.variables.values()]

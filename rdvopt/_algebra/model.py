@@ -245,14 +245,18 @@ class Model:
 
     def _bound(self, name: str, bound: Expression, relation: Callable[[Expression], Expression]) -> Expression:
         """A bound that holds an input which the whole varies becomes a constraint."""
-        if bound is None or not any(casadi.depends_on(dense(bound), each) for each in self._contents.inputs.values()):
+        if bound is None or not self._contents.inputs:
+            return bound
+        if not any(casadi.depends_on(dense(bound), each) for each in self._contents.inputs.values()):
             return bound
         self.subject_to(name, relation(casadi.vec(dense(bound))))
         return None
 
     def _setting(self, what: str, value: Expression, size: int, default: float) -> Expression:
         if value is None:
-            return casadi.SX(casadi.DM.ones(size) * default)
+            return _filled(size, default)
+        if type(value) in (float, int) and value == value:
+            return _filled(size, value)
         column = casadi.vec(dense(value))
         refuse_nan(what, column)
         for field, symbol in self._contents.inputs.items():
@@ -297,6 +301,10 @@ def _write(model: Model, problem: Any, design: Any) -> None:
     model.design = design
     with plain_slips(f"{type(problem).__name__}.formulate"):
         problem.formulate(model)
+
+
+def _filled(size: int, value: float) -> Expression:
+    return casadi.SX(casadi.Sparsity.dense(size, 1), casadi.SX(value))
 
 
 def _holds_a_number(problem: Any, field: str) -> bool:

@@ -56,6 +56,11 @@ class Search:
         """Whether the time limit, the callback or Ctrl-C has ended the solve. Then offer a design at once."""
         return self._clock.is_over()
 
+    def reserve(self, seconds: float) -> None:
+        """Say how many `seconds` it would take from here to hurry to a plan. The search stops that much early."""
+        if not self._clock.stop:
+            self._clock.reserve = seconds
+
     def solve(self, problem: Any, **options: Any) -> Solution:
         """Solve another `problem` on the way, within this solve's time. `options` change those of the solver."""
         return _Loop(problem, self._beside(None, self.solver.replace(**options) if options else self.solver)).run()

@@ -1,5 +1,6 @@
 """Where a solver starts: from guesses, from an earlier solution, or from the user's own values or burns."""
 
+import itertools
 from collections import ChainMap
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -46,7 +47,10 @@ def burns_in(start: Any) -> tuple[GivenBurn, ...] | None:
         start = list(zip(times.tolist(), vectors.reshape(-1, 3).tolist(), strict=True))
     if start is None:
         return None
-    return tuple(sorted(_GivenBurns(start=[*map(_as_fields, start)]).start, key=lambda burn: burn.time))
+    burns = _GivenBurns(start=[*map(_as_fields, start)]).start
+    # An arrival and the departure that follows it may differ only by rounding.
+    is_in_order = all(later.time >= burn.time * (1 - 1e-12) for burn, later in itertools.pairwise(burns))
+    return burns if is_in_order else tuple(sorted(burns, key=lambda burn: burn.time))
 
 
 def _as_fields(burn: Any) -> Any:

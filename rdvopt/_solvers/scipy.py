@@ -49,7 +49,7 @@ class Scipy(Solver, name="scipy"):
         if (program.rows and self.method not in _CONSTRAINED) or (bounded and self.method in _UNBOUNDED):
             what = "constraints" if program.rows else "bounds"
             raise InputError(f"{self.name} cannot take this model's {what}. Use one of {', '.join(_CONSTRAINED)}.")
-        if self.method in _GLOBAL:
+        if self.method in _GLOBAL and not isinstance(program, _FreeVariables):
             require_finite_bounds(program, self.name)
         if self.method in _NEED_ROOM and (program.lower == program.upper).any():
             free = _FreeVariables(program)

@@ -21,7 +21,7 @@ def nine(examples):
 def flown_at(problem, arrivals, **changes):
     """The burns at given arrival days."""
     program = program_for(problem.replace(flight_time=["1 d", "500 d"], **changes))
-    return program.report(program.point({"flight_time": np.diff(arrivals, prepend=546) * day}))[1]
+    return program.report(program.point({"flight_time": np.diff(arrivals, prepend=546) * day}))[2]
 
 
 @pytest.mark.parametrize("solver", SOLVERS)

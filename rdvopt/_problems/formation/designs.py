@@ -1,5 +1,6 @@
 """A formation's designs: each spacecraft alone, then all together, then again where they pass too close."""
 
+import time
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
@@ -24,6 +25,8 @@ from rdvopt._progress import steps
 from rdvopt._solvers.status import Status
 
 _MOST_ROUNDS = 10
+# Of the time that it takes to optimise a spacecraft alone: to model and fly it, and to find it a first plan.
+_FINISHING, _HURRYING = 0.3, 0.12
 
 
 def designs(coasts: Sequence[Transfer], rules: Rules, search: Search) -> Iterator[Transcription]:
@@ -62,10 +65,14 @@ def _from_each_alone(coasts: Sequence[Transfer], rules: Rules, search: Search) -
         first = coasts[0]
         for start in (first.motion.coast(first.target, first.span, np.zeros(1))[0], first.start):
             shared = shared or convex.relaxed([replace(coast, start=start) for coast in coasts], rules, together=True)
-    best = []
+    best, seconds = [], []
     with steps("Improving each spacecraft", len(coasts)) as advance:
         for index, coast in enumerate(coasts):
+            began = time.perf_counter()
             best.append(best_alone(coast, rules, search, shared[index] if shared else None))
+            seconds.append(time.perf_counter() - began)
+            if index:  # the first also loads the kernels
+                search.reserve(min(seconds) * (_FINISHING * len(coasts) + _HURRYING * (len(coasts) - index - 1)))
             advance()
     if rules.has_free_injection:
         return Transcription(tuple(each.burns for each in best), rules.by_arcs, best[0].start)
@@ -92,15 +99,16 @@ def _from_the_start(coasts: Sequence[Transfer], rules: Rules, search: Search) ->
     if rules.has_free_injection:
         return Transcription(tuple(seed.burns for seed in seeds), rules.by_arcs, coasts[0].start, is_given=True)
     seeds = [seed.retargeted(seed.whitening) for seed in seeds]
-    return Transcription(_equalized(seeds, rules), rules.by_arcs, rounding=ROUNDING[1:], is_given=True)
+    rounding = ROUNDING[-1:] if plan else ROUNDING
+    return Transcription(_equalized(seeds, rules), rules.by_arcs, rounding=rounding, is_given=True)
 
 
 def _making(transfer: Transfer, given: Sequence[GivenBurn]) -> Transfer:
     for burn in given:
-        time, vector = min(max(burn.time, 0), transfer.span), np.array(burn.delta_v)
+        when, vector = min(max(burn.time, 0), transfer.span), np.array(burn.delta_v)
         if burn.frame not in (None, "inertial"):
-            vector = vector @ local_axes(burn.frame or "", *transfer.states(np.array([time])).reshape(2, 3))
-        transfer = transfer.making(transfer.burns.with_burn(time, vector))
+            vector = vector @ local_axes(burn.frame or "", *transfer.states(np.array([when])).reshape(2, 3))
+        transfer = transfer.making(transfer.burns.with_burn(when, vector))
     return transfer
 
 

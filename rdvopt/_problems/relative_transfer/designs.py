@@ -60,9 +60,9 @@ class Designer:
         if (phases := coasting_phases(setting)) is not None:
             last = setting.motion.first if setting.last is None else setting.last
             return Coasting(estimate=Estimate(last, phases, np.eye(6), np.zeros(6), 0.0))
-        if (earlier := plan_in(search.start)) and (warm := self._from_plan(earlier)):
-            return warm
         half = first_half(setting) if may_halve and not search.burns else None
+        if (earlier := plan_in(search.start)) and (warm := self._from_plan(earlier)):
+            return _halved(warm, half) if half and earlier.halved else warm
         relaxation, evidence = best_relaxation(half or setting, _STEPS_PER_ORBIT[0])
         if search.burns and setting.last is not None:
             return self._from_burns(Estimate.of(relaxation, evidence), self._given(search.burns))
@@ -190,6 +190,15 @@ def _from_relaxation(setting: Setting, relaxation: RelaxedTransfer, evidence: Ev
     first, last = relaxation.grid[[0, -1]]
     burns = relaxation.fewest_burns().merged(min((last - first) / 2000, 0.01)).padded(first, last)
     return Impulses(estimate=Estimate.of(relaxation, evidence), burns=burns, own=burns)
+
+
+def _halved(design: Transcription, half: Setting) -> Arcs:
+    assert isinstance(design, Arcs) and half.last is not None
+    arcs = np.minimum(design.arcs[design.arcs[:, 0] < half.last], half.last)
+    estimate = design.estimate._replace(
+        last=half.last, whitening=half.whitening(half.last), delta_v=design.estimate.delta_v / 2
+    )
+    return replace(design, estimate=estimate, arcs=arcs, is_halved=True)
 
 
 def _by_the_dual(design: Transcription, setting: Setting, relaxation: RelaxedTransfer, search: Search) -> Arcs:

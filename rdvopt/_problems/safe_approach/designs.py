@@ -30,13 +30,19 @@ _NEAR = 1.5  # radii, within which a pass is watched
 
 def cotangential(setting: Setting, five: FiveBurns) -> Transcription:
     burns, orbits = setting.by_anomaly(setting.in_rtn(five)), five.drift.orbits
-    return Transcription(burns, burns, _costates(setting, orbits), drift_orbits=orbits)
+    return Transcription(burns, burns, _cheapest(setting, orbits)[1], drift_orbits=orbits)
 
 
 def optimal(setting: Setting, search: Search) -> Iterator[Transcription]:
-    costates = _costates(setting)
     if search.burns:
-        yield _watched(setting, setting.by_anomaly(in_rtn(setting.motion, search.burns, "tangential")), costates)
+        burns = setting.by_anomaly(in_rtn(setting.motion, search.burns, "tangential"))
+        earlier = getattr(search.start, "design", None)
+        yield _watched(setting, burns, earlier.costates if isinstance(earlier, Transcription) else None)
+        if search.best and search.best.status == Status.OPTIMAL:
+            return
+    cheapest, costates = _cheapest(setting)
+    if cheapest and not _passes(setting, cheapest, 1):  # then the sphere is not in the way
+        yield Transcription(cheapest.padded(*setting.span()), cheapest, costates)
         if search.best and search.best.status == Status.OPTIMAL:
             return
     if not (seeds := _seeds(setting)):
@@ -64,11 +70,13 @@ def refinements(setting: Setting, design: Transcription, solution: Solution) -> 
                 yield replace(_watched(setting, burns, design.costates), own=design.own, layout=layout)
 
 
-def lower_bound(setting: Setting, design: Transcription) -> float | None:
-    """The least that any burns in the same window cost, with no regard for safety."""
-    if design.costates is None:
-        return None
-    return setting.transfer(_fine_grid(setting, design.drift_orbits, 96)).lower_bound(design.costates)
+def lower_bound(setting: Setting, design: Transcription, burns: Burns) -> float | None:
+    """The least that any burns in the same window cost, with no regard for safety. `burns` are an answer's."""
+    transfer = setting.transfer(_fine_grid(setting, design.drift_orbits, 96))
+    candidates = [] if design.costates is None else [design.costates]
+    if burns.delta_v and not design.drift_orbits:
+        candidates.append(transfer.costates_of(setting.by_anomaly(burns).within(*setting.span(), 1e-6)))
+    return max(map(transfer.lower_bound, candidates), default=None)
 
 
 def _with_other_drifts(setting: Setting, design: Transcription, solution: Solution) -> Iterator[Transcription]:
@@ -85,13 +93,12 @@ def _fine_grid(setting: Setting, drift_orbits: int | None = None, per_orbit: int
     return np.linspace(first, last, max(math.ceil(steps), 64) + 1)
 
 
-def _costates(setting: Setting, drift_orbits: int | None = None) -> Array | None:
-    if is_over():
-        return None
-    try:
-        return setting.transfer(_fine_grid(setting, drift_orbits)).cheapest()[1]
-    except (InfeasibleError, NotConvergedError):
-        return None
+def _cheapest(setting: Setting, drift_orbits: int | None = None) -> tuple[Burns | None, Array | None]:
+    """With no regard for safety; and their costates."""
+    if not is_over():
+        with contextlib.suppress(InfeasibleError, NotConvergedError):
+            return setting.transfer(_fine_grid(setting, drift_orbits)).cheapest()
+    return None, None
 
 
 def _seeds(setting: Setting) -> list[Burns]:

@@ -132,7 +132,7 @@ class SafeApproach(Problem):
         else:
             instant = -1 if Optimum.of(values).is_amended else 1e-7 * setting.motion.period
             burns = flight.touched_up(setting, burns.merged(instant))
-        return flight.plan(setting, burns, drift, designs.lower_bound(setting, design))
+        return flight.plan(setting, burns, drift, designs.lower_bound(setting, design, burns))
 
     def refine(self, design: Transcription, solution: Solution) -> Iterable[Transcription]:
         return designs.refinements(self._setting, design, solution)

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -28,6 +28,7 @@ class Setting:
     first_burn: float
     window: tuple[float, float] | None
     drift_orbits: int | None
+    _five_burns: dict[int, FiveBurns] = field(default_factory=dict)
 
     @functools.cached_property
     def motion(self) -> LinearMotion:
@@ -62,9 +63,11 @@ class Setting:
 
     def five_burns(self, orbits: int | None = None) -> FiveBurns:
         """With this many drift orbits, or else with the number given or the best."""
-        if orbits or self.drift_orbits:
-            return five_burns(self.about, self.start, self.safe, self.first_burn, orbits or self.drift_orbits or 1)
-        return self.choices_of_five_burns[0]
+        if not (orbits := orbits or self.drift_orbits):
+            return self.choices_of_five_burns[0]
+        if orbits not in self._five_burns:
+            self._five_burns[orbits] = five_burns(self.about, self.start, self.safe, self.first_burn, orbits)
+        return self._five_burns[orbits]
 
     @functools.cached_property
     def choices_of_five_burns(self) -> list[FiveBurns]:

@@ -1,6 +1,7 @@
 """Which orders of targets are worth timing: the designs of a tour."""
 
 import math
+import time
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -20,6 +21,7 @@ from rdvopt._problems.tour.beam import BeamSearch
 from rdvopt._progress import steps
 
 _GRID_PENALTY = 1.25  # a tour may cost this much more on the grid than once it is timed
+_HURRYING = 0.15  # of the time of a step of the beam: to take it in a hurry, and to time and fly its leg
 _MOST_AMENDED = 200  # orders that are timed where a subclass's constraints make the first ones dear
 
 Rows = tuple[int, ...]
@@ -94,9 +96,14 @@ class OrderSearch:
         try:
             beams = BeamSearch(self.rules, self.timed, self.start, visits)
             beam, ceiling = beams.first_beam(), _GRID_PENALTY * (self.budget or math.inf)
+            seconds = []
             with steps(f"Choosing {visits} visits", visits - 1) as advance:
                 while beam.path.shape[1] < visits:
+                    began = time.perf_counter()
                     beam = beams.extended(beam, width, ceiling)
+                    seconds.append(time.perf_counter() - began)
+                    if len(seconds) > 1:  # the first also loads the kernels
+                        self.search.reserve(_HURRYING * seconds[-1] * (visits - len(seconds) / 2))
                     advance()
                     if not len(beam.cost):
                         within = "within the budget" if self.budget else "that clears the body"
