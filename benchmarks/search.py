@@ -70,7 +70,7 @@ for what, problem in ten_times_the_size().items():
 
 ENDS = {"start": {"position": [0, -1000, 0]}, "end": {"position": [0, 1000, 0]}}
 PAST_THE_TARGET = example("relative-fuel").replace(ENDS, duration=1500, keep_out=700)
-GRAZING = example("safe-approach").replace(strategy="optimal", keep_out=45)
+GRAZING = example("safe-approach").replace(strategy="optimal", keep_out=55)
 NEARBY = {
     "the four-arc transfer": (example("relative-fuel"), {"duration": 5620}),
     "the impulsive transfer": (example("relative-fuel").replace(max_acceleration=None), {"duration": 5620}),

@@ -16,6 +16,7 @@ from contextvars import ContextVar
 
 _WORTH_SAVING = 1.0  # seconds; before that Ctrl-C goes to the caller, who is likely to be running a loop of solves
 _current: ContextVar["Clock | None"] = ContextVar("clock", default=None)
+_finishing: ContextVar["Clock | None"] = ContextVar("finishing", default=None)
 _native_loads = 0
 
 
@@ -26,6 +27,7 @@ class Stop(enum.StrEnum):
 
 
 _GRACE = {Stop.TIME_LIMIT: 0.25, Stop.CALLBACK: 3.0, Stop.INTERRUPT: 1.5}  # seconds of work after the stop
+_MORE_TO_FINISH = 0.15
 
 
 class OutOfTime(BaseException):
@@ -44,6 +46,7 @@ class Clock:
         self._deadline = self._began + (time_limit or math.inf)
         self._outer = _current.get()
         self._is_abandoned = False
+        self._early = math.inf  # by how much the stop came before the deadline
         self._overtime = 0.0
         self._last_look: tuple[float, tuple[int, int]] | None = None
 
@@ -62,9 +65,10 @@ class Clock:
             self.stop = self._outer.stop
         if self.stop is None and time.perf_counter() > self._deadline - self.reserve:
             self.stop = Stop.TIME_LIMIT
+            self._early = max(self.seconds_left, 0)
         return self.stop is not None
 
-    def has_no_grace(self) -> bool:
+    def has_no_grace(self, more: float = 0.0) -> bool:
         """Importing and compiling are not counted: they happen once, and no plan can be had without them."""
         if not self.is_over() or self.stop is None:
             return False
@@ -72,7 +76,7 @@ class Clock:
         if self._last_look and self._last_look[1] == loaded:
             self._overtime += now - self._last_look[0]
         self._last_look = now, loaded
-        return self._is_abandoned or self._overtime > _GRACE[self.stop] + self.reserve
+        return self._is_abandoned or self._overtime > _GRACE[self.stop] + more + min(self.reserve, self._early)
 
     def interrupt(self) -> None:
         """A first Ctrl-C ends the solve with its best so far. A second, or an early one, is for the caller."""
@@ -126,11 +130,19 @@ def checkpoint() -> None:
 @contextlib.contextmanager
 def unhurried() -> Iterator[None]:
     """For a step that has to be finished once it is begun."""
-    token = _current.set(None)
+    tokens = _finishing.set(_current.get()), _current.set(None)
     try:
         yield
     finally:
-        _current.reset(token)
+        _finishing.reset(tokens[0])
+        _current.reset(tokens[1])
+
+
+def last_checkpoint() -> None:
+    """For a long step that may be within `unhurried`, where it gives up a little later than others."""
+    checkpoint()
+    if (clock := _finishing.get()) and clock.has_no_grace(_MORE_TO_FINISH):
+        raise OutOfTime
 
 
 def credit(assistant: str) -> None:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rdvopt._arrays import Array
+from rdvopt._clock import last_checkpoint
 from rdvopt._models import scan
 from rdvopt._problems.formation.rules import Rules
 from rdvopt._problems.formation.transfer import Transfer
@@ -51,6 +52,7 @@ def passes(transfers: Sequence[Transfer], parted: float) -> list[Pass]:
 
 def _low_passes(transfer: Transfer, nodes: Array) -> tuple[Array, Array]:
     def states_at(times: Array) -> Array:
+        last_checkpoint()
         ordered, where = np.unique(times, return_inverse=True)
         return transfer.states(ordered)[where]
 
@@ -63,6 +65,7 @@ def _encounters(nodes: Array, states: Array, paces: Array, parted: float) -> Ite
 
     least = np.inf
     for one, other in itertools.combinations(range(len(states)), 2):
+        last_checkpoint()
         apart = states[one] - states[other]
         distances = np.linalg.norm(apart[:, :3], axis=1)
         have_parted = np.maximum.accumulate(distances > max(parted, 1e-10 * np.linalg.norm(states[one, 0, :3])))

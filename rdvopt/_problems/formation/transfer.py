@@ -9,6 +9,7 @@ import casadi
 import numpy as np
 
 from rdvopt._arrays import Array
+from rdvopt._clock import last_checkpoint
 from rdvopt._missions.burns import Burns
 from rdvopt._missions.linear import LinearTransfer
 from rdvopt._missions.retargeting import TOUCH_UP, retargeted
@@ -107,6 +108,7 @@ class Transfer:
 
     def grid(self, density: float = 1.0) -> Array:
         """Times from end to end that crowd where the motion is quick."""
+        last_checkpoint()
         times = np.linspace(0, self.span, 200)
         for _ in range(2):
             rates = 1 / np.nan_to_num(self.pace(self.states(times)), nan=self.span)

@@ -193,7 +193,8 @@ def _from_relaxation(setting: Setting, relaxation: RelaxedTransfer, evidence: Ev
 
 
 def _halved(design: Transcription, half: Setting) -> Arcs:
-    assert isinstance(design, Arcs) and half.last is not None
+    assert isinstance(design, Arcs)
+    assert half.last is not None
     arcs = np.minimum(design.arcs[design.arcs[:, 0] < half.last], half.last)
     estimate = design.estimate._replace(
         last=half.last, whitening=half.whitening(half.last), delta_v=design.estimate.delta_v / 2

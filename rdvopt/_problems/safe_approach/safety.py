@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from rdvopt._arrays import Array
+from rdvopt._clock import last_checkpoint
 from rdvopt._framework.plan import Record
 from rdvopt._models import scan
 from rdvopt._models.relative_flight import RelativeFlight
@@ -25,6 +26,7 @@ def horizons(times: Sequence[float], drift: float) -> Array:
 
 def dips(flight: RelativeFlight, first: float, last: float, exact: bool = False) -> tuple[Array, Array]:
     """The times and the distances of the local minima between two times."""
+    last_checkpoint()
     motion = flight.motion
     grid = motion.time_at(motion.grid(float(motion.anomaly_at(last)), 200, 50))
     nodes = np.union1d([first, last, *(segment.on for segment in flight.segments)], grid[grid < last])
