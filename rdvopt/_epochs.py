@@ -55,10 +55,13 @@ class Epoch:
 
     It also takes a datetime, a `numpy.datetime64`, an astropy `Time`, and dates as STK, GMAT and Horizons spell them.
     The scales are UTC (the default), TAI, TT, TDB and GPS. Subtract two epochs for seconds; add seconds to one.
+
+    Attributes:
+        seconds: Of TT since J2000, or since the arbitrary zero.
+        dated: Whether it is a date, and not a duration.
     """
 
     seconds: float
-    """Seconds of TT since J2000, or since the arbitrary zero."""
     dated: bool
 
     def __init__(self, value: Any) -> None:
@@ -87,7 +90,7 @@ class Epoch:
         return self - other < 0
 
     def iso(self, scale: str = "UTC", decimals: int = 6) -> str:
-        """The date and time of day on a time scale, in ISO 8601."""
+        """The date and time of day on a time `scale`, in ISO 8601, to this many `decimals` of a second."""
         if not self.dated:
             raise InputError(f"{self} is a duration from an arbitrary zero, and has no date.")
         year, month, day, time, _ = erfa.d2dtf(scale, decimals, *_from_tt(self.seconds, scale))

@@ -16,6 +16,7 @@ from pydantic_core import core_schema
 from rdvopt import _units as units
 from rdvopt._arguments import brief, in_seconds
 from rdvopt._errors import InputError, MissingUnitError, UnknownFieldError, suggest
+from rdvopt._help import ListsItsFields
 
 CLASS = "class"  # the key by which a table of fields says which subclass it is
 _scenario_folder: ContextVar[Path | None] = ContextVar("scenario_folder", default=None)
@@ -48,6 +49,9 @@ class Unit:
 
     The field takes a string with a unit of that kind, a pint quantity or, outside files, a number in SI.
     It holds SI, whichever unit names the kind.
+
+    Attributes:
+        kind: Any unit of the kind wanted.
     """
 
     kind: str
@@ -99,12 +103,14 @@ NonNegative = Annotated[_T, pydantic.Field(ge=0)]
 Name = Annotated[str, pydantic.Field(coerce_numbers_to_str=True, min_length=1)]
 
 if TYPE_CHECKING:
-    from pydantic._internal._model_construction import ModelMetaclass as _Metaclass
+    _Metaclass = ListsItsFields
 else:
 
-    class _Metaclass(type(pydantic.BaseModel)):
+    class _Metaclass(ListsItsFields):
+        __doc__ = vars(ListsItsFields)["__doc__"]
+
         # Not in __init__, which pydantic would also run for nested inputs and so lose the path to the field.
-        def __call__(cls, /, **fields):
+        def __call__(self, /, **fields):
             return validated(functools.partial(super().__call__, **fields))
 
 

@@ -16,7 +16,7 @@ _MOST_BYTES = 20_000_000
 
 
 def load(file: str | Path, changes: Mapping[str, Any] | None = None) -> Problem:
-    """The problem in a scenario file. `changes` set dotted fields first, and need units as the file's own do."""
+    """The problem in a scenario `file`. `changes` set dotted fields first, and need units as the file's own do."""
     path = Path(file)
     text = read_text(path, _MOST_BYTES)
     try:

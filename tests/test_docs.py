@@ -1,3 +1,5 @@
+import inspect
+import pydoc
 import re
 import shlex
 import shutil
@@ -45,3 +47,12 @@ def test_the_links_lead_somewhere(page):
 def test_the_api_page_has_every_public_name():
     text = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
     assert [name for name in rdvopt.__all__ if not re.search(rf"[`.]{name}`", text)] == []
+
+
+def test_help_says_what_every_public_name_and_field_is():
+    public = [getattr(rdvopt, name) for name in rdvopt.__all__]
+    assert [each for each in public if inspect.isfunction(each) and not each.__doc__] == []
+    for kind in filter(inspect.isclass, public):
+        assert vars(kind).get("__doc__"), kind
+        assert [name for name, field in getattr(kind, "model_fields", {}).items() if not field.description] == []
+    assert "keep_out (m, optional): The radius" in pydoc.render_doc(rdvopt.RelativeTransfer)

@@ -23,17 +23,17 @@ class Block(ABC):
 
     @abstractmethod
     def evaluate(self, inputs: Array) -> tuple[Array, Array]:
-        """For `inputs[case, i]`, give `values[case, o]` and `jacobian[case, o, i]`.
+        """For the `inputs`, `[case, i]`, give `values[case, o]` and `jacobian[case, o, i]`.
 
         Give NaN where there is no answer, and the solver steps back.
         """
 
     def expression(self, inputs: Expression) -> Expression:
-        """The same outputs as algebra, a case a row, if there is such a form. Only an export to Pyomo uses it."""
+        """The same outputs as algebra, for `inputs` with a case a row. Only an export to Pyomo uses it."""
         return None
 
     def hessian(self, inputs: Array) -> Array:
-        """The second derivatives `[case, o, i, j]`. Unless overridden, differences of the Jacobian."""
+        """The second derivatives `[case, o, i, j]` at the `inputs`. By default, differences of the Jacobian."""
         # A noisy block is likely to be a slow one, and central differences would be wasted on it.
         here, columns = self.evaluate(inputs)[1] if self.accuracy else None, []
         for column in range(inputs.shape[1]):

@@ -11,11 +11,20 @@ from rdvopt._arguments import floats, number
 
 @dataclass(frozen=True)
 class DerivativeCheck:
-    """The entry of the Jacobian that agrees least. It is true if the block passed."""
+    """The entry of the Jacobian that agrees least. It is true if the block passed.
+
+    Attributes:
+        passed: Whether every entry is within the tolerance.
+        error: Relative to the largest derivative of that output.
+        case: The row of the inputs.
+        output: The output's index.
+        input: The input's index.
+        given: The block's derivative.
+        differenced: That by finite differences.
+    """
 
     passed: bool
     error: float
-    """Relative to the largest derivative of that output."""
     case: int
     output: int
     input: int
@@ -32,7 +41,13 @@ class DerivativeCheck:
 
 
 def check_derivatives(block: Block, inputs: ArrayLike, tolerance: float = 1e-5) -> DerivativeCheck:
-    """At a row of inputs, or a row for each case. Each entry is held to the best of several step sizes."""
+    """Compare a block's Jacobian with finite differences. Each entry is held to the best of several step sizes.
+
+    Args:
+        block: The one to test.
+        inputs: A row of them, or a row for each case.
+        tolerance: Relative to the largest derivative of each output.
+    """
     point = np.atleast_2d(floats("inputs", inputs))
     tolerance = number("tolerance", tolerance)
     given = np.array(block.evaluate(point.copy())[1], dtype=float).reshape(len(point), block.outputs, -1)

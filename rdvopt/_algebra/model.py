@@ -101,7 +101,7 @@ class Model:
         return symbol
 
     def smoothing(self, name: str, widths: Sequence[float]) -> Expression:
-        """A parameter that rounds off a kink, as in `sqrt(x**2 + width**2)`.
+        """A parameter of this `name` that rounds off a kink, as in `sqrt(x**2 + width**2)`.
 
         The model is solved at each of the `widths` in turn, each solve starting from the last. The objective and the
         outputs are then reported at a width of zero.

@@ -60,7 +60,7 @@ class Program(ABC):
 
     @abstractmethod
     def hessian(self, x: Array, multipliers: Array, objective_weight: float = 1.0) -> Array:
-        """The second derivatives of `objective_weight * objective + multipliers @ constraints` at `x`."""
+        """At `x`, the second derivatives of `objective_weight` times the objective plus `multipliers` @ constraints."""
 
     @abstractmethod
     def sparse_hessian(self, x: Array, multipliers: Array, objective_weight: float = 1.0) -> "csr_array":

@@ -28,7 +28,15 @@ _DEGREE = 7
 
 
 class Track(NamedTuple):
-    """A flight with impulsive burns, in the problem's inertial axes. Times count from the epoch of the dynamics."""
+    """A flight with impulsive burns, in the problem's inertial axes. Times count from the epoch of the dynamics.
+
+    Attributes:
+        name: The spacecraft's.
+        dynamics: The body, the forces and the date of time 0.
+        start: Position and velocity at time 0, in m and m/s.
+        burns: Pairs of a time in seconds and a vector in m/s, in order.
+        duration: In seconds.
+    """
 
     name: str
     dynamics: Dynamics

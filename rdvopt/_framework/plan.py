@@ -6,25 +6,31 @@ from typing import Any
 
 import pydantic
 
+from rdvopt._help import ListsItsFields
 from rdvopt._inputs import Vector
 
 
-class Record(pydantic.BaseModel):
+class Record(pydantic.BaseModel, metaclass=ListsItsFields):
     """A frozen part of a result, in SI. Fields that it does not know are kept, so that no stored result loses any."""
 
     model_config = pydantic.ConfigDict(frozen=True, extra="allow", use_attribute_docstrings=True, defer_build=True)
 
 
 class Burn(Record):
+    """An impulsive burn of a plan."""
+
     spacecraft: str
+    """Its name."""
     time: float
     """Seconds from the start of the window."""
     delta_v: Vector
+    """Three parts in the frame, in m/s."""
     frame: str
     """`inertial`, `rtn` (radial, along-track, normal) or `tangential`."""
 
     @property
     def magnitude(self) -> float:
+        """In m/s."""
         return sum(part**2 for part in self.delta_v) ** 0.5
 
 
@@ -32,16 +38,26 @@ class Check(Record):
     """How the plan fared when flown by a route that shares none of the model's shortcuts."""
 
     passed: bool
+    """If not, the solution is `failed`."""
     method: str
+    """How it was flown, in a few words."""
     position_miss: float | None = None
+    """The largest, in metres."""
     velocity_miss: float | None = None
+    """The largest, in m/s."""
     fault: str | None = None
     """Why it did not pass."""
 
 
 @dataclass(frozen=True)
 class Table:
-    """Rows of text for a summary, under headings if there are any."""
+    """Rows of text for a summary, under headings if there are any.
+
+    Attributes:
+        title: Shown above it.
+        columns: The headings, or none.
+        rows: Each a sequence of cells.
+    """
 
     title: str
     columns: Sequence[str]
@@ -49,14 +65,14 @@ class Table:
 
     @classmethod
     def of(cls, title: str, columns: Mapping[str, Sequence[Any]]) -> "Table":
-        """From columns by their headings. None is an empty cell, and a column of nothing else is left out."""
+        """From a `title`, and `columns` by their headings. None is an empty cell, and an empty column is left out."""
         kept = {heading: cells for heading, cells in columns.items() if any(cell is not None for cell in cells)}
         rows = [["-" if cell is None else cell for cell in row] for row in zip(*kept.values(), strict=True)]
         return cls(title, list(kept), rows)
 
     @classmethod
     def of_burns(cls, burns: Sequence[Burn], axes: Sequence[str]) -> "Table":
-        """One spacecraft's burns, in the unit that suits them."""
+        """One spacecraft's `burns`, in the unit that suits them, under the names of their three `axes`."""
         factor, unit = (1, "m/s") if max(burn.magnitude for burn in burns) >= 0.1 else (1000, "mm/s")
         rows = [
             (number, f"{burn.time:.2f}", *(f"{factor * part:z.4f}" for part in (*burn.delta_v, burn.magnitude)))
@@ -69,12 +85,15 @@ class Plan(Record):
     """What `Problem.fly` makes of an optimum. Subclass it to add fields, which become keys of the result's JSON."""
 
     delta_v: float | None = None
-    """The total."""
+    """The total, in m/s."""
     lower_bound: float | None = None
     """On the objective, and only if it is a true bound."""
     burns: tuple[Burn, ...] | None = None
+    """Those of an impulsive plan."""
     check: Check | None = None
+    """How it fared when flown."""
     warnings: tuple[str, ...] = ()
+    """Where an assumption is strained."""
 
     def tables(self) -> list[Table]:
         """What a summary shows of the plan. With none, it shows the model's values."""

@@ -26,9 +26,13 @@ class Body(Inputs):
     """A central body. A field takes a known one by name, a known one with other constants, or your own."""
 
     name: Name
+    """For messages and files."""
     mu: Positive[GravitationalParameter]
+    """The gravitational parameter."""
     radius: NonNegative[Length] = 0.0
+    """The equatorial radius, which no path may go below."""
     j2: float = 0.0
+    """The second zonal harmonic."""
 
     @pydantic.model_validator(mode="before")
     @classmethod

@@ -51,10 +51,12 @@ class Catalog:
 
     @property
     def elements(self) -> Elements:
+        """Each an array with a row for each orbit."""
         return Elements(*self._table.T[:6])
 
     @property
     def epochs(self) -> Array:
+        """Each orbit's, in seconds as an `Epoch` counts them; NaN where it has none."""
         return self._table[:, 6]
 
     @property
@@ -93,7 +95,7 @@ class Catalog:
         )
 
     def index(self, name: str) -> int:
-        """The row of this name or number, whatever its letter case."""
+        """The row of this `name` or number, whatever its letter case."""
         rows = self._rows.get(name) or self._rows.get(_folded(name))
         if not rows:
             # Comparing with every name of a large catalogue would take a minute.
@@ -126,7 +128,7 @@ class Catalog:
 
     @classmethod
     def of(cls, orbits: Iterable[Orbit], body: Body = EARTH) -> Self:
-        """A catalogue of orbits about a body. One with no name gets its number in the list, from 1."""
+        """A catalogue of some `orbits` about a `body`. One with no name gets its number in the list, from 1."""
         orbits = list(orbits)
         epochs = [orbit.epoch for orbit in orbits if orbit.epoch]
         require_one_kind(epochs)

@@ -18,13 +18,19 @@ _TOUCHING = 1e-9  # relative
 
 
 class Manoeuvres(NamedTuple):
-    """Burns in the tangential frame, a row each, and the true anomalies at which they are made."""
+    """The burns of a cotangential transfer.
+
+    Attributes:
+        true_anomalies: The target's at each, in radians.
+        burns: A row for each, in m/s and the tangential frame.
+    """
 
     true_anomalies: Array
     burns: Array
 
     @property
     def delta_v(self) -> float:
+        """The total, in m/s."""
         return float(np.linalg.norm(self.burns, axis=1).sum())
 
 
@@ -59,7 +65,7 @@ class Cotangential:
         return tuple(sorted((self._farthest + side * math.acos(-level / self._swing)) % math.tau for side in (1, -1)))
 
     def starting_at(self, true_anomaly: float) -> Manoeuvres:
-        """The two tangential burns, the first at this anomaly."""
+        """The two tangential burns, the first at this `true_anomaly`, in radians."""
         true_anomaly = number("true_anomaly", true_anomaly)
         angle, *steps = _two_steps(self._change[:3], true_anomaly)
         return self._tangential(np.array([true_anomaly, true_anomaly + angle]), steps)
@@ -69,7 +75,7 @@ class Cotangential:
         return self.starting_at((self._farthest + math.pi * (self._change[0] < 0)) % math.tau)
 
     def at_crossing(self, which: int = 0) -> Manoeuvres:
-        """One burn where the orbits cross (Eq 33)."""
+        """One burn where the orbits cross (Eq 33). There are two such places, and `which` picks one."""
         require_count("which", which)
         if which >= len(self.crossings):
             raise InputError(f"The orbits have {len(self.crossings)} crossings, so there is none numbered {which}.")
@@ -88,6 +94,9 @@ class Cotangential:
         """No burns make the change for less (Eq 19). Given the time allowed, the change in C4 counts as well.
 
         That term takes the change to be net of the drift that would happen anyway.
+
+        Args:
+            duration: The time allowed, in seconds.
         """
         elements, change = self._elements, self._change
         (n, e, _), eta = elements.motion, elements._eta
@@ -114,6 +123,11 @@ def exact_cotangential(initial: Orbit, final: Orbit, body: Body = EARTH) -> Mano
 
     The anomalies are the initial orbit's. A tangential burn changes 1/p and the eccentricity vector over p along
     the same direction as it does C1 to C3, but exactly, so the linear solution serves as it is.
+
+    Args:
+        initial: The orbit to leave.
+        final: The one to reach.
+        body: The central one.
     """
     one, other = initial.elements(body), final.elements(body)
     axes = [rtn_axes(*orbit._replace(true_anomaly=0.0).state(body.mu)) for orbit in (one, other)]

@@ -19,7 +19,14 @@ NEWTON_STEPS = 12  # most pairs need three; the hardest, where two roots meet, a
 
 
 class Dogleg(NamedTuple):
-    """A transfer's cost and its two burns, in m/s. `split` is the share of the plane change in the first."""
+    """A time-free transfer by two burns.
+
+    Attributes:
+        delta_v: The total, in m/s.
+        first_burn: Its size, in m/s.
+        second_burn: Likewise.
+        split: The share of the plane change that the first makes.
+    """
 
     delta_v: Expression
     first_burn: Expression

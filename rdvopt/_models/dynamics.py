@@ -26,12 +26,17 @@ _IDENTITY = np.eye(6).ravel()
 
 
 class Trajectory(NamedTuple):
-    """Each part has a row for each time asked for."""
+    """Each part has a row for each time asked for.
+
+    Attributes:
+        position: In metres.
+        velocity: In m/s.
+        transition: The derivatives of the state by the first state, if they were asked for.
+    """
 
     position: Array
     velocity: Array
     transition: Array | None
-    """The derivatives of the state by the first state."""
 
 
 class _Equations(NamedTuple):
@@ -65,8 +70,11 @@ class Dynamics(Inputs):
     """A central body and further forces. Times count from `epoch`, which the Sun and the Moon need to be a date."""
 
     body: Body = EARTH
+    """The central one."""
     forces: Forces = ()
+    """Any of `j2`, `sun`, `moon`, `earth` and your own."""
     epoch: Epoch = Epoch(0.0)
+    """That of time 0."""
     tolerance: float = pydantic.Field(1e-13, ge=1e-15, le=1e-3)
     """For each step of the integrator, relative to the state."""
 
@@ -94,6 +102,13 @@ class Dynamics(Inputs):
         """From a state at `start` to one time or to many, in any order and either way.
 
         The steps adapt to the motion, not to the times, which are read from the integrator's own interpolant.
+
+        Args:
+            position: In metres.
+            velocity: In m/s.
+            times: In seconds from the epoch.
+            start: The time of that state.
+            transition: Whether to give the transition matrix too.
         """
         state, wanted = (
             np.r_[vectors("position", position, nonzero=True), vectors("velocity", velocity)],

@@ -19,6 +19,14 @@ class Elements(NamedTuple):
     """The elements of any conic, in SI and radians. Each is a number, an array of cases or a CasADi symbol.
 
     An equatorial orbit has its node on the x axis, and a circular one its periapsis at the node.
+
+    Attributes:
+        periapsis_radius: In metres.
+        eccentricity: From 0 up.
+        inclination: To the plane of the x and y axes.
+        raan: The right ascension of the ascending node.
+        argument_of_periapsis: From that node.
+        true_anomaly: From the periapsis.
     """
 
     periapsis_radius: Any
@@ -41,18 +49,21 @@ class Elements(NamedTuple):
 
     @property
     def semilatus_rectum(self) -> Any:
+        """In metres."""
         return self.periapsis_radius * (1 + self.eccentricity)
 
     def mean_motion(self, mu: Any) -> Any:
+        """In rad/s, about a body of this `mu` in m^3/s^2."""
         mu = mu if is_symbolic(mu) else positive("mu", mu)
         return np.sqrt(mu / np.abs(self.semimajor_axis) ** 3)
 
     def state(self, mu: ArrayLike) -> tuple[Array, Array]:
-        """Position and velocity, with the vectors along the last axis."""
+        """Position and velocity about a body of this `mu`, in SI, with the vectors along the last axis."""
         return _state(*self, mu)
 
     @classmethod
     def from_state(cls, position: ArrayLike, velocity: ArrayLike, mu: ArrayLike) -> Self:
+        """From an inertial `position` and `velocity`, about a body of this `mu`, all in SI."""
         r, v, mu = vectors("position", position, nonzero=True), vectors("velocity", velocity), positive("mu", mu)
         momentum = np.cross(r, v)
         h, radius = np.linalg.norm(momentum, axis=-1), np.linalg.norm(r, axis=-1)

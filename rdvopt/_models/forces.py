@@ -23,7 +23,7 @@ class Surroundings:
         self._positions: dict[str, Expression] = {}
 
     def position_of(self, name: str) -> Expression:
-        """Of the Sun, the Moon or a planet, from the central body."""
+        """Of the Sun, the Moon or a planet by its `name`, in metres from the central body."""
         return self._positions.setdefault(name, casadi.SX.sym(name, 3))
 
 

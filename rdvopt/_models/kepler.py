@@ -93,6 +93,12 @@ def kepler(r: ArrayLike, v: ArrayLike, duration: ArrayLike, mu: ArrayLike) -> tu
     """The position and velocity after `duration`, which may be negative, on any conic.
 
     Takes arrays of cases, which broadcast, with vectors along the last axis; or CasADi symbols.
+
+    Args:
+        r: The position, in metres.
+        v: The velocity, in m/s.
+        duration: In seconds.
+        mu: The body's gravitational parameter, in m^3/s^2.
     """
     if is_symbolic(r, v, duration, mu):
         return coast(r, v, duration, mu)

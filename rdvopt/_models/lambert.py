@@ -63,6 +63,16 @@ def lambert(
 
     Takes arrays of cases, which broadcast, or CasADi symbols. A case with no solution is refused if it is alone,
     and is NaN in a batch.
+
+    Args:
+        r1: The first position, in metres.
+        r2: The second.
+        duration: In seconds.
+        mu: The body's gravitational parameter, in m^3/s^2.
+        revolutions: Whole ones.
+        prograde: The way round.
+        branch: `long-period` or `short-period`.
+        normal: A vector of any length.
     """
     return _solve(False, r1, r2, duration, mu, revolutions, prograde, branch, normal)
 
@@ -78,7 +88,10 @@ def lambert_jacobian(
     branch: Branch = "long-period",
     normal: ArrayLike | None = None,
 ) -> Array:
-    """The exact derivatives of `lambert`: for each case, (v1, v2) in 6 rows by (r1, r2, duration) in 7 columns."""
+    """The exact derivatives of `lambert`: for each case, (v1, v2) in 6 rows by (r1, r2, duration) in 7 columns.
+
+    `r1`, `r2`, `duration`, `mu`, `revolutions`, `prograde`, `branch` and `normal` are as there.
+    """
     return _solve(True, r1, r2, duration, mu, revolutions, prograde, branch, normal)
 
 
@@ -91,7 +104,10 @@ def most_revolutions(
     *,
     normal: ArrayLike | None = None,
 ) -> Any:
-    """How many whole revolutions fit into a Lambert problem. Takes arrays of cases."""
+    """How many whole revolutions fit into a Lambert problem. Takes arrays of cases.
+
+    `r1`, `r2`, `duration`, `mu`, `prograde` and `normal` are as for `lambert`.
+    """
     return _most_revolutions(*_checked(r1, r2, duration, mu), *_axis(normal, prograde)).astype(int)
 
 

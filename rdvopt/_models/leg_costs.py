@@ -19,7 +19,14 @@ from rdvopt._native.kernel import Kernel
 
 
 class LegCosts(NamedTuple):
-    """The sizes of the two burns in m/s, and the exact derivatives of their sum in m/s per second."""
+    """What rendezvous legs cost.
+
+    Attributes:
+        departure: The size of the first burn, in m/s.
+        arrival: That of the second.
+        by_departure: The exact derivative of their sum by the time of departure, in m/s per second.
+        by_flight_time: Likewise, by the flight time.
+    """
 
     departure: Array
     arrival: Array
@@ -28,6 +35,7 @@ class LegCosts(NamedTuple):
 
     @property
     def delta_v(self) -> Array:
+        """The sum of the two burns, in m/s."""
         return self.departure + self.arrival
 
 
@@ -56,6 +64,14 @@ def price_legs(
     """What rendezvous legs cost, each by its cheapest route. `departure` is in seconds from the epoch `since`.
 
     The times broadcast with one another, and with a catalogue's rows as the last axis.
+
+    Args:
+        origin: An orbit, or a catalogue.
+        target: Likewise.
+        flight_time: In seconds.
+        body: The central one.
+        legs: `lambert`, `linear` or a `LegModel`.
+        max_revolutions: Whole ones on a leg; by default as many as pay.
     """
     kind, body, zero = leg_model(legs), as_body(body), Epoch(since)
     times = scalars("departure", departure), positive("flight_time", flight_time)

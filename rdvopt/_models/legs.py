@@ -25,6 +25,11 @@ class Leg(NamedTuple):
     """The burn that leaves the origin and the burn that stops at the target.
 
     Each is in axes that depend only on where and when it is made, so that at a flyby the two can be added.
+
+    Attributes:
+        departure: A vector, in m/s.
+        arrival: Likewise.
+        lowest_radius: On the way, in metres.
     """
 
     departure: Expression
@@ -52,7 +57,11 @@ class LegModel(ABC):
         _registry[cls._name] = cls
 
     def describe(self, orbit: Elements, epoch: Expression, mu: Expression) -> Expression:
-        """The column of numbers that `leg` gets for an object. By default its position and velocity at time zero."""
+        """The column of numbers that `leg` gets for an object.
+
+        Its `orbit` holds at `epoch` seconds, about a body of this `mu`. By default its position and velocity at time
+        zero.
+        """
         return casadi.vertcat(*coast(*orbit.state(mu), -epoch, mu))
 
     @abstractmethod
@@ -65,10 +74,18 @@ class LegModel(ABC):
         mu: Expression,
         route: Expression,
     ) -> Leg:
-        """`route` is 0 or None for the direct arc, and 2n - 1 and 2n for the two with n whole revolutions."""
+        """`route` is 0 or None for the direct arc, and 2n - 1 and 2n for the two with n whole revolutions.
+
+        Args:
+            origin: What `describe` gave for it.
+            target: Likewise.
+            departure: In seconds from time zero.
+            flight_time: In seconds.
+            mu: The body's gravitational parameter, in m^3/s^2.
+        """
 
     def doubts(self, origin: Elements, target: Elements) -> str | None:
-        """Why a pair of orbits is out of the model's range, if it is."""
+        """Why a leg between the elements of an `origin` and a `target` is out of the model's range, if it is."""
         return None
 
 

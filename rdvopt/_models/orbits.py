@@ -31,22 +31,37 @@ class Orbit(Inputs):
     """An orbit by its elements, its apsides, the altitude of a circle, or a state. Angles left out are zero."""
 
     name: Name | None = None
+    """For results and messages."""
     epoch: Epoch | None = None
     """When the anomaly or the state holds."""
     semimajor_axis: Length | None = None
+    """Negative for a hyperbola."""
     eccentricity: NonNegative[float] | None = None
+    """With the semimajor axis or an apsis."""
     periapsis_radius: Positive[Length] | None = None
+    """From the body's centre."""
     apoapsis_radius: Positive[Length] | None = None
+    """Likewise."""
     periapsis_altitude: Length | None = None
+    """Above the body's radius."""
     apoapsis_altitude: Length | None = None
+    """Likewise."""
     altitude: Length | None = None
+    """Of a circle."""
     inclination: Angle | None = None
+    """To the plane of the x and y axes."""
     raan: Angle | None = None
+    """The right ascension of the ascending node."""
     argument_of_periapsis: Angle | None = None
+    """From that node."""
     true_anomaly: Angle | None = None
+    """At the epoch."""
     mean_anomaly: Angle | None = None
+    """In place of the true one."""
     position: Position | None = None
+    """Inertial. With the velocity, in place of all the elements."""
     velocity: Velocity | None = None
+    """Inertial."""
 
     @pydantic.model_validator(mode="after")
     def _one_description(self) -> Self:
@@ -81,7 +96,7 @@ class Orbit(Inputs):
         return {name: value for name, value in dump(self).items() if value is not None}
 
     def elements(self, body: Body = EARTH) -> Elements:
-        """The classical elements at the orbit's epoch."""
+        """The classical elements about a `body`, at the orbit's epoch."""
         if self.position is not None and self.velocity is not None:
             return Elements.from_state(self.position, self.velocity, body.mu)
         periapsis, e = self._conic(body)
@@ -90,7 +105,7 @@ class Orbit(Inputs):
         return Elements(periapsis, e, *(angle or 0.0 for angle in angles))
 
     def state(self, body: Body = EARTH, at: Epoch | str | float | None = None) -> tuple[Array, Array]:
-        """Position and velocity at the orbit's epoch, or at another by two-body motion."""
+        """Position and velocity about a `body`, in SI: at the orbit's epoch, or `at` another by two-body motion."""
         state = (
             self.elements(body).state(body.mu) if self.position is None else np.array([self.position, self.velocity])
         )

@@ -146,12 +146,16 @@ class RelativeMotion(NamedTuple):
     """The linearised motion about a reference orbit: the Euler-Hill-Clohessy-Wiltshire model if that is a circle.
 
     A state is a position and its rate in the turning radial, along-track and normal axes. Times are in seconds.
+
+    Attributes:
+        mean_motion: The reference's, in rad/s.
+        eccentricity: The reference's.
+        true_anomaly: The reference's at time 0, in radians.
     """
 
     mean_motion: float
     eccentricity: float = 0.0
     true_anomaly: float = 0.0
-    """At time 0."""
 
     @classmethod
     def about(cls, reference: Orbit, body: Body = EARTH) -> "RelativeMotion":

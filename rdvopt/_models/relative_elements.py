@@ -36,49 +36,52 @@ class RelativeElements:
         self._from_constants /= self.motion.mean_motion
 
     def to_state(self, elements: ArrayLike, time: ArrayLike = 0.0, frame: Frame = "tangential") -> Array:
-        """Position, and its rate in that turning frame. Takes arrays of times."""
+        """From `elements` at a `time`, or an array of times: the position, and its rate in that turning `frame`."""
         return (self._to_state(time, frame) @ six("elements", elements)[..., np.newaxis])[..., 0]
 
     def from_state(self, state: ArrayLike, time: ArrayLike = 0.0, frame: Frame = "tangential") -> Array:
+        """The elements of a `state` at a `time`: a position, and its rate in that turning `frame`."""
         return np.einsum("...ij,...j", self._from_state(time, frame), six("state", state))
 
     def transition(self, duration: ArrayLike) -> Array:
-        """The matrix that carries the elements on by a time (Eq 85)."""
+        """The matrix that carries the elements on by a `duration` (Eq 85)."""
         drift = -1.5 * self.motion.mean_motion / self._eta * np.outer(np.eye(6)[3], self.height(np.eye(6)))
         return np.eye(6) + np.multiply.outer(scalars("duration", duration), drift)
 
     def control(self, time: ArrayLike, frame: Frame = "tangential") -> Array:
-        """The change in the elements for each m/s of a burn along the frame's axes (Eq 28)."""
+        """The change in the elements for each m/s of a burn at a `time`, along the axes of a `frame` (Eq 28)."""
         return self._from_state(time, frame)[..., 3:]
 
     def height(self, elements: ArrayLike) -> Any:
-        """The difference in semimajor axis. Where it is zero, nothing drifts."""
+        """The difference in semimajor axis that some `elements` have. Where it is zero, nothing drifts."""
         c, e = six("elements", elements), self._e
         return ((1 + e**2) * c[..., 0] - 2 * e * c[..., 1]) / self._eta**4
 
     def co_elliptic(self, height: float, along_track: float = 0.0) -> Array:
-        """The orbit that keeps as level as one can at a height above the reference (Eq 64)."""
+        """The orbit that keeps as level as one can at a `height` above the reference (Eq 64). C4 is `along_track`."""
         height, along_track = number("height", height), number("along_track", along_track)
         return np.array([height * (1 + self._e**2), 2 * self._e * height, 0, along_track, 0, 0])
 
     def from_keplerian(self, differences: ArrayLike) -> Array:
-        """From those in a, e, inclination, node, argument of periapsis and mean anomaly (Eq 75)."""
+        """From `differences` in a, e, inclination, node, argument of periapsis and mean anomaly (Eq 75)."""
         return six("differences", differences) @ self._keplerian().T
 
     def to_keplerian(self, elements: ArrayLike) -> Array:
+        """The differences that `from_keplerian` takes, for some `elements`."""
         if self._e < 1e-12 or abs(math.sin(self.orbit.inclination)) < 1e-12:
             raise InputError("Keplerian differences do not exist about a circular or an equatorial reference.")
         return six("elements", elements) @ np.linalg.inv(self._keplerian()).T
 
     def from_yamanaka_ankersen(self, constants: ArrayLike) -> Array:
-        """From their six constants, with their integral J counted from the elements' time (Eq 77)."""
+        """From their six `constants`, with their integral J counted from the elements' time (Eq 77)."""
         return six("constants", constants) @ self._yamanaka_ankersen().T
 
     def to_yamanaka_ankersen(self, elements: ArrayLike) -> Array:
+        """Their six constants, for some `elements`."""
         return six("elements", elements) @ np.linalg.inv(self._yamanaka_ankersen()).T
 
     def of(self, other: Orbit) -> Array:
-        """The elements of another orbit at time 0. Both orbits must hold at the same epoch."""
+        """The elements of an `other` orbit at time 0. Both orbits must hold at the same epoch."""
         if other.epoch and self.reference.epoch and other.epoch != self.reference.epoch:
             raise InputError("The two orbits hold at different epochs: bring them to one, as read_orbits(at=...) does.")
         ours, theirs, e, eta = self.orbit, closed_and_clear(other, self.body, "other"), self._e, self._eta
@@ -91,12 +94,12 @@ class RelativeElements:
         return np.array([c1, e * c1 - p * (shape[0] - e), -p * shape[1], c4, p * normal[1], -p * normal[0]])
 
     def time_at(self, true_anomaly: float, after: float = 0.0) -> float:
-        """When the target is next at a true anomaly."""
+        """When the target is first at a `true_anomaly`, from the time `after` on."""
         true_anomaly, now = number("true_anomaly", true_anomaly), self.true_anomaly(number("after", after))
         return float(self._motion.time_at(self._motion.from_true(now + (true_anomaly - now) % math.tau)))
 
     def true_anomaly(self, time: ArrayLike) -> Array:
-        """The target's, counted on without wrapping."""
+        """The target's at a `time`, counted on without wrapping."""
         return self._motion.true_at(self._motion.anomaly_at(scalars("time", time)))
 
     def _to_state(self, time: ArrayLike, frame: Frame) -> Array:

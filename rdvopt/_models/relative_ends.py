@@ -17,7 +17,9 @@ class RelativeState(Inputs):
     """In the turning radial, along-track and normal axes of the reference."""
 
     position: Position
+    """From the target."""
     velocity: Velocity = (0.0, 0.0, 0.0)
+    """The position's rate in those turning axes."""
 
 
 class RelativeEllipse(Inputs):
@@ -31,22 +33,27 @@ class RelativeEllipse(Inputs):
     """
 
     radial_amplitude: NonNegative[Length] = 0.0
+    """Half of that along the track."""
     normal_amplitude: NonNegative[Length] = 0.0
+    """Out of the plane."""
     phase: Angle | None = None
     """At time 0. Left out, a problem chooses the best."""
     normal_lead: Angle = 0.0
+    """Of the motion out of the plane over that in it."""
     along_track_offset: Length = 0.0
+    """Of its centre at time 0."""
     radial_offset: Length = 0.0
+    """Of its centre, which makes it drift."""
 
     def state(self, motion: RelativeMotion, time: ArrayLike = 0.0) -> Array:
-        """Position and velocity, six numbers for each time. A phase that is left out counts as zero."""
+        """Position and velocity under a `motion`, six numbers for each `time`. A phase left out counts as zero."""
         linear, phase = LinearMotion(*motion), self.phase or 0.0
         constants = ellipse_constants(self, linear) @ [1, math.cos(phase), math.sin(phase)]
         return linear.to_state(linear.anomaly_at(scalars("time", time))) @ constants
 
     @classmethod
     def through(cls, state: ArrayLike, motion: RelativeMotion, time: float = 0.0) -> Self:
-        """The ellipse that has this position and velocity, six numbers, at a time."""
+        """The ellipse that has this `state`, a position and a velocity, under a `motion` and at a `time`."""
         linear = LinearMotion(*motion)
         sizes = (
             linear.to_constants(linear.anomaly_at(number("time", time))) @ scalars("state", state) / motion.mean_motion

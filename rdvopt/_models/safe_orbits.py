@@ -24,6 +24,7 @@ class SafeOrbit(Inputs):
     point: Position
     """In the tangential frame."""
     true_anomaly: Angle
+    """The target's, when the chaser is at the point."""
     amplitude_ratio: float = 1.0
     """Of the motion out of plane to that in it."""
     phase: Angle = 0.0
@@ -36,7 +37,7 @@ class SafeOrbit(Inputs):
         return self
 
     def elements(self, about: RelativeElements, height: float = 0.0) -> Array:
-        """At the time of passing the point (Eqs 58 to 63). With a `height`, the orbit drifts."""
+        """Those `about` a reference, on passing the point (Eqs 58 to 63). With a `height` in metres, it drifts."""
         e = about.motion.eccentricity
         if abs(math.cos(self.phase) + 2 * e / (1 + e**2) * math.cos(self.true_anomaly - self.phase)) < _SINGULAR:
             raise InputError(
@@ -56,7 +57,16 @@ def safe_family(
     phase: float = 0.0,
     height: float = 0.0,
 ) -> Array:
-    """The elements of the member at `angle` of a family of relative orbits (Eqs 53 to 58), centred along the track."""
+    """The elements of the member at `angle` of a family of relative orbits (Eqs 53 to 58), centred along the track.
+
+    Args:
+        about: The `RelativeElements` of the reference.
+        size: Of the motion in the plane, in metres.
+        angle: Picks the member, in radians.
+        amplitude_ratio: Of the motion out of the plane to that in it.
+        phase: Between the two, in radians.
+        height: The difference in semimajor axis, in metres, which makes it drift.
+    """
     e = about.motion.eccentricity
     planar = number("size", size) * np.exp(1j * number("angle", angle))
     normal = number("amplitude_ratio", amplitude_ratio) * planar * np.exp(1j * number("phase", phase))
@@ -68,6 +78,10 @@ def touching_orbits(about: RelativeElements, elements: ArrayLike) -> list[tuple[
     """The co-elliptic orbits below and above a relative orbit that touch it, and the anomalies at which they do.
 
     Their C4 is that at the instant of touching, if the orbit's own is (Eqs 66, 67).
+
+    Args:
+        about: The `RelativeElements` of the reference.
+        elements: C1 to C6, in metres.
     """
     c, eta, found = six("elements", elements), about._eta, []
     middle = about.height(c)
@@ -84,6 +98,10 @@ def closest_approach_bound(about: RelativeElements, elements: ArrayLike) -> floa
     """A distance that the orbit never comes within, however far it drifts.
 
     Across the velocity, the position is an ellipse divided by factors that are largest at periapsis (Eq 54).
+
+    Args:
+        about: The `RelativeElements` of the reference.
+        elements: C1 to C6, in metres.
     """
     c, stretch = six("elements", elements), 1 + about.motion.eccentricity
     # Both coordinates as polynomials in exp(i f); the distance is least at a root of the slope of their squares.
@@ -95,7 +113,13 @@ def closest_approach_bound(about: RelativeElements, elements: ArrayLike) -> floa
 
 
 def closest_approach(about: RelativeElements, elements: ArrayLike, duration: float | None = None) -> float:
-    """The least distance over a time from 0, by default one orbit."""
+    """The least distance, in metres, of a relative orbit from the target.
+
+    Args:
+        about: The `RelativeElements` of the reference.
+        elements: C1 to C6 at time 0, in metres.
+        duration: The seconds from 0 to look over; by default one orbit.
+    """
     motion, constants = about._motion, constants_of(about, six("elements", elements))
     duration = 0 if duration is None else number("duration", duration)
     grid = motion.grid(float(motion.anomaly_at(duration or motion.period)), 120, 60)

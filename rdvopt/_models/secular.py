@@ -20,7 +20,14 @@ class Rates(NamedTuple):
 
 
 def secular_rates(elements: Elements, body: Body) -> Rates:
-    """To first order in J2. Venigalla & Scheeres (2020), Eqs 29 to 31, with their signs and a radius mended."""
+    """The rates of the node, the argument of periapsis and the mean anomaly, in rad/s, to first order in J2.
+
+    Venigalla & Scheeres (2020), Eqs 29 to 31, with their signs and a radius mended.
+
+    Args:
+        elements: Mean elements.
+        body: With its J2.
+    """
     n = elements.mean_motion(body.mu)
     k = 1.5 * n * body.j2 * (body.radius / elements.semilatus_rectum) ** 2
     tilt = np.sin(elements.inclination) ** 2

@@ -183,5 +183,5 @@ def _same_kind(results: Any, parts: list[Any]) -> Any:
 
 
 def kernel(formula: Callable[..., Any] | None = None, /, **sizes: int) -> Any:
-    """Make a `Kernel` of a function: `@kernel`, or `@kernel(position=3)` to name the arguments that are vectors."""
+    """Make a `Kernel` of a `formula`: `@kernel`, or `@kernel(position=3)` with the `sizes` of vector arguments."""
     return (lambda formula: Kernel(formula, **sizes)) if formula is None else Kernel(formula, **sizes)

@@ -29,7 +29,15 @@ class _Ranges(Inputs):
 
 @dataclass(frozen=True, eq=False)
 class Porkchop:
-    """`costs` have a row for each departure, in seconds from `since`, and a column for each flight time."""
+    """A map of what rendezvous legs cost.
+
+    Attributes:
+        title: For its figure.
+        since: The epoch that departures count from.
+        departure: In seconds.
+        flight_time: In seconds.
+        costs: With a row for each departure and a column for each flight time.
+    """
 
     title: str
     since: Epoch
@@ -45,6 +53,7 @@ class Porkchop:
         return self.since + self.departure[row], float(self.flight_time[column]), float(total[row, column])
 
     def plot(self, file: str | Path | None = None) -> "Figure":
+        """The map as a figure, also saved if a `file` is named."""
         from matplotlib.ticker import MaxNLocator
 
         from rdvopt._plots.figures import RED, drawing
@@ -78,6 +87,13 @@ def porkchop(
     """Price rendezvous legs over a range of departure epochs and one of flight times, with `points` along each.
 
     `options` are those of `price_legs`: `legs` and `max_revolutions`.
+
+    Args:
+        origin: The orbit to leave.
+        target: The one to meet.
+        departure: The first epoch and the last.
+        flight_time: The shortest and the longest.
+        body: The central one.
     """
     ranges = _Ranges(departure=departure, flight_time=flight_time)
     since, last = ranges.departure

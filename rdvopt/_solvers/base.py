@@ -23,33 +23,53 @@ _registry: dict[str, type["Solver"]] = {}
 
 @dataclass(frozen=True, slots=True)
 class Start:
-    """Where a solver begins, in the program's scaling."""
+    """Where a solver begins, in the program's scaling.
+
+    Attributes:
+        x: The point.
+        multipliers: Of the constraints, from an earlier solve.
+        warm: Whether the point is believed to be near an optimum.
+        attempt: How often the solver has already stopped short on this program, should it have other tactics to try.
+        choices: The values of the model's choices, which are set in the program already.
+    """
 
     x: Array
     multipliers: Array | None = None
     warm: bool = False
-    """Whether the point is believed to be near an optimum."""
     attempt: int = 0
-    """How often the solver has already stopped short on this program, should it have other tactics to try."""
     choices: Mapping[str, Any] | None = None
-    """The values of the model's choices, which are set in the program already."""
 
 
 @dataclass(frozen=True, slots=True)
 class Outcome:
-    """Where a solver ended. rdvopt judges the point, and finds the multipliers if there are none."""
+    """Where a solver ended. rdvopt judges the point, and finds the multipliers if there are none.
+
+    Attributes:
+        x: The point, in the program's scaling.
+        message: The solver's own words.
+        multipliers: Of the program's constraints.
+        iterations: How many it took.
+        exhausted: Whether it used up its iterations, so that it should not be started again.
+    """
 
     x: Array
     message: str = ""
     multipliers: Array | None = None
     iterations: int = 0
     exhausted: bool = False
-    """Whether the solver used up its iterations, so that it should not be started again."""
 
 
 @dataclass(frozen=True, slots=True)
 class Iterate:
-    """A point that a solver visits, for a callback."""
+    """A point that a solver visits, for a callback.
+
+    Attributes:
+        evaluations: The points visited so far, in the whole search.
+        seconds: Since the solve began.
+        objective: That of the model in hand, in SI.
+        violation: The largest, relative to its constraint's scale.
+        values: The variables by name, in SI.
+    """
 
     evaluations: int
     seconds: float
@@ -64,17 +84,22 @@ class Solver(ABC):
 
     `class Mine(Solver, name="mine")` also makes it known by that name. The time limit, the callback, Ctrl-C and
     the judging of the answer come with the program that it is given.
+
+    Attributes:
+        tolerance: On the scaled problem.
+        max_iterations: For each run of the back end.
+        time_limit: Seconds, for the whole solve.
+        verbose: Whether to show the back end's log.
+        callback: Gets an `Iterate` at each point visited. Returning True stops the solve.
+        options: The back end's own, which win over the common ones.
     """
 
     tolerance: float = 1e-9
     max_iterations: int | None = None
     time_limit: float | None = None
-    """Seconds, for the whole solve."""
     verbose: bool = False
     callback: Callable[[Iterate], bool | None] | None = None
-    """Called at each point visited. Returning True stops the solve."""
     options: Mapping[str, Any] = field(default_factory=dict)
-    """The back end's own options, which win over the common ones."""
 
     _name: ClassVar[str]
 
@@ -100,14 +125,15 @@ class Solver(ABC):
 
     @property
     def name(self) -> str:
+        """As results give it."""
         return self._name
 
     @abstractmethod
     def minimize(self, program: Program, start: Start) -> Outcome:
-        """Run the back end."""
+        """Run the back end on a `program`, from a `start`."""
 
     def replace(self, **options: Any) -> Self:
-        """A copy with other options."""
+        """A copy with other `options`."""
         _refuse_unknown_options(type(self), options)
         return dataclasses.replace(self, **options)
 
@@ -119,7 +145,7 @@ class Solver(ABC):
 
 
 def solver(name: str | Solver = "ipopt", **options: Any) -> Solver:
-    """The solver of this name, with options: `solver("nlopt:LN_COBYLA", time_limit=10)`."""
+    """The solver of this `name`, with `options`: `solver("nlopt:LN_COBYLA", time_limit=10)`."""
     if isinstance(name, Solver):
         return name.replace(**options) if options else name
     if not isinstance(name, str):

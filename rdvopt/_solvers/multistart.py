@@ -17,6 +17,11 @@ class Multistart(Solver):
 
     The extra starts are a Latin hypercube over the bounds, or within three scales of the guess where there is none.
     Common options may be given here or to the inner solver.
+
+    Attributes:
+        solver: The inner one, by name or as an object.
+        starts: How many to add.
+        seed: For choosing them.
     """
 
     solver: str | Solver = "ipopt"

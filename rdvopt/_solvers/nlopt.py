@@ -38,6 +38,10 @@ class Nlopt(Solver, name="nlopt"):
 
     One that cannot take the model's constraints runs inside NLopt's augmented Lagrangian. `max_iterations` counts
     evaluations. An option `name` goes to `set_name` where NLopt has that, and to `set_param` otherwise.
+
+    Attributes:
+        algorithm: Its name.
+        seed: For those that draw random numbers.
     """
 
     algorithm: str = "LD_SLSQP"

@@ -28,6 +28,10 @@ class Scipy(Solver, name="scipy"):
     """A method of `scipy.optimize.minimize`, or `differential_evolution`, `shgo`, `dual_annealing` or `direct`.
 
     `options` are the method's options, or the global search's keyword arguments.
+
+    Attributes:
+        method: Its name.
+        seed: For the global searches.
     """
 
     method: str = "SLSQP"

@@ -41,6 +41,12 @@ def compare(
     """Solve with each solver from the same start: by default with each that is installed. One that fails is a row.
 
     Times leave out compiling and building the model, since a first short solve has done those.
+
+    Args:
+        problem: The one to solve.
+        solvers: Names or objects.
+        start: As for `Problem.solve`.
+        time_limit: In seconds, for each solver.
     """
     rows: list[tuple[Any, ...]] = []
     histories = _Histories()
@@ -73,7 +79,12 @@ def reason(error: BaseException) -> str:
 
 
 def plot_convergence(comparison: pd.DataFrame, file: str | Path | None = None) -> "Figure":
-    """For a table from `compare`: how each solver closed in on its answer, over all its starts and stages."""
+    """For a table from `compare`: how each solver closed in on its answer, over all its starts and stages.
+
+    Args:
+        comparison: That table.
+        file: Where to save the figure, if anywhere.
+    """
     from rdvopt._plots.figures import drawing
 
     with drawing(file) as figure:

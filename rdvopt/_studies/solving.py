@@ -26,6 +26,10 @@ def solve(model: Any, solver: str | Solver = "ipopt") -> Solution:
 
     A Pyomo model gets a usable point's values, its duals in `model.dual`, and its reduced costs if it has a suffix
     `rc`. Both are the objective's derivatives by the limits. The solution holds each component's values by its name.
+
+    Args:
+        model: The problem or the model.
+        solver: By name, or as an object with its options.
     """
     if isinstance(model, Problem):
         return model.solve(solver)

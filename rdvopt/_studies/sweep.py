@@ -49,6 +49,12 @@ def sweep(
     `outputs` add columns: values of the model, or dotted fields of the plan. With `out`, each finished case goes to
     that CSV file at once, and the same call later solves only the rest, and those that ran out of a shorter
     time limit. A case that fails is a row with its reason.
+
+    Args:
+        problem: The one that each case changes.
+        vary: Lists of values by dotted field, or a list of cases.
+        solver: By name, or as an object with its options.
+        warm_start: Whether each case also starts from the answer of the one before.
     """
     fields, count, cases = _cases(vary)
     study = Study(
@@ -136,7 +142,7 @@ def _fingerprint(study: Study, cases: Iterator[Mapping[str, Any]]) -> str:
 
 
 def pareto(table: pd.DataFrame, *columns: str, maximize: Iterable[str] = ()) -> pd.DataFrame:
-    """The rows of a sweep that no other beats in all of these columns. Less is better, but for those to `maximize`."""
+    """The rows of a sweep's `table` that no other beats in all `columns`. Less is better, but where you `maximize`."""
     larger = {maximize} if isinstance(maximize, str) else set(maximize)
     if len(columns) < 2 or not {*columns, *larger} <= set(table.columns):
         raise InputError(f"A front needs two or more of the columns {', '.join(table.columns)}.")
@@ -150,7 +156,13 @@ def pareto(table: pd.DataFrame, *columns: str, maximize: Iterable[str] = ()) -> 
 
 
 def plot_sweep(table: pd.DataFrame, file: str | Path | None = None, *, y: str = "objective") -> "Figure":
-    """A column of a sweep against its first field: a line for each value of the others, or else colours."""
+    """A column of a sweep against its first field: a line for each value of the others, or else colours.
+
+    Args:
+        table: The sweep's.
+        file: Where to save the figure, if anywhere.
+        y: The column to draw.
+    """
     from rdvopt._plots.figures import GREY, drawing
 
     first, *others = sorted(table.attrs["fields"], key=lambda field: -table[field].nunique())

@@ -34,11 +34,16 @@ class Member(Record):
 
 
 class FormationPlan(Plan):
+    """Each spacecraft's burns, and how near the paths come to the ground and to one another."""
+
     burns: tuple[Manoeuvre, ...] = ()
+    """Inertial, each also with its `epoch` and its `rtn` parts."""
     spacecraft: tuple[Member, ...]
+    """Each with its `delta_v`, `start`, `primer` and `least_altitude`."""
     injection: State | None = None
     """At the injection's epoch."""
     least_altitude: float
+    """Of any spacecraft, in metres."""
     least_separation: float | None
     """Between any two spacecraft, once they have parted."""
 

@@ -42,14 +42,20 @@ class History(NamedTuple):
 
 
 class RelativeTransferPlan(Plan):
+    """A relative transfer's burns or thrust, which `sample` gives at any time."""
+
     duration: float
+    """In seconds."""
     arcs: tuple[tuple[float, float], ...] | None = None
     """With finite thrust: when it is on and off."""
     start_state: Six
+    """Position and velocity: radial, along-track and normal, in m and m/s."""
     end_state: Six
+    """Likewise."""
     start_phase: float | None = None
+    """In radians, if it was free."""
     end_phase: float | None = None
-    """The phases that were free."""
+    """Likewise."""
     final_mass: float
     """As a share of the first."""
     costate: Six
@@ -57,6 +63,7 @@ class RelativeTransferPlan(Plan):
     two_body_miss: tuple[float, float]
     """In position and velocity, when the same thrust is flown in exact two-body motion."""
     closest_approach: float
+    """To the target, in metres."""
     halved: bool = False
     """Whether symmetry halved the problem."""
     steering: Six | None = None
@@ -64,14 +71,18 @@ class RelativeTransferPlan(Plan):
     segments: tuple[Segment, ...] = ()
     """Or else the steady accelerations."""
     motion: RelativeMotion
+    """The linear model."""
     semimajor_axis: float
+    """The reference's, in metres."""
     max_acceleration: float | None = None
+    """In m/s^2, at the first mass."""
     exhaust_velocity: float | None = None
+    """In m/s."""
     bonus: tuple[tuple[float, float], ...] = ()
     """Times, and what the switching function adds to the primer's size less one."""
 
     def sample(self, times: ArrayLike) -> History:
-        """At these seconds from the start. After the end the spacecraft coasts."""
+        """The history at these `times`, in seconds from the start. After the end the spacecraft coasts."""
         at = np.ravel(scalars("times", times))
         if not len(at) or at.min() < 0:
             raise InputError("times must be one or more seconds from 0 on.")

@@ -28,6 +28,7 @@ class _Vehicle(Inputs):
     mass: Positive[Mass] | None = None
     """Before its burns."""
     specific_impulse: Positive[Duration] | None = None
+    """Of its engine."""
 
 
 class Spacecraft(_Vehicle, Orbit):

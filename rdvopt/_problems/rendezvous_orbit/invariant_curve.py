@@ -22,7 +22,7 @@ class InvariantCurve(Record):
 
 
 def invariant_curve(first: Orbit, second: Orbit, body: Body = EARTH) -> InvariantCurve:
-    """The meeting orbits that are all cheapest for two coplanar spacecraft."""
+    """The meeting orbits that are all cheapest for the `first` and `second` of a coplanar pair about a `body`."""
     from scipy.optimize import brentq
 
     start, end = (

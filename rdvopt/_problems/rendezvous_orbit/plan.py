@@ -34,14 +34,20 @@ class Transfer(Record):
 
 
 class RendezvousOrbitPlan(Plan):
+    """The common orbit, and each spacecraft's transfer and schedule."""
+
     orbit: MeetingOrbit
+    """Its `periapsis_radius`, `apoapsis_radius` and `inclination`."""
     phasing: Phasing
+    """Its `raan`, `argument_of_periapsis` and `mean_anomaly` at time 0."""
     duration: float
     """From the first burn to the last."""
     transfers: tuple[Transfer, ...]
+    """One for each spacecraft, in the fleet's order."""
     saving: float | None = None
     """In the criterion, over the nominal orbit."""
     invariant_curve: InvariantCurve | None = None
+    """For a coplanar pair: the orbits that all cost the same."""
 
     def tables(self) -> list[Table]:
         orbit = self.orbit

@@ -174,7 +174,7 @@ class RendezvousOrbit(Problem):
         draw(CostMap(self._fleet, self.criterion, self.objective_unit, self.cost_map), solution.plan, figure)
 
     def plan_for(self, orbit: Orbit) -> RendezvousOrbitPlan:
-        """The plan for meeting on an orbit of your choice, whatever the bounds and the budgets."""
+        """The plan for meeting on an `orbit` of your choice, whatever the bounds and the budgets."""
         return self._plan_at(shape_of(closed_and_clear(orbit, self.body, "orbit")))
 
     def cost_map(self, periapsis_radius: ArrayLike, apoapsis_radius: ArrayLike, inclination: ArrayLike) -> Array:
@@ -182,6 +182,11 @@ class RendezvousOrbit(Problem):
 
         It is NaN where the periapsis is above the apoapsis, and infinite where a budget is exceeded. For a fleet of
         one, the contours are that spacecraft's reachable sets.
+
+        Args:
+            periapsis_radius: In metres.
+            apoapsis_radius: In metres.
+            inclination: In radians.
         """
         radii = positive("periapsis_radius", periapsis_radius), positive("apoapsis_radius", apoapsis_radius)
         axes = (*radii, scalars("inclination", inclination))

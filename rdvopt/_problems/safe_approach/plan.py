@@ -16,9 +16,12 @@ class Corrected(Record):
 
 
 class SafeApproachPlan(Plan):
+    """The burns of an approach, and how near it comes if any are missed."""
+
     closest_approach: float
     """The least of `safety`."""
     safety: tuple[Approach, ...]
+    """The closest approach as planned, then with the burns from each one on missed."""
     safe_orbit: tuple[float, ...]
     """Its elements C1 to C6."""
     alignment_time: float
@@ -26,6 +29,7 @@ class SafeApproachPlan(Plan):
     two_body_miss: tuple[float, float]
     """Of that point, in position and velocity, when these burns are flown in exact two-body motion."""
     corrected: Corrected | None
+    """The burns changed to hit in exact two-body motion, if a small change does that."""
     drift: Drift | None = None
     """For the cotangential strategy."""
 

@@ -109,7 +109,7 @@ class SafeApproach(Problem):
         return self
 
     def safety(self, burns: Iterable[Burn | Mapping[str, Any]]) -> tuple[safety.Approach, ...]:
-        """The closest approach from this start for any burns: as planned, then with those from each one on missed.
+        """The closest approach from this start for any `burns`: as planned, then with those from each one on missed.
 
         A burn has a `time`, a `delta_v` and, unless that is the tangential one, a `frame`.
         """

@@ -18,7 +18,10 @@ class Visit(Record):
 
 
 class SequencePlan(Plan):
+    """When each target is reached and left."""
+
     visits: tuple[Visit, ...]
+    """In order, each with its `name`, `time`, `departure`, `revolutions` and `delta_v`."""
     exact_delta_v: float
     """What these times cost on Lambert arcs: `delta_v` itself, unless the legs are approximate."""
 

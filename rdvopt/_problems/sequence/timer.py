@@ -16,7 +16,14 @@ from rdvopt._problems.sequence.newton import time_orders
 
 
 class Timing(NamedTuple):
-    """For each order: the total, which is infinite if an arc passes through the body, and each leg's times."""
+    """The locally best times of one order of targets, or of each of many.
+
+    Attributes:
+        delta_v: The total, in m/s. It is infinite if an arc passes through the body.
+        converged: Whether the times are a local optimum.
+        departure: Of each leg, in seconds from the start of the window.
+        arrival: Likewise.
+    """
 
     delta_v: Any
     converged: Any
