@@ -208,7 +208,6 @@ class ScaledProgram(Program):
         other.scales *= change
         other.lower, other.upper, other.guess, x = (each / change for each in (self.lower, self.upper, self.guess, x))
         other.reach = self.reach / change
-        other._measure_room()
         sizes = np.maximum(other._slopes(x), self._least_sizes * self.weights)
         sizes[0] = max(sizes[0], abs(other.objective(x)))
         other._divide_by(sizes)

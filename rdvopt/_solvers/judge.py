@@ -69,6 +69,8 @@ def judge(program: ScaledProgram, x: Array, multipliers: Array | None = None) ->
 
 def _runaway(program: ScaledProgram, x: Array) -> int | None:
     """The variable that has grown beyond reason, if one has."""
+    if np.abs(x).max() * max(program.scales.max(), 1) <= _RUNAWAY:
+        return None
     # A restart rescales what the model left unscaled, so its growth is measured from the guess.
     is_loose = program.functions.unscaled & np.isinf(np.where(x > 0, program.upper, program.lower))
     first_size = np.maximum(np.abs(program.guess), 1 / program.scales)
