@@ -161,6 +161,8 @@ class _Loop:
         best = self._best.solution
         unfinished = f"{stop or f'Stopped after {_MOST_DESIGNS} designs.'} The search was not finished."
         if not best.status.usable:
+            if len(self._candidates) > 1 and best.status == Status.INFEASIBLE:
+                best = replace(best, message=f"{best.message} None of {len(self._candidates)} designs did better.")
             return best if is_finished else replace(best, status=Status.FAILED, message=f"{unfinished} {best.message}")
         if others := [each.solution for each in ranked(self._candidates) if each.solution is not best]:
             plan = self.problem.with_alternatives(best.plan, [each for each in others if each.status.usable])
@@ -245,7 +247,7 @@ class _Loop:
         origin, functions = trial.origin, program.functions
         if own := starts.guesses_of(trial.posing.design):
             given = starts.fitting(origin, functions.variables) if isinstance(origin, Mapping) else {}
-            if isinstance(origin, Mapping) and (unknown := origin.keys() - functions.contents.shapes.keys()):
+            if isinstance(origin, Mapping) and (unknown := starts.unused(origin, given, functions.contents)):
                 self.warnings.append(f"The start's {', '.join(sorted(unknown))} had no place in the model.")
             added = self._fitting_guesses(program) if origin is None or trial.depth else []
             return [

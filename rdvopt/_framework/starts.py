@@ -76,8 +76,15 @@ def fitting(values: Values, parts: Mapping[str, slice]) -> dict[str, Any]:
     return {
         name: flat
         for name, flat in found.items()
-        if len(flat) == parts[name].stop - parts[name].start and np.isfinite(flat).all()
+        if len(flat) == parts[name].stop - parts[name].start and flat.dtype.kind in "fiu" and np.isfinite(flat).all()
     }
+
+
+def unused(start: Values, used: Values, contents: Contents) -> set[str]:
+    """The names in a user's start that are unknown, or are variables whose values did not fit."""
+    were_read = {"burn_times", "burns"} if burns_in(start) else set()
+    harmless = contents.shapes.keys() - contents.variables.keys() - {"burn_times", "burns"}
+    return {str(name) for name in start.keys() - used.keys() - were_read - harmless}
 
 
 def warm_start(program: ScaledProgram, earlier: Result, redesigned: Iterable[str] = ()) -> Start | None:

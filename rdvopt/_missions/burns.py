@@ -5,7 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rdvopt._arguments import floats
 from rdvopt._arrays import Array
+from rdvopt._errors import InputError
 
 VANISHED = 1e-6  # of the total
 
@@ -24,7 +26,10 @@ class Burns(NamedTuple):
     @classmethod
     def of(cls, times: ArrayLike = (), vectors: ArrayLike = ()) -> "Burns":
         """From `times` and `vectors` of any shape, such as a solution's values. With neither, there are no burns."""
-        return cls(np.ravel(np.asarray(times, dtype=float)), np.reshape(np.asarray(vectors, dtype=float), (-1, 3)))
+        when, parts = floats("times", times).ravel(), floats("vectors", vectors)
+        if parts.size != 3 * when.size:
+            raise InputError(f"vectors needs 3 numbers for each of the {when.size} times, and has {parts.size}.")
+        return cls(when, parts.reshape(-1, 3))
 
     @property
     def sizes(self) -> Array:
@@ -72,6 +77,8 @@ class Burns(NamedTuple):
     def split(self, pieces: ArrayLike, spacing: float, first: float, last: float) -> "Burns":
         """Each burn as its number of equal `pieces`, `spacing` apart about its time, between `first` and `last`."""
         counts = np.asarray(pieces, dtype=int)
+        if counts.shape != self.times.shape or (counts < 1).any():
+            raise InputError(f"pieces needs a count of 1 or more for each of the {len(self.times)} burns.")
         halves = (counts - 1) * spacing / 2
         groups = (
             np.clip(time, first + half, last - half) + np.linspace(-half, half, count)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from rdvopt._errors import InputError
 from rdvopt._files.ccsds_out import Track
 from rdvopt._framework.plan import Burn
 from rdvopt._framework.starts import GivenBurn
@@ -19,6 +20,8 @@ from rdvopt._models.relative_flight import RelativeFlight
 
 def in_rtn(motion: LinearMotion, burns: Sequence[GivenBurn | Burn], usual_frame: str) -> Burns:
     """By time."""
+    if any(burn.frame == "inertial" for burn in burns):
+        raise InputError("start: near a target, a burn's frame is rtn, lvlh or tangential, and not inertial.")
     times = [burn.time for burn in burns]
     turned = [burn.delta_v @ local_turning(motion, burn.time, burn.frame or usual_frame)[:3, :3] for burn in burns]
     return Burns.of(times, turned)

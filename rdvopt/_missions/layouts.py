@@ -22,11 +22,12 @@ _GAIN = 1e-4  # relative
 class Layout(NamedTuple):
     """How a design's burns were laid out, and how the layouts before it fared.
 
-    `own` is the problem's own choice. `split` divides its largest burns, and `even` spreads as many over the window.
+    `own` is the problem's own choice. `split` divides its largest burns, `even` spreads more over the window,
+    and `fewer` spreads fewer.
     `after`, `before` and `between` are the best burns that keep to the first or last time of an earlier answer.
     """
 
-    kind: Literal["own", "split", "even", "after", "before", "between"] = "own"
+    kind: Literal["own", "split", "even", "fewer", "after", "before", "between"] = "own"
     added: int = 0
     best: tuple[bool, float] = (True, math.inf)  # whether it was unusable; and its violation, or else its cost
     stalls: int = 0
@@ -37,10 +38,12 @@ class Layout(NamedTuple):
         score = (solution.violation or math.inf) if is_unusable else cost_of(solution)
         has_gained = (is_unusable, score + _GAIN * abs(score)) < self.best
         best = (is_unusable, score) if has_gained else self.best
-        if self.kind == "own" or (self.kind == "even" and has_gained):
+        if self.kind == "own" or (self.kind in ("even", "fewer") and has_gained):
             yield from (Layout("after"), Layout("before"), Layout("between"))
         if self.kind == "own":
-            yield from (Layout("split", 1, best), Layout("even", 2, best))
+            yield from (Layout("split", 1, best), Layout("even", 2, best), Layout("fewer", -1, best))
+        elif self.kind == "fewer" and (has_gained or is_unusable):
+            yield Layout("fewer", self.added - 1, best)
         elif self.kind == "split" and (has_gained or self.stalls + 1 < _PATIENCE) and self.added < _MOST_ADDED:
             yield Layout("split", self.added + max(self.added // 2, 1), best, 0 if has_gained else self.stalls + 1)
 
@@ -54,7 +57,9 @@ class Layout(NamedTuple):
             if most and count > most:
                 return None
             return own.split(_pieces(own, count), max(spacing, 1e-3 * (last - first) / count), first, last)
-        if self.kind == "even":
+        if self.kind == "fewer" and count < 2:
+            return None
+        if self.kind in ("even", "fewer"):
             return transfer.least_effort(np.linspace(first, last, min(count, most or count)))
         used = found.merged(-1, 1e-4).times
         earliest = first if self.kind == "before" else used.min(initial=last)

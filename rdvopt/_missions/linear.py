@@ -44,10 +44,15 @@ class LinearTransfer:
         self.control, self.by_axes = control, by_axes
         self.needed = scalars("needed", needed)
         self.grid = scalars("grid", grid)
+        if self.grid.ndim != 1 or self.grid.size < 2 or (np.diff(self.grid) < 0).any():
+            raise InputError("grid needs two or more times, in order.")
         self.effects = np.asarray(control(self.grid)) if effects is None else effects
         if self.effects.shape[1:] != (self.needed.size, 3):
             raise InputError(f"control must give a {self.needed.size} by 3 matrix for each time.")
-        self.whitening = whitened(self.effects) if whitening is None else whitening
+        try:
+            self.whitening = whitened(self.effects) if whitening is None else whitening
+        except np.linalg.LinAlgError:
+            raise InputError("control: burns on this grid have no say in some of the rows. Leave those out.") from None
 
     @property
     def typical_delta_v(self) -> float:

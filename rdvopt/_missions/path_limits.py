@@ -9,6 +9,7 @@ import casadi
 import numpy as np
 
 from rdvopt._algebra.model import Model, as_residual
+from rdvopt._arguments import positive
 from rdvopt._arrays import Array, Expression
 from rdvopt._errors import ModelError
 from rdvopt._models import scan
@@ -44,7 +45,8 @@ class PathLimit:
     """
 
     def __init__(self, name: str, relation: Relation, size: float = 1.0, final: float = math.inf) -> None:
-        self.name, self.size, self.final = name, size, final
+        self.name, self.final = name, final
+        self.size = positive("size", size).item()
         time, state = casadi.SX.sym("time"), casadi.SX.sym("state", 6)
         with plain_slips(f"Path constraint {name!r}"):
             given = relation(time, state[:3], state[3:])
@@ -112,6 +114,7 @@ class KeepOut(PathLimit):
     """
 
     def __init__(self, radius: float, name: str = "keep_out") -> None:
+        radius = positive("radius", radius).item()
         super().__init__(name, lambda time, position, velocity: casadi.norm_2(position) >= radius, radius)
 
     def excesses(self, times: Sequence[Expression], states: Sequence[Expression]) -> list[Expression]:

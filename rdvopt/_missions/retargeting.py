@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from rdvopt._arrays import Array
+from rdvopt._errors import InputError
 from rdvopt._missions.burns import Burns
 
 # The share of the delta-v by which an optimum's burns may be changed, to make up for tolerances and for tidying.
@@ -33,6 +34,8 @@ def retargeted(
         rank: Directions in which the burns have less than this share of their greatest say are left alone.
         rounds: The most flights.
     """
+    if weights is not None and np.shape(weights) != burns.times.shape:
+        raise InputError(f"weights needs a number for each of the {len(burns.times)} burns.")
     best = trial = burns
     least = math.inf
     step: Array = np.zeros(burns.vectors.shape)
@@ -40,6 +43,8 @@ def retargeted(
     small = 1e-8 * burns.delta_v
     for _ in range(rounds if len(burns.times) else 0):
         residual, jacobian = miss(trial)
+        if np.shape(jacobian) != (len(residual), burns.vectors.size):
+            raise InputError(f"miss must give a Jacobian of {len(residual)} by {burns.vectors.size} numbers.")
         if (size := math.hypot(*residual)) < least:
             is_settled = least / 2 < size < small or size < 1e-4 * small
             best, least = trial, size

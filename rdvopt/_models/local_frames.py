@@ -39,6 +39,8 @@ def local_axes(frame: str, position: ArrayLike, velocity: ArrayLike) -> Array:
         velocity: Its velocity before the burn, in m/s.
     """
     r, v = vectors("position", position, nonzero=True), vectors("velocity", velocity, nonzero=True)
+    if not np.cross(r, v).any(axis=-1).all():
+        raise InputError("The velocity is along the position, which leaves the orbit no plane.")
     rtn = rtn_axes(r, v)
     if frame == "inertial":
         return np.broadcast_to(np.eye(3), rtn.shape)

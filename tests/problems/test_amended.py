@@ -77,6 +77,7 @@ def test_the_direct_method_keeps_a_sphere_that_the_free_optimum_clears(past_the_
     assert np.linalg.norm(path, axis=1).min() >= radius * (1 - 1e-6)
 
 
+@pytest.mark.slow
 def test_a_sphere_and_a_limit_on_the_times_together(past_the_target):
     problem = like(Gentle, past_the_target, max_acceleration=None, earliest=100, keep_out=700)
     solution = problem.solve()
@@ -143,3 +144,43 @@ def test_a_subclass_in_a_field_is_kept(examples):
     ]
     assert objectives == pytest.approx([3894.53] * 5, abs=0.01)
     assert solution.sensitivity("fee") == pytest.approx(1, rel=1e-4)
+
+
+class Breeze(rdvopt.Force):
+    push: rdvopt.Acceleration = 0.0
+
+    def acceleration(self, position, velocity, around):
+        return casadi.vertcat(0, 0, self.push)
+
+
+def test_a_users_force_is_kept(examples):
+    formation = rdvopt.load(examples / "formation-heo.toml")
+    problem = formation.replace(spacecraft=formation.spacecraft[:1], forces=[Breeze(push=1e-6)])
+    stored = rdvopt.Solution.from_json(problem.solve().to_json()).problem
+    assert stored.forces == (Breeze(push=1e-6),)
+    assert problem.replace({"forces.0.push": 2e-6}).forces == (Breeze(push=2e-6),)
+
+
+class Rested(rdvopt.RelativeTransfer):
+    gap: rdvopt.Duration
+
+    def formulate(self, model):
+        super().formulate(model)
+        model.subject_to("rest", casadi.diff(model["burn_times"]) >= self.gap)
+
+
+@pytest.mark.parametrize(("gap", "from_three_burns"), [(2000, 26.606), (2500, 32.007)])
+def test_a_gap_that_leaves_room_for_fewer_burns(examples, gap, from_three_burns):
+    solution = like(Rested, rdvopt.load(examples / "relative-fuel.toml"), max_acceleration=None, gap=gap).solve()
+    assert solution.status == "optimal"
+    assert solution.objective <= from_three_burns + 1e-3
+    assert np.diff([burn.time for burn in solution.burns]).min() >= gap - 0.01
+
+
+def test_a_constraint_on_the_steps_of_a_grid_says_so(past_the_target):
+    solution = like(Rested, past_the_target, method="direct", segments=8, gap=10).solve()
+    assert "steps of its grid" in solution.warnings[-1]
+
+
+def test_a_start_that_has_no_place_is_named(past_the_target):
+    assert "nope" in past_the_target.solve(start={"nope": 1}).warnings[-1]

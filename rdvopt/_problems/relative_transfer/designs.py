@@ -44,6 +44,7 @@ from rdvopt._problems.relative_transfer.transcription import Coasting, Estimate,
 from rdvopt._solvers.status import Status
 
 _STEPS_PER_ORBIT = (64, 192, 640)  # finer in turn, since a coarse grid can miss a short arc
+_MOST_MOVES = 3
 _CLOSED = 3e-7  # a relative gap
 _MOST_SAMPLES = 6  # times a direct transcription's nodes, or some hundreds more
 
@@ -118,12 +119,16 @@ class Designer:
         if not is_dear(solution, solution.lower_bound or estimate.delta_v) or "burns" not in solution.values:
             return
         assert isinstance(design, Impulses | Arcs)
+        has_moved = abs(setting.last - estimate.last) > 1e-3 * (setting.last - setting.motion.first)
+        if has_moved and (fineness := (design.fineness or 0) + 1) <= _MOST_MOVES:  # the whole chose another duration
+            yield replace(self._cold(), fineness=fineness)
+            return
         found = Burns.of(setting.motion.anomaly_at(solution["burn_times"]), solution["burns"])
         transfer = setting.transfer(setting.motion.grid(setting.last, 64, 64), estimate.phases)
         for layout in design.layout.following(solution):
             if burns := layout.laid_out(design.own, found, transfer):
                 estimate = estimate._replace(last=setting.last)
-                yield replace(self._from_burns(estimate, burns), own=design.own, layout=layout, fineness=0)
+                yield replace(self._from_burns(estimate, burns), own=design.own, layout=layout, fineness=_MOST_MOVES)
 
     def _mending(
         self, design: Transcription, plan: RelativeTransferPlan, times: Array, has_free_times: bool

@@ -35,6 +35,10 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_ECCENTRIC = 0.95
+_ABOUT_STEPS = (
+    "This plan is from the direct transcription, whose burns and arcs are the steps of its grid. A constraint on them "
+    "holds for each of the plan's segments, and not for the arcs that those join into."
+)
 
 
 class RelativeTransfer(Problem):
@@ -159,7 +163,10 @@ class RelativeTransfer(Problem):
     def fly(self, values: Optimum) -> RelativeTransferPlan:
         design = self._design_for(values)
         plan = flight.planned(self._setting, design.course(Optimum.of(values), self._setting), design.estimate.evidence)
-        return flight.checked(plan, self._paths, design.watch)
+        plan = flight.checked(plan, self._paths, design.watch)
+        if plan.segments and Optimum.of(values).is_amended:
+            return plan.model_copy(update={"warnings": (*plan.warnings, _ABOUT_STEPS)})
+        return plan
 
     def refine(self, design: Transcription, solution: Solution) -> Iterable[Transcription]:
         return self._designer.refinements(design, solution)

@@ -50,7 +50,7 @@ class Course(NamedTuple):
 class Transcription(Design, ABC):
     estimate: Estimate
     fineness: int | None = 0
-    """How often the cone program's grid was refined; None if this comes from the user's start."""
+    """How often the cone program was solved again; None if this comes from the user's start."""
     layout: Layout = OWN
     watch: Watch | None = None
     """Where the path's limits are imposed. Without it they are only checked."""
