@@ -130,7 +130,7 @@ class ScaledProgram(Program):
         if not self._is_fixed.any() and self.reach.min() == np.inf:
             self._at = b""
             return self
-        other, better = self._copy(), np.where(self.gradient(x) < 0, self.upper, self.lower)
+        other, better = self.copy(), np.where(self.gradient(x) < 0, self.upper, self.lower)
         other.lower = np.where(self._is_fixed, better, np.maximum(self.lower, x - widening * self.reach))
         other.upper = np.where(self._is_fixed, better, np.minimum(self.upper, x + widening * self.reach))
         other._is_pinned = True
@@ -182,7 +182,7 @@ class ScaledProgram(Program):
         self._load()
 
     def choosing(self, choices: Mapping[str, Any]) -> "ScaledProgram":
-        other = self._copy()
+        other = self.copy()
         other.set_parameters(choices)
         return other
 
@@ -203,7 +203,7 @@ class ScaledProgram(Program):
         """This program and point, with whatever the model left unscaled now scaled for the point."""
         if not (self._automatic.any() or self.functions.unscaled.any()):
             return self, x
-        other = self._copy()
+        other = self.copy()
         change = np.where(self.functions.unscaled, np.maximum(np.abs(x), np.minimum(1 / self.scales, 1)), 1)
         other.scales *= change
         other.lower, other.upper, other.guess, x = (each / change for each in (self.lower, self.upper, self.guess, x))
@@ -217,10 +217,11 @@ class ScaledProgram(Program):
         """What a change in the objective is measured against."""
         return max(abs(self.objective(x)), self._least_sizes.item(0) * self.weights.item(0))
 
-    def _copy(self) -> "ScaledProgram":
+    def copy(self) -> "ScaledProgram":
         other = object.__new__(ScaledProgram)
         other.__dict__ = self.__dict__.copy()
         other._own(self.data)
+        other.lower, other.upper, other.guess = self.lower.copy(), self.upper.copy(), self.guess.copy()
         other.watcher, other.evaluations = None, 0
         return other
 

@@ -18,7 +18,7 @@ class _Built(threading.local):
     """Recently built models. Each thread has its own, since a model's functions share their arrays."""
 
     def __init__(self) -> None:
-        self.models: OrderedDict[Hashable, tuple[Question, Functions]] = OrderedDict()
+        self.models: OrderedDict[Hashable, tuple[Question, ScaledProgram]] = OrderedDict()
 
 
 _built = _Built()
@@ -28,14 +28,14 @@ def program_for(problem: Question, design: Any = None, designer: Designer = lamb
     key, parameters = problem._sharing(design) or (id(problem) if design is None else None, {})
     if key in _built.models:
         _built.models.move_to_end(key)
-        functions = _built.models[key][1]
-    else:
-        functions = Functions(formulated(problem, design, designer))
-        if key is not None and not any(each is not None for each in part_designs(functions.contents).values()):
-            _built.models[key] = problem, functions  # holding the problem keeps its id from being used again
-            if len(_built.models) > _MODELS_KEPT:
-                _built.models.popitem(last=False)
-    return ScaledProgram(functions, parameters)
+        builder, program = _built.models[key]
+        return program.copy() if builder is problem and design is None else ScaledProgram(program.functions, parameters)
+    program = ScaledProgram(Functions(formulated(problem, design, designer)), parameters)
+    if key is not None and all(each is None for each in part_designs(program.functions.contents).values()):
+        _built.models[key] = problem, program.copy()  # holding the problem keeps its id from being used again
+        if len(_built.models) > _MODELS_KEPT:
+            _built.models.popitem(last=False)
+    return program
 
 
 def program_as_posed(problem: Question, posing: Posing) -> ScaledProgram:
