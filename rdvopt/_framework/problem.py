@@ -126,6 +126,10 @@ class Problem(Inputs):
         structure = self.structure() if design is None and "structure" in vars(type(self)) else None
         return None if structure is None else ((type(self), structure), self.parameters())
 
+    def _is_beyond_search(self, solution: Solution) -> bool:
+        """Whether the global search cannot better an optimum, though no bound proves that."""
+        return False
+
     def _design_for(self, holder: object) -> Any:
         """That of a model or an optimum; or, where the search loop did not make the call, the likeliest."""
         design = getattr(holder, "design", None) or (None if isinstance(holder, Model) else design_in_flight.get())

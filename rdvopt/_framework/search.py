@@ -145,7 +145,7 @@ class _Loop:
             with contextlib.suppress(InputError, InfeasibleError, NotConvergedError):
                 self._explore(self.search._beside(hint, self.search.solver))
         try:
-            if not (self._best and (self._is_proved or self.search.stopped)):
+            if not (self._best and (self._is_proved or self.search.stopped or self._is_beyond_search)):
                 self._explore(self.search)
         except (InfeasibleError, NotConvergedError) as error:
             if not (self._best and self._best.solution.status.usable):
@@ -174,6 +174,11 @@ class _Loop:
     @property
     def _is_proved(self) -> bool:
         return bool(self._best and meets_its_bound(self._best.solution.objective, self._best.solution.plan))
+
+    @property
+    def _is_beyond_search(self) -> bool:
+        best = self._best and self._best.solution
+        return bool(best and best.status == Status.OPTIMAL and self.problem._is_beyond_search(best))
 
     def _explore(self, search: Search) -> None:
         """Depth first: a design's refinements come before the next that the problem offers."""

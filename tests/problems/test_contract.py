@@ -273,3 +273,11 @@ def test_a_sensitivity_agrees_with_solving_again(name):
     up, down = (problem.replace({field: value * (1 + share)}).solve().objective for share in (1e-4, -1e-4))
     expected = (up - down) / (2e-4 * value)
     assert solution.sensitivity(field) == pytest.approx(expected, rel=0.02, abs=1e-5 * solution.objective / abs(value))
+
+
+@every_problem
+def test_a_sweep_from_its_neighbours_finds_what_each_solve_does(name):
+    problem, nearby = problem_of(name), CASES[name].nearby
+    warm, cold = (rdvopt.sweep(problem, [nearby, nearby], warm_start=flag) for flag in (True, False))
+    assert list(warm["status"]) == ["optimal"] * 2
+    assert list(warm["objective"]) == pytest.approx(list(cold["objective"]), rel=1e-5)

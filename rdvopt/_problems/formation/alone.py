@@ -18,7 +18,7 @@ from rdvopt._problems.formation.two_impulse import lambert_seeds
 from rdvopt._solvers.status import Status
 
 MOST_BURNS = 10  # that the primer may lead to
-_LARGE = 0.02  # of the orbital speed: beyond it a linear model may miss the best transfer
+LARGE = 0.02  # of the orbital speed: beyond it a linear model may miss the best transfer
 _SEEDS = 3
 _HOPELESS = 1.3  # a seed that costs this many times an optimum in hand
 _ITERATIONS, _EVALUATIONS = {"ipopt": 40, "cyipopt": 40, "scipy": 150}, 400
@@ -49,7 +49,7 @@ def best_alone(coast: Transfer, rules: Rules, search: Search, shared: convex.Rel
     seeds = convex.seeds(relaxed, rules, _SEEDS) if relaxed else []
     if seeds and (not len(seeds[0].times) or (shared and len(seeds) == 1)):  # the first state is yet to move
         return seeds[0]
-    if (not seeds or seeds[0].delta_v > _LARGE * np.linalg.norm(coast.start[3:])) and rules.most_burns != 1:
+    if (not seeds or seeds[0].delta_v > LARGE * np.linalg.norm(coast.start[3:])) and rules.most_burns != 1:
         seeds += lambert_seeds(shared.transfer if shared else coast, rules.floor, _SEEDS + 1)
     _refuse_if_hopeless(coast.name, rules, relaxed, seeds)
     best, *others = sorted((_prepared(seed, rules) for seed in seeds), key=lambda each: each.order)

@@ -1,5 +1,6 @@
 """A formation's designs: each spacecraft alone, then all together, then again where they pass too close."""
 
+import math
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -15,9 +16,9 @@ from rdvopt._missions.burns import Burns
 from rdvopt._missions.layouts import Layout, is_dear
 from rdvopt._models.local_frames import local_axes
 from rdvopt._problems.formation import convex
-from rdvopt._problems.formation.alone import MOST_BURNS, best_alone, with_a_burn_that_pays
+from rdvopt._problems.formation.alone import LARGE, MOST_BURNS, best_alone, with_a_burn_that_pays
 from rdvopt._problems.formation.clearances import Pass, passes
-from rdvopt._problems.formation.plan import FormationPlan
+from rdvopt._problems.formation.plan import FormationPlan, Member
 from rdvopt._problems.formation.rules import Rules
 from rdvopt._problems.formation.transcription import ROUNDING, Transcription, transfers_in, typical_speed
 from rdvopt._problems.formation.transfer import Transfer
@@ -57,6 +58,14 @@ def refinements(
                 yield from _laid_out(design, layout, found, rules)
     elif design.is_given and solution.status.usable and not (design.watched or rules.equalize is not None):
         yield from _with_burns_that_pay(design, found, rules, solution.plan)
+
+
+def is_best_of_all(member: Member) -> bool:
+    return member.delta_v < LARGE * math.hypot(*member.start.velocity) and not _has_a_bargain(member)
+
+
+def _has_a_bargain(member: Member) -> bool:
+    return bool(np.linalg.norm(member.primer.vectors, axis=1).max() > 1 + 1e-3)
 
 
 def _from_each_alone(coasts: Sequence[Transfer], rules: Rules, search: Search) -> Transcription:
@@ -99,7 +108,8 @@ def _from_the_start(coasts: Sequence[Transfer], rules: Rules, search: Search) ->
     if rules.has_free_injection:
         return Transcription(tuple(seed.burns for seed in seeds), rules.by_arcs, coasts[0].start, is_given=True)
     seeds = [seed.retargeted(seed.whitening) for seed in seeds]
-    rounding = ROUNDING[-1:] if plan else ROUNDING
+    may_vanish = any((seed.burns.sizes < 0.02 * seed.delta_v).any() for seed in seeds)
+    rounding = ROUNDING[-1:] if plan and not may_vanish else ROUNDING
     return Transcription(_equalized(seeds, rules), rules.by_arcs, rounding=rounding, is_given=True)
 
 
@@ -120,7 +130,7 @@ def _with_burns_that_pay(
     has_more = False
     for index, (transfer, member) in enumerate(zip(found, plan.spacecraft, strict=True)):
         more = None
-        if np.linalg.norm(member.primer.vectors, axis=1).max() > 1 + 1e-3:
+        if _has_a_bargain(member):
             more = with_a_burn_that_pays(transfer.tidied(typical_speed(found), bool(rules.spacing)), rules)
         burns[index] = (more or transfer).burns
         has_more = has_more or more is not None

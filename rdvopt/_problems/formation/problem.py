@@ -15,6 +15,7 @@ from rdvopt._files.ccsds_out import Track
 from rdvopt._files.fields import OneOrbit, body_of, one_orbit, window_of
 from rdvopt._framework.plan import Optimum
 from rdvopt._framework.problem import Problem
+from rdvopt._framework.result import is_amended
 from rdvopt._framework.search import Search
 from rdvopt._framework.solution import Solution
 from rdvopt._inputs import Duration, Inputs, Length, Name, NonNegative, Positive, Range, Speed
@@ -155,6 +156,10 @@ class Formation(Problem):
             Track(each.name, self._dynamics, each.start, list(zip(*each.burns, strict=True)), each.span)
             for each in transfers
         ]
+
+    def _is_beyond_search(self, solution: Solution) -> bool:
+        """A small manoeuvre is all but linear, and there a primer that stays within one shows the global optimum."""
+        return not is_amended(solution) and all(map(designs.is_best_of_all, solution.plan.spacecraft))
 
     def _track_names(self) -> list[str]:
         return self._names if self.window[0].dated else []

@@ -146,6 +146,9 @@ class SafeApproach(Problem):
         flown = self._flight_of(solution.burns or ())
         return chaser_tracks(flown, self.reference, self.body, solution.plan.alignment_time)
 
+    def _is_beyond_search(self, solution: Solution) -> bool:
+        return self.strategy == "cotangential"
+
     def _track_names(self) -> list[str]:
         return chaser_names(self.reference)
 
