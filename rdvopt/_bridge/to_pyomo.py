@@ -42,6 +42,8 @@ def export(program: ScaledProgram, start: Mapping[str, Any], block: Any, is_whol
     functions = program.functions
     contents, scaling, leaves = functions.contents, [], []
     x = program.point({name: start[name] for name in contents.variables if name in start})
+    # Another solver knows nothing of a variable's reach, and may run away without it.
+    lowest, highest = np.maximum(program.lower, x - program.reach), np.minimum(program.upper, x + program.reach)
 
     def add(
         name: str, make: Callable[..., Any], values: list[Any], shape: tuple[int, ...], key: str, **options: Any
@@ -59,7 +61,7 @@ def export(program: ScaledProgram, start: Mapping[str, Any], block: Any, is_whol
         scales = program.scales[part]
         variables = add(name, pyo.Var, (x[part] * scales).tolist(), contents.shapes[name], "initialize")
         for variable, lower, upper, scale in zip(
-            variables, program.lower[part] * scales, program.upper[part] * scales, scales, strict=True
+            variables, lowest[part] * scales, highest[part] * scales, scales, strict=True
         ):
             variable.bounds = tuple(float(bound) if math.isfinite(bound) else None for bound in (lower, upper))
             scaling.append((variable, 1 / scale))

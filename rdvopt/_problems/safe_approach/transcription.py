@@ -69,9 +69,8 @@ class Transcription(Design):
             earliest = latest = burns.times  # type: ignore[assignment]
             given = burns.vectors.ravel()
         # Within half a radian, the passes found for a burn's coasts stay the ones that matter.
-        reach = 0.5 if self.passes else None
         anomalies = model.variable(
-            "burn_anomaly", size=count, lower=earliest, upper=latest, guess=burns.times, scale=1, reach=reach
+            "burn_anomaly", size=count, lower=earliest, upper=latest, guess=burns.times, scale=1, reach=0.5
         )
         flat = model.variable(
             "burn", size=3 * count, lower=given, upper=given, guess=burns.vectors.ravel(), scale=unit, reach=3 * unit
