@@ -29,7 +29,15 @@ class InfeasibleError(Exception):
     """Raised by a problem that sees, before any solver runs, that it has no solution.
 
     `Problem.solve` turns it into a solution with status `infeasible` and this message.
+
+    Args:
+        message: Why.
+        proved: False if a search has only failed to find one.
     """
+
+    def __init__(self, *message: object, proved: bool = True) -> None:
+        super().__init__(*message)
+        self.proved = proved
 
 
 class NotConvergedError(Exception):

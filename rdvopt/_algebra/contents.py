@@ -81,6 +81,7 @@ class Contents:
     """Outputs whose names a subclass may take for its own."""
     inputs: dict[str, Expression] = field(default_factory=dict)
     """In a part, a symbol for each field that the whole supplies."""
+    warnings: list[str] = field(default_factory=list)
 
     @property
     def is_amended(self) -> bool:

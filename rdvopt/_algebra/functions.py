@@ -73,7 +73,7 @@ class _Evaluation:
 
 
 class Functions:
-    """Every function reads the point from `x`, and the parameters and the scales from `data`.
+    """Every function reads the point from `x`, and the parameters, origins and scales from `data`.
 
     The constraints' rows are the equalities, then the inequalities. One thread at a time may use an instance.
     """
@@ -109,14 +109,15 @@ class Functions:
         self.x_symbols = casadi.SX.sym("x", self.size)
         self._scales = casadi.SX.sym("scale", self.size)
         self._weights = casadi.SX.sym("weight", 1 + self.rows)  # of the objective and the rows: 1 / scale
-        self.data_symbols = casadi.vertcat(self.parameter_symbols, self._scales, self._weights)
+        origins = casadi.SX.sym("origin", self.size)
+        self.data_symbols = casadi.vertcat(self.parameter_symbols, origins, self._scales, self._weights)
         self.x, self.data = np.zeros(self.size), np.zeros(self.data_symbols.numel())
-        self.initial_data = np.r_[self.defaults, np.ones(self.size + 1 + self.rows)]
+        self.initial_data = np.r_[self.defaults, np.zeros(self.size), np.ones(self.size + 1 + self.rows)]
         self.unscaled = _missing(stack(variable.scale for variable in contents.variables.values()))
         self.multipliers = np.zeros(1 + self.rows)
 
         # What stands in for the model's own symbols: the scaled variables, and each block's linearisation.
-        self._old, self._new = [self.variable_symbols], [self.x_symbols * self._scales]
+        self._old, self._new = [self.variable_symbols], [origins + self.x_symbols * self._scales]
         self.arguments = [(self.x_symbols, self.x), (self.data_symbols, self.data)]
         self._evaluations: list[tuple[_Evaluation, Linearised]] = []
         for applied in contents.applied.values():

@@ -20,6 +20,7 @@ from rdvopt._native.symbols import dense, plain_slips, refuse_nan, shape_of
 
 # From a part's dotted name and its problem, to the design that it is to have.
 Designer = Callable[[str, Any], Any]
+_TRUTHS = (casadi.OP_LE, casadi.OP_LT, casadi.OP_EQ, casadi.OP_NE, casadi.OP_AND, casadi.OP_OR, casadi.OP_NOT)
 
 
 class Model:
@@ -120,9 +121,20 @@ class Model:
         Args:
             name: What messages and the solution's multipliers know it by.
             relation: The comparison.
-            scale: It holds when violated by less than a millionth of this. By default it comes from the gradient.
+            scale: It holds when violated by less than a millionth of this. By default it is the most that one
+                variable changes it by moving its own scale, or one SI unit where it has none.
             labels: Names for its rows, in messages.
         """
+        residual = self._constrain(name, relation, scale, labels)
+        if residual.is_constant() and (casadi.DM(residual).full() < 0).all():
+            self._contents.warnings.append(
+                f"Constraint {name!r} is always true as written, or has no rows, so it constrains nothing."
+            )
+
+    def _constrain(
+        self, name: str, relation: Expression, scale: Expression = None, labels: Sequence[str] | None = None
+    ) -> Expression:
+        """Returns its residuals."""
         if isinstance(relation, bool | np.bool_):
             raise ModelError(
                 f"Constraint {name!r} is a plain {relation}, with no variable in it. "
@@ -137,6 +149,7 @@ class Model:
         self._contents.claim(name, None, () if len(rows) == 1 else (len(rows),))
         equal = tuple(equal for _, equal in rows)
         self._contents.constraints[name] = Constraint(residual, equal, scale, None if labels is None else tuple(labels))
+        return residual
 
     def minimize(self, objective: Expression, *, scale: Expression = None, reported: Expression = None) -> None:
         """Set the objective, in place of any earlier one.
@@ -215,7 +228,7 @@ class Model:
                     f"{suggest(key, part._contents.variables)}"
                 )
             if own:
-                part.subject_to(f"{key}_bounds", casadi.vertcat(own.lower <= own.symbol, own.symbol <= own.upper))
+                part._constrain(f"{key}_bounds", casadi.vertcat(own.lower <= own.symbol, own.symbol <= own.upper))
         objective = merge(self._contents, name, part._contents, given)
         self._contents.parts[name] = Included(problem, design, part._contents, given)
         return Part(problem, objective, part._contents.named)
@@ -234,7 +247,8 @@ class Model:
         return part
 
     def _set_objective(self, objective: Expression, sign: float, scale: Expression, reported: Expression) -> None:
-        objective, reported = dense(objective), dense(objective if reported is None else reported)
+        objective = dense(objective)
+        reported = objective if reported is None else dense(reported)
         if not (objective.is_scalar() and reported.is_scalar()):
             raise ModelError(f"The objective has {objective.numel()} elements; add them up with casadi.sum1.")
         refuse_nan("The objective", casadi.vertcat(objective, reported))
@@ -321,6 +335,11 @@ def as_residual(name: str, row: Expression) -> tuple[Expression, bool]:
     if row.op() not in (casadi.OP_LE, casadi.OP_LT, casadi.OP_EQ):
         raise ModelError(f"Constraint {name!r} is not a comparison; write it as a <= b, a >= b or a == b.")
     left, right, equal = row.dep(0), row.dep(1), row.op() == casadi.OP_EQ
+    if any(side.op() in _TRUTHS for side in (left, right)):
+        raise ModelError(
+            f"Constraint {name!r} compares the truth of another comparison, as (a <= x) <= b does, which limits "
+            "nothing. Write a range as two constraints."
+        )
     if not equal and (float(right) == math.inf or float(left) == -math.inf):  # no limit at all; a symbol is NaN
         return casadi.SX(-1), False
     return left - right, equal

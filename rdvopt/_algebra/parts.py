@@ -45,6 +45,7 @@ def merge(whole: Contents, name: str, part: Contents, shared: Mapping[str, Expre
     whole.variables |= {f"{name}.{key}": each for key, each in part.variables.items()}
     whole.parameters |= {f"{name}.{key}": each for key, each in part.parameters.items()}
     whole.outputs |= {f"{name}.{key}": tied(each) for key, each in part.outputs.items()}
+    whole.warnings += [f"{name}: {text}" for text in part.warnings]
     for key, constraint in part.constraints.items():
         whole.constraints[f"{name}.{key}"] = replace(constraint, residual=tied(constraint.residual))
     for key, applied in part.applied.items():

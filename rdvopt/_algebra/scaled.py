@@ -1,24 +1,33 @@
 """A program made from a model: its scales, and the evaluations behind it."""
 
+import math
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from rdvopt._algebra import sizes
 from rdvopt._algebra.functions import Functions
 from rdvopt._algebra.program import Program
+from rdvopt._algebra.sizes import ROUNDING, Slopes
 from rdvopt._arguments import floats
-from rdvopt._arrays import Array
+from rdvopt._arrays import Array, Mask
 from rdvopt._errors import InfeasibleError, InputError, ModelError, suggest
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-_ROUNDING = 1e-13  # of a scaled bound: an interior-point method finds no interior in a narrower range
+_OFFSET = 30  # a value this many times its variable's range, or the length over which the model bends, is no scale
+_PROBE = 1e-9  # of a value: the step that shows the bend
+_WIDE, _ZOOM = 1e3, 1e-6  # a guessed scale of this many units may be too coarse; and how much finer the next is
+_PUSH = 1e-2  # of a scale: how far a start is moved off the edge of a function's domain
 
 
 class ScaledProgram(Program):
-    """A model's functions with one set of numbers. The `last_` arrays are those of the point last visited."""
+    """A model's functions with one set of numbers. A variable is `origins + x * scales`.
+
+    The `last_` arrays are those of the point last visited.
+    """
 
     def __init__(self, functions: Functions, parameters: Mapping[str, Any] | None = None) -> None:
         self.functions = functions
@@ -45,19 +54,35 @@ class ScaledProgram(Program):
                 f"The lower bound of {functions.variable_name(index)}, {lower[index]:.10g}, "
                 f"is above its upper bound, {upper[index]:.10g}."
             )
-        self.scales[:] = scales
-        self.lower, self.upper, self.guess = lower / scales, upper / scales, guess / scales
-        self.reach = reach / scales
-        self._measure_room()
+        self._given = np.array([lower, upper, guess, reach])
+        self._express_in(0.0, scales)
         self._automatic = np.isnan(row_scales)
         self.weights[:] = np.where(self._automatic, 1, 1 / row_scales)
+        self._least_sizes = row_scales.copy()
+        self._row_sizes: Array | None = None
+        self._closeness, self._first_slope = np.inf, 0.0
         self._load()
+        self._units = scales.copy()
+        """The least change of each variable that is taken to matter."""
+        self._has_guesses = bool(self._automatic.any() or functions.unscaled.any())
+        if self._has_guesses or np.abs(self.guess).max() > _WIDE:
+            self._find_sizes()
+
+    def _find_sizes(self) -> None:
+        ranges = self._given[1] - self._given[0]
+        is_narrow = (ranges > 1e-30) & (ranges < 1)
+        self._units = np.where(self.functions.unscaled, np.where(is_narrow, ranges, 1), self.scales)
+        x = self._take_out_offsets(self.defined(self.guess))
         if self._automatic.any():
-            slopes, values = self._slopes(self.guess), np.abs(np.r_[self.last_head[0], self.last_rows])
-            # A guess may sit where the slope happens to vanish.
-            self._divide_by(np.where(slopes > 1e-4 * values, slopes, values))
-        # Where the model gave no scale, a size seen at the guess is trusted to make a test stricter, never laxer.
-        self._least_sizes = np.where(self._automatic, np.minimum(1 / self.weights, 1), row_scales)
+            slopes, steepest = self._slopes(x), self._steepest(x)
+            is_level = steepest <= 1e-4 * slopes.values  # a guess may sit where the slope happens to vanish
+            by_a_unit = np.where(is_level, slopes.values, slopes.steepest(self._units / self.scales))
+            self._divide_by(np.where(is_level, slopes.values, steepest))
+            # A size seen at the guess is trusted to make a test stricter, never laxer.
+            self._first_slope = by_a_unit.item(0)
+            by_a_unit[0] = np.inf
+            least = np.fmin(1 / self.weights, np.where(by_a_unit > 1e-100, by_a_unit, np.inf))
+            self._least_sizes[self._automatic] = np.minimum(least, 1)[self._automatic]
 
     def objective(self, x: Array) -> float:
         self.visit(x)
@@ -102,7 +127,7 @@ class ScaledProgram(Program):
         return hessian
 
     def values(self, x: Array) -> dict[str, Any]:
-        return self.by_name(x * self.scales, self.functions.variables)
+        return self.by_name(self.in_si(x), self.functions.variables)
 
     def point(self, values: Mapping[str, Any], base: Array | None = None) -> Array:
         x = (self.guess if base is None else base).copy()
@@ -110,17 +135,66 @@ class ScaledProgram(Program):
             if (part := self.functions.variables.get(name)) is None:
                 raise InputError(f"There is no variable {name!r} to start. {suggest(name, self.functions.variables)}")
             try:
-                x[part] = floats(name, value) / self.scales[part]
+                x[part] = (floats(name, value) - self.origins[part]) / self.scales[part]
             except (TypeError, ValueError):
                 raise InputError(f"The start of {name!r} must be {part.stop - part.start} SI number(s).") from None
         return self.inside(x)
 
-    def _measure_room(self) -> None:
-        """Between each variable's bounds, as a share of their size."""
-        width, size = self.upper - self.lower, np.maximum(np.maximum(-self.lower, self.upper), 1)
+    def in_si(self, x: Array) -> Array:
+        return self.origins + x * self.scales
+
+    def from_si(self, values: Array) -> Array:
+        return (values - self.origins) / self.scales
+
+    def magnitudes(self, x: Array) -> Array:
+        """How far each variable is from zero, in its scale."""
+        return np.abs(x + self.origins / self.scales)
+
+    def _express_in(self, origins: Array | float, scales: Array) -> None:
+        self.origins[:], self.scales[:] = origins, scales
+        self.lower, self.upper, self.guess = self.from_si(self._given[:3])
+        self.reach = self._given[3] / scales
+        # An interior-point method finds no interior in a range that is lost to rounding.
+        width, size = self._given[1] - self._given[0], np.maximum(np.abs(self._given[:2]).max(axis=0), scales)
         room = np.divide(width, size, out=np.full(self.size, np.inf), where=width < np.inf)
-        self._is_fixed = room <= _ROUNDING
+        self._is_fixed = room <= ROUNDING
+        self.resolution = math.ulp(np.abs(self.origins / scales)[~self._is_fixed].max(initial=1))
+        """The least step that rounding leaves to the variable that is farthest from zero."""
         self.narrowest = room[~self._is_fixed].min(initial=np.inf)
+
+    def _moved(self, x: Array, chosen: Mask, origins: Array | float, scales: Array) -> Array:
+        """Give some variables other origins and scales. Returns the point in those terms."""
+        if not chosen.any():
+            return x
+        values = self.in_si(x)
+        self._express_in(np.where(chosen, origins, self.origins), np.where(chosen, scales, self.scales))
+        self._load()
+        return self.inside(np.where(chosen, self.from_si(values), x))
+
+    def _take_out_offsets(self, x: Array) -> Array:
+        """Centre the variables that are far from zero beside the changes that matter in them."""
+        unscaled, values = self.functions.unscaled, self.in_si(x)
+        lengths = self._units
+        if (is_large := unscaled & (np.abs(values) > _OFFSET * self._units)).any():
+            step = _PROBE * is_large * np.random.default_rng(0).uniform(-2, 2, self.size)
+            beside = self._slopes(np.where(self.inside(x + step) == x + step, x + step, self.inside(x - step)))
+            straight = self._slopes(x).straight_for(beside, _PROBE, self.size)
+            lengths = np.where(unscaled, np.minimum(straight, self.upper - self.lower) * self.scales, 0)
+            lengths = np.maximum(lengths, self._units)
+        return self._moved(x, np.abs(values) > np.where(unscaled, _OFFSET, _WIDE) * lengths, values, lengths)
+
+    def defined(self, x: Array) -> Array:
+        """The point or, if it is on the edge of a function's domain, one just inside where there is such."""
+        if self.is_defined(x):
+            return x
+        step = _PUSH * np.minimum(self.upper - self.lower, 1)
+        inward = np.clip(x, self.lower + step, self.upper - step)
+        uneven = step * np.random.default_rng(0).uniform(0.5, 1, self.size)
+        trials = inward, self.inside(inward + uneven), self.inside(inward - uneven)
+        return next((each for each in trials if self.is_defined(each)), x)
+
+    def is_defined(self, x: Array) -> bool:
+        return math.isfinite(self.objective(x) + self.violation(x))
 
     def for_back_end(self, x: Array, widening: float) -> "ScaledProgram":
         """Within some times each variable's reach of a start, and with those fixed whose bounds all but meet.
@@ -186,32 +260,80 @@ class ScaledProgram(Program):
         other.set_parameters(choices)
         return other
 
-    def _slopes(self, x: Array) -> Array:
-        """For the objective and each row, the largest derivative. The objective's count as far as there is room."""
+    def _slopes(self, x: Array) -> Slopes:
         self.visit(x)
-        slopes = np.zeros(1 + self.rows)
-        slopes[0] = (np.abs(self.last_gradient) * np.minimum(self.upper - self.lower, 1)).max()
-        np.fmax.at(slopes[1:], self.functions.jacobian_pattern[0], np.abs(self.last_nonzeros))
-        return slopes
+        rows, columns = self.functions.jacobian_pattern
+        return Slopes(
+            np.abs(np.concatenate([self.last_head[:1], self.last_rows])),
+            np.concatenate([np.zeros(self.size, np.intp), rows + 1]),
+            np.concatenate([np.arange(self.size), columns]),
+            np.concatenate([self.last_gradient, self.last_nonzeros]),
+        )
 
-    def _divide_by(self, sizes: Array) -> None:
-        usable = self._automatic & np.isfinite(sizes) & (sizes > 1e-100)
-        self.weights[usable] /= sizes[usable]
+    def _steepest(self, x: Array) -> Array:
+        """For the objective and each row, the largest derivative. The objective's count as far as there is room."""
+        steepest = self._slopes(x).steepest(np.ones(self.size))
+        steepest[0] = (np.abs(self.last_gradient) * np.minimum(self.upper - self.lower, 1)).max()
+        return steepest
+
+    def _divide_by(self, divisors: Array) -> None:
+        usable = self._automatic & np.isfinite(divisors) & (divisors > 1e-100)
+        self.weights[usable] /= divisors[usable]
         self._load()
 
-    def recentred(self, x: Array) -> tuple["ScaledProgram", Array]:
-        """This program and point, with whatever the model left unscaled now scaled for the point."""
-        if not (self._automatic.any() or self.functions.unscaled.any()):
+    def recentred(self, x: Array, is_doubted: bool = False) -> tuple["ScaledProgram", Array]:
+        """This program and point, to be judged: whatever the model left unscaled is now scaled for the point.
+
+        It `is_doubted` if a solver has found the program infeasible.
+        """
+        if not self._has_guesses:
             return self, x
-        other = self.copy()
-        change = np.where(self.functions.unscaled, np.maximum(np.abs(x), np.minimum(1 / self.scales, 1)), 1)
-        other.scales *= change
-        other.lower, other.upper, other.guess, x = (each / change for each in (self.lower, self.upper, self.guess, x))
-        other.reach = self.reach / change
-        sizes = np.maximum(other._slopes(x), self._least_sizes * self.weights)
-        sizes[0] = max(sizes[0], abs(other.objective(x)))
-        other._divide_by(sizes)
+        other, unscaled = self.copy(), self.functions.unscaled
+        x = other._take_out_offsets(other._moved(x, unscaled, 0, np.maximum(np.abs(self.in_si(x)), self._units)))
+        divisors = np.maximum(other._steepest(x), self._least_sizes * self.weights)
+        divisors[0] = max(divisors[0], abs(other.objective(x)))
+        other._divide_by(divisors)
+        if self._automatic.any():
+            other._set_tolerances(x, is_doubted)
         return other, x
+
+    def _set_tolerances(self, x: Array, is_doubted: bool) -> None:
+        slopes = self._slopes(x)
+        by_a_unit = np.maximum(slopes.steepest(self._units / self.scales), self._least_sizes * self.weights)
+        terms, is_guessed = slopes.terms(self.magnitudes(x)), slopes.hold(self.functions.unscaled)
+        found = sizes.of_rows(by_a_unit, terms, is_guessed, self.functions.accuracy, is_doubted)
+        self._row_sizes = np.where(self._automatic, found, 1)[1:]
+        if self._automatic[0] and is_guessed[0]:
+            steepest = max(by_a_unit[0], self._first_slope * self.weights[0])
+            self._closeness = max(_WIDE * steepest, 1e-6 * slopes.values[0], found[0]) / self.weights[0]
+
+    @property
+    def can_zoom(self) -> bool:
+        return bool((self.scales > _WIDE * self._units).any())
+
+    def zoomed(self, x: Array) -> tuple["ScaledProgram", Array]:
+        """This program and point, with the scales that were guessed from large values made much finer."""
+        other, finer = self.copy(), np.maximum(_ZOOM * self.scales, self._units)
+        x = other._moved(x, self.scales > _WIDE * self._units, self.in_si(x), finer)
+        other._divide_by(np.maximum(other._steepest(x), self._least_sizes * self.weights))
+        other._row_sizes = None
+        return other, x
+
+    def excesses(self, x: Array) -> Array:
+        """By how much each row is violated, as a share of its size. Negative where an inequality has slack."""
+        excess = self.constraints(x)
+        excess[: self.equalities] = np.abs(excess[: self.equalities])
+        return excess if self._row_sizes is None else excess / self._row_sizes
+
+    def worst_excess(self, x: Array) -> float:
+        """As `violation`, which for a row that the model left unscaled is only a solver's view."""
+        if self._row_sizes is None or not self.is_defined(x):
+            return self.violation(x)
+        return float(self.excesses(x).max(initial=0))
+
+    def slack_size(self, x: Array) -> float:
+        """What the gain from closing up to the constraints is measured against, which no offset inflates."""
+        return min(self.objective_size(x), self._closeness * self.weights.item(0))
 
     def objective_size(self, x: Array) -> float:
         """What a change in the objective is measured against."""
@@ -227,7 +349,8 @@ class ScaledProgram(Program):
 
     def _own(self, data: Array) -> None:
         self.data, count = data.copy(), len(self.functions.defaults)
-        self.scales, self.weights = self.data[count : count + self.size], self.data[count + self.size :]
+        self.origins, self.scales = self.data[count : count + 2 * self.size].reshape(2, -1)
+        self.weights = self.data[count + 2 * self.size :]
 
     def report(self, x: Array) -> tuple[float, float, dict[str, Any]]:
         """With no smoothing: the objective as reported and as minimised, and the variables and outputs by name."""

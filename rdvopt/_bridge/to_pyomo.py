@@ -43,7 +43,8 @@ def export(program: ScaledProgram, start: Mapping[str, Any], block: Any, is_whol
     contents, scaling, leaves = functions.contents, [], []
     x = program.point({name: start[name] for name in contents.variables if name in start})
     # Another solver knows nothing of a variable's reach, and may run away without it.
-    lowest, highest = np.maximum(program.lower, x - program.reach), np.minimum(program.upper, x + program.reach)
+    lowest = program.in_si(np.maximum(program.lower, x - program.reach))
+    highest = program.in_si(np.minimum(program.upper, x + program.reach))
 
     def add(
         name: str, make: Callable[..., Any], values: list[Any], shape: tuple[int, ...], key: str, **options: Any
@@ -59,10 +60,8 @@ def export(program: ScaledProgram, start: Mapping[str, Any], block: Any, is_whol
 
     for name, part in functions.variables.items():
         scales = program.scales[part]
-        variables = add(name, pyo.Var, (x[part] * scales).tolist(), contents.shapes[name], "initialize")
-        for variable, lower, upper, scale in zip(
-            variables, lowest[part] * scales, highest[part] * scales, scales, strict=True
-        ):
+        variables = add(name, pyo.Var, program.in_si(x)[part].tolist(), contents.shapes[name], "initialize")
+        for variable, lower, upper, scale in zip(variables, lowest[part], highest[part], scales, strict=True):
             variable.bounds = tuple(float(bound) if math.isfinite(bound) else None for bound in (lower, upper))
             scaling.append((variable, 1 / scale))
         leaves += variables

@@ -4,57 +4,79 @@ import math
 from contextvars import ContextVar
 from typing import Any
 
+import numpy as np
+
 from rdvopt._algebra.contents import Contents, Included
 from rdvopt._algebra.model import input_name
 from rdvopt._clock import unhurried
-from rdvopt._framework.design import Posing, Question, Values, score_of
+from rdvopt._framework.bounds import gap_at
+from rdvopt._framework.design import Posing, Question, Values, is_recipe, score_of
 from rdvopt._framework.plan import Optimum, Plan
 from rdvopt._framework.solution import Solution
 from rdvopt._solvers.judge import Verdict
-from rdvopt._solvers.optimality import GAP
 from rdvopt._solvers.status import Status
 
-# For a subclass that hands its parent's `fly` plain values of its own.
-design_in_flight: ContextVar[Any] = ContextVar("design_in_flight", default=None)
+_SAME_COST = 1e-4  # the share by which a plan may cost otherwise than its model says
+
+# For a subclass that hands its parent's `fly` plain values of its own: those that it was given.
+optimum_in_flight: ContextVar[Optimum | None] = ContextVar("optimum_in_flight", default=None)
 
 
 def solution_of(problem: Question, posing: Posing, verdict: Verdict, solver: str) -> Solution:
-    program, status, message = verdict.program, verdict.status, verdict.message
-    contents, found = program.functions.contents, _at_the_point(verdict)
-    objective, cost, values = program.report(verdict.x)
-    if (score := score_of(posing.design)) is not None:
-        objective = score
-    if status.usable:
+    contents, found = verdict.program.functions.contents, _at_the_point(verdict)
+    objective, cost, values = verdict.program.report(verdict.x)
+    if verdict.status.usable:
         optimum = Optimum(values, found.get("multipliers"), design=posing.design)
         optimum.is_amended = contents.is_amended
         with unhurried():
             plan = _flown(problem, contents, optimum)
         found |= {"plan": plan, "parts": _plans_of_parts(optimum)}
-        if plan.check and not plan.check.passed:
-            status, message = Status.FAILED, f"The plan failed its check: {plan.check.fault or plan.check.method}"
-        elif meets_its_bound(objective, plan):
-            status, message = Status.OPTIMAL, "The objective meets its lower bound."
-            objective = max(objective, plan.lower_bound or 0)  # the tolerance on the constraints can put it just below
+        found |= _in_view_of(plan, problem, posing.design, verdict, objective)
     return Solution(
         _source=problem,
         _posing=posing,
         _is_unbounded=verdict.is_unbounded,
         _is_amended=contents.is_amended,
         _cost=cost,
-        status=status,
-        message=message,
         solver=solver,
-        objective=objective if status.usable else None,
         values=values,
         violation=verdict.violation if math.isfinite(verdict.violation) else None,
         **found,
     )
 
 
-def meets_its_bound(objective: float | None, plan: Plan) -> bool:
-    if objective is None or plan.lower_bound is None:
-        return False
-    return abs(objective - plan.lower_bound) <= GAP * abs(objective)
+def _in_view_of(plan: Plan, problem: Question, design: Any, verdict: Verdict, modelled: float) -> dict[str, Any]:
+    """The objective of a usable point, and what its plan makes of its status."""
+    if plan.check and not plan.check.passed:
+        return _failure(f"The plan failed its check: {plan.check.fault or plan.check.method}")
+    if (score := score_of(design)) is not None:
+        return {"objective": score}
+    program, objective = verdict.program, modelled
+    if not program.functions.contents.is_objective_replaced and (flown := problem._objective_of(plan)) is not None:
+        objective = flown
+        if not abs(flown - modelled) <= _SAME_COST * program.objective_size(verdict.x) / program.weights.item(0):
+            return _failure(f"The plan is not the model's answer: it costs {flown:.7g}, and that {modelled:.7g}.")
+    found: dict[str, Any] = {"objective": objective}
+    if gap := gap_at(verdict, objective, plan.lower_bound):
+        if gap.is_false:
+            return _failure(f"The objective, {objective:.9g}, is below its lower bound, {gap.bound:.9g}: one is wrong.")
+        found["gap"] = gap.share
+        if gap.is_closed:
+            return found | {"status": Status.OPTIMAL, "message": "The objective meets its lower bound.", "proved": True}
+    if is_recipe(design):
+        above = f" It is {100 * gap.share:.3g} % above its lower bound." if gap and gap.share else ""
+        return found | {"status": Status.FEASIBLE, "message": f"This plan is a fixed recipe, and no optimum.{above}"}
+    return found
+
+
+def _failure(message: str) -> dict[str, Any]:
+    return {"status": Status.FAILED, "message": message}
+
+
+def was_changed(values: Values, *names: str) -> bool:
+    """Whether a subclass's `fly` has given its parent's other values than the model's, under any of these names."""
+    given = optimum_in_flight.get()
+    return given is not None and not all(np.array_equal(values.get(name, 0), given.get(name, 0)) for name in names)
 
 
 def as_solved(part: Included, values: Values) -> Any:
@@ -66,7 +88,8 @@ def as_solved(part: Included, values: Values) -> Any:
 def _at_the_point(verdict: Verdict) -> dict[str, Any]:
     program, conditions = verdict.program, verdict.conditions
     weight, row_weights = program.weights.item(0), program.weights[1:]
-    found: dict[str, Any] = {"residuals": program.by_constraint(program.constraints(verdict.x) / row_weights)}
+    found: dict[str, Any] = {"status": verdict.status, "message": verdict.message, "proved": verdict.is_proved}
+    found["residuals"] = program.by_constraint(program.constraints(verdict.x) / row_weights)
     if conditions:
         of_rows = program.by_constraint(conditions.rows * row_weights / weight)
         of_bounds = program.by_name(conditions.bounds / program.scales / weight, program.functions.variables)
@@ -82,11 +105,11 @@ def _flown(problem: Question, contents: Contents, optimum: Optimum) -> Plan:
         own.is_amended = True
         own.plan = _flown(as_solved(part, own), part.contents, own)
         optimum._parts[name] = own
-    token = design_in_flight.set(optimum.design)
+    token = optimum_in_flight.set(Optimum(optimum, design=optimum.design))
     try:
         plan = problem.fly(optimum)
     finally:
-        design_in_flight.reset(token)
+        optimum_in_flight.reset(token)
     if plan.lower_bound is not None and contents.is_objective_replaced:
         plan = plan.model_copy(update={"lower_bound": None})  # it was a bound on the parent's objective
     parts = {name: each.plan for name, each in optimum._parts.items() if each.plan}

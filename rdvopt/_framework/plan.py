@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import pydantic
 
@@ -87,7 +87,7 @@ class Plan(Record):
     delta_v: float | None = None
     """The total, in m/s."""
     lower_bound: float | None = None
-    """On the objective, and only if it is a true bound."""
+    """On an objective that is minimised, and only if it is a true bound. An answer below it is `failed`."""
     burns: tuple[Burn, ...] | None = None
     """Those of an impulsive plan."""
     check: Check | None = None
@@ -98,6 +98,16 @@ class Plan(Record):
     def tables(self) -> list[Table]:
         """What a summary shows of the plan. With none, it shows the model's values."""
         return []
+
+
+_Plan = TypeVar("_Plan", bound=Plan)
+
+
+def with_fault(plan: _Plan, fault: str | None) -> _Plan:
+    """With its check failed for this fault, unless there is none or it has failed already."""
+    if not (fault and plan.check and plan.check.passed):
+        return plan
+    return plan.model_copy(update={"check": plan.check.model_copy(update={"passed": False, "fault": fault})})
 
 
 class Optimum(dict[str, Any]):

@@ -9,7 +9,7 @@ from rdvopt._errors import InputError, ModelError
 from rdvopt._framework import registry, search
 from rdvopt._framework.building import program_as_posed
 from rdvopt._framework.design import Values
-from rdvopt._framework.flying import design_in_flight
+from rdvopt._framework.flying import optimum_in_flight
 from rdvopt._framework.plan import Optimum, Plan
 from rdvopt._framework.search import Search
 from rdvopt._framework.solution import Solution
@@ -130,9 +130,19 @@ class Problem(Inputs):
         """Whether the global search cannot better an optimum, though no bound proves that."""
         return False
 
+    def _objective_of(self, plan: Any) -> float | None:
+        """What a plan costs by a built-in problem's own objective."""
+        return None
+
+    def _global_search(self) -> str:
+        """What a built-in problem looks through before any solver runs, in a few words."""
+        return ""
+
     def _design_for(self, holder: object) -> Any:
         """That of a model or an optimum; or, where the search loop did not make the call, the likeliest."""
-        design = getattr(holder, "design", None) or (None if isinstance(holder, Model) else design_in_flight.get())
+        design = getattr(holder, "design", None)
+        if design is None and not isinstance(holder, Model):
+            design = getattr(optimum_in_flight.get(), "design", None)
         return search.first_design(self) if design is None else design
 
     def _can_draw(self) -> bool:

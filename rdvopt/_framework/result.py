@@ -49,6 +49,9 @@ class Result:
     solve_time: float = 0.0
     interrupted: bool = False
     assisted_by: tuple[str, ...] = ()
+    proved: bool = False
+    gap: float | None = None
+    searched: str = ""
     _posing: Posing | None = None  # None once it has been stored
     _is_unbounded: bool = False
     _is_amended: bool = False

@@ -15,7 +15,7 @@ from rdvopt._errors import InfeasibleError, InputError, ModelError, NotConverged
 from rdvopt._framework import starts
 from rdvopt._framework.building import part_designs, program_for
 from rdvopt._framework.design import Design, Posing, Question, Values
-from rdvopt._framework.flying import as_solved, meets_its_bound, solution_of
+from rdvopt._framework.flying import as_solved, solution_of
 from rdvopt._framework.plan import Optimum, Plan
 from rdvopt._framework.ranking import Candidate, ranked
 from rdvopt._framework.solution import Solution
@@ -88,8 +88,11 @@ def solve(problem: Question, solver: str | Solver, start: Any = None, is_embedde
             clock.raise_if_abandoned()
             solution = loop.conclusion(is_finished=False)
     warnings = tuple(dict.fromkeys([*warnings_of(provenance_in(problem)), *solution.warnings, *loop.warnings]))
+    proof = " This is proved." if solution.proved else " This is not proved: the search may have missed a solution."
     return replace(
         solution,
+        message=solution.message + proof * (solution.status == Status.INFEASIBLE),
+        searched=loop.searched,
         plan=solution.plan
         if warnings == solution.warnings
         else solution.plan.model_copy(update={"warnings": warnings}),
@@ -139,6 +142,7 @@ class _Loop:
         self._candidates: list[Candidate] = []
         self._best: Candidate | None = None
         self._is_cut_short = False
+        self._starts_tried = 0
 
     def run(self, hint: Solution | None = None) -> Solution:
         if hint:
@@ -163,7 +167,9 @@ class _Loop:
         if not best.status.usable:
             if len(self._candidates) > 1 and best.status == Status.INFEASIBLE:
                 best = replace(best, message=f"{best.message} None of {len(self._candidates)} designs did better.")
-            return best if is_finished else replace(best, status=Status.FAILED, message=f"{unfinished} {best.message}")
+            if is_finished or best.proved:
+                return best
+            return replace(best, status=Status.FAILED, message=f"{unfinished} {best.message}")
         if others := [each.solution for each in ranked(self._candidates) if each.solution is not best]:
             plan = self.problem.with_alternatives(best.plan, [each for each in others if each.status.usable])
             best = replace(best, plan=plan)
@@ -172,8 +178,15 @@ class _Loop:
         return replace(best, status=Status.FEASIBLE, message=unfinished)
 
     @property
+    def searched(self) -> str:
+        starts, designs = self._starts_tried, len(self._candidates)
+        solved = f"{starts} starting point{'s' * (starts != 1)}" + (f" in {designs} designs" if designs > 1 else "")
+        before = self.problem._global_search() if self.search.start is None else "from the start that was given"
+        return ", then ".join(part for part in (before, solved if starts else "") if part)
+
+    @property
     def _is_proved(self) -> bool:
-        return bool(self._best and meets_its_bound(self._best.solution.objective, self._best.solution.plan))
+        return bool(self._best and self._best.solution.status.usable and self._best.solution.proved)
 
     @property
     def _is_beyond_search(self) -> bool:
@@ -219,12 +232,17 @@ class _Loop:
         if not points:
             return None
         contents, solver = program.functions.contents, self._solver_for(trial.posing.design)
-        verdict = Run(solver, search._clock, search._effort).solve(program, points)
+        run = Run(solver, search._clock, search._effort)
+        verdict = run.solve(program, points)
+        self._starts_tried += run.starts_tried
+        self.warnings += contents.warnings
         posing = Posing(trial.posing.design, part_designs(contents))
         solution = self._add(solution_of(self.problem, posing, verdict, self.search.solver.name), trial)
         return self._refinements(solution, contents, trial)
 
     def _add(self, solution: Solution, trial: _Trial) -> Solution:
+        if solution.proved and not solution.status.usable and solution._posing and solution._posing.has_designs:
+            solution = replace(solution, proved=False)  # another design may have a solution
         self._candidates.append(candidate := Candidate(solution, trial.depth))
         if self._best is None or candidate.beats(self._best):
             self._best = candidate
@@ -294,8 +312,14 @@ class _Loop:
 
     def _without_a_point(self, cause: Exception, posing: Posing | None = None) -> Solution:
         status = Status.INFEASIBLE if isinstance(cause, InfeasibleError) else Status.FAILED
-        solver = self.search.solver.name
-        return Solution(_source=self.problem, _posing=posing, status=status, message=str(cause), solver=solver)
+        return Solution(
+            _source=self.problem,
+            _posing=posing,
+            status=status,
+            message=str(cause),
+            solver=self.search.solver.name,
+            proved=isinstance(cause, InfeasibleError) and cause.proved,
+        )
 
 
 def _names_variables(start: Any, program: ScaledProgram) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 from rdvopt._epochs import Epoch
 from rdvopt._errors import InfeasibleError, InputError
 from rdvopt._framework.building import program_as_posed
-from rdvopt._framework.design import Posing, Question, score_of
+from rdvopt._framework.design import Posing, Question, is_recipe, score_of
 from rdvopt._framework.result import Result
 from rdvopt._inputs import field_at
 
@@ -19,7 +19,7 @@ def sensitivity(solution: Result, field: str) -> float:
     Where another input gives a model of another shape, the problem is solved again.
     """
     problem = solution.problem
-    if solution.status != "optimal":
+    if solution.status != "optimal" and not (solution.status.usable and _is_by_a_recipe(solution)):
         raise InputError(f"Only an optimum has a sensitivity, and this solution is {solution.status}.")
     value = _value_of(problem, field)
     size = 0.0 if isinstance(value, Epoch) else abs(value)
@@ -52,6 +52,10 @@ def sensitivity(solution: Result, field: str) -> float:
     return found
 
 
+def _is_by_a_recipe(solution: Result) -> bool:
+    return is_recipe((solution if solution._posing else solution.problem.solve(start=solution)).design)
+
+
 def _value_of(problem: Question, field: str) -> float | Epoch:
     try:
         value = field_at(problem, field)
@@ -74,9 +78,9 @@ def _lagrangian(problem: Question, posing: Posing, solution: Result) -> float | 
     program = program.choosing({name: solution.values[name] for name in functions.choices})
     point = np.concatenate([np.ravel(solution.values[name]) for name in functions.variables])
     of_bounds = np.concatenate([np.ravel(solution.multipliers[name]) for name in functions.variables])
-    x = point / program.scales
+    x = program.from_si(point)
     residuals = program.by_constraint(program.constraints(x) / program.weights[1:])
-    limits = np.where(of_bounds > 0, program.upper, np.where(of_bounds < 0, program.lower, x)) * program.scales
+    limits = program.in_si(np.where(of_bounds > 0, program.upper, np.where(of_bounds < 0, program.lower, x)))
     penalty = sum(np.vdot(solution.multipliers[name], rows) for name, rows in residuals.items())
     penalty += of_bounds @ (point - limits)
     return functions.objective.sign * (program.objective(x) / program.weights[0] + penalty)

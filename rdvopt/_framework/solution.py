@@ -21,6 +21,9 @@ class Solution(Result):
     Attributes:
         status: How it ended.
         message: Why.
+        proved: Whether an optimum is shown to be the global one, or an infeasible problem to have no solution at all.
+        gap: The share of its lower bound by which the objective exceeds that, where there is one.
+        searched: What was looked through, in words.
         solver: The name of the one that was chosen.
         assisted_by: Who else did work, such as Clarabel for a cone program.
         objective: None unless the status is optimal or feasible.

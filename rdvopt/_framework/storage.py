@@ -20,6 +20,7 @@ _PARTS = "part_plans"
 _VERDICT = ("status", "message", "objective", "solver")
 _BY_NAME = ("values", "multipliers", "residuals")
 _STATISTICS = ("violation", "stationarity", "evaluations", "iterations", "solve_time", "interrupted")
+_OPTIONAL = {"assisted_by": (), "proved": False, "gap": None, "searched": ""}  # statistics that may be left out
 _OWN_KEYS = {"format", "problem", "inputs", "statistics", LISTING, _PARTS, *_VERDICT, *_BY_NAME}
 
 
@@ -29,13 +30,14 @@ def dumps(solution: Result, listing: dict[str, str] | None = None) -> str:
     if clash := _OWN_KEYS & plan.keys():
         raise ModelError(f"A plan cannot have a field {min(clash)!r}: the result's JSON uses that key.")
     statistics = {key: getattr(solution, key) for key in _STATISTICS}
+    statistics |= {key: value for key, absent in _OPTIONAL.items() if (value := getattr(solution, key)) != absent}
     document = {
         "format": FORMAT,
         "problem": source._name,
         **{key: getattr(solution, key) for key in _VERDICT},
         **plan,
         **{key: {name: np.asarray(each).tolist() for name, each in getattr(solution, key).items()} for key in _BY_NAME},
-        "statistics": statistics | ({"assisted_by": solution.assisted_by} if solution.assisted_by else {}),
+        "statistics": statistics,
         "inputs": source.inputs if isinstance(source, StoredProblem) else stored_fields(solution.problem),
     }
     if solution.parts:
@@ -94,6 +96,7 @@ def _arguments(document: dict[str, Any]) -> dict[str, Any]:
         "plan": kind.model_validate(plan),
         **{key: {name: _numbers(each) for name, each in document[key].items()} for key in _BY_NAME},
         **{key: document["statistics"][key] for key in _STATISTICS},
+        **{key: document["statistics"].get(key, absent) for key, absent in _OPTIONAL.items()},
         "assisted_by": tuple(document["statistics"].get("assisted_by", ())),
         "parts": {name: _plan_of_part(dict(each)) for name, each in document.get(_PARTS, {}).items()},
     }

@@ -12,6 +12,7 @@ from rdvopt._framework.plan import Table
 from rdvopt._framework.result import Result
 
 _WIDTH = 110
+_NARROW_GAP = 1e-3  # within it, the bound says more than the search
 _SCROLLING = "max-height: 40em; overflow: auto"
 
 
@@ -70,7 +71,10 @@ def _facts(solution: Result) -> list[tuple[str, str]]:
     if solution.delta_v is not None:
         facts.append(("delta-v", f"{solution.delta_v:.7g} m/s in total"))
     if solution.lower_bound is not None:
-        facts.append(("lower bound", f"{solution.lower_bound:.7g}"))
+        facts.append(("lower bound", f"{solution.lower_bound:.7g}{_about_the_gap(solution)}"))
+    if solution.searched and not solution.proved and not (solution.gap is not None and solution.gap < _NARROW_GAP):
+        local = ", so a local optimum" if solution.status == "optimal" else ""
+        facts.append(("searched", f"{solution.searched}; no proof{local}"))
     if check := solution.check:
         misses = [(check.position_miss, "m"), (check.velocity_miss, "m/s")]
         miss = " and ".join(f"{size:.3g} {unit}" for size, unit in misses if size is not None)
@@ -82,6 +86,12 @@ def _facts(solution: Result) -> list[tuple[str, str]]:
         ("solver", f"{solution.solver}{assisted}, {solution.evaluations} evaluations, {solution.solve_time:.3g} s")
     )
     return facts + [("warning", warning) for warning in solution.warnings]
+
+
+def _about_the_gap(solution: Result) -> str:
+    if solution.proved:
+        return ", which is met: proved to be the best"
+    return "" if solution.gap is None else f", a gap of {100 * solution.gap:.3g} %"
 
 
 def _tables(solution: Result) -> list[Table]:

@@ -41,6 +41,12 @@ class Burns(NamedTuple):
         """The total, in m/s."""
         return float(self.sizes.sum())
 
+    def outside(self, first: float, last: float) -> str | None:
+        """A check's fault, if any burn is not between the times `first` and `last`."""
+        slack = 1e-9 * max(abs(first), abs(last))
+        strays = self.times[(self.times < first - slack) | (self.times > last + slack)]
+        return f"the burn at {strays[0]:.7g} s is outside the window." if len(strays) else None
+
     def merged(self, apart: float, vanished: float = VANISHED) -> "Burns":
         """In order, with those no more than `apart` as one, and without those below the share `vanished` of the total.
 

@@ -6,6 +6,8 @@ import numpy as np
 
 from rdvopt._errors import InputError
 from rdvopt._files.ccsds_out import Track
+from rdvopt._framework.design import Values
+from rdvopt._framework.flying import was_changed
 from rdvopt._framework.plan import Burn
 from rdvopt._framework.starts import GivenBurn
 from rdvopt._missions.burns import Burns
@@ -25,6 +27,12 @@ def in_rtn(motion: LinearMotion, burns: Sequence[GivenBurn | Burn], usual_frame:
     times = [burn.time for burn in burns]
     turned = [burn.delta_v @ local_turning(motion, burn.time, burn.frame or usual_frame)[:3, :3] for burn in burns]
     return Burns.of(times, turned)
+
+
+def burns_in(values: Values, motion: LinearMotion, of_variables: Burns) -> Burns:
+    """By anomaly. A subclass's `fly` may have changed the model's variables, or else its common outputs."""
+    times = motion.anomaly_at(values["burn_times"]) if was_changed(values, "burn_times") else of_variables.times
+    return Burns.of(times, values["burns"] if was_changed(values, "burns") else of_variables.vectors)
 
 
 def chaser_names(reference: Orbit) -> list[str]:

@@ -13,10 +13,12 @@ from rdvopt._arrays import Array
 from rdvopt._clock import is_over
 from rdvopt._errors import InfeasibleError, InputError
 from rdvopt._missions.burns import Burns
-from rdvopt._missions.cones import Rows, cheapest_burns, fewest_burns, side_by_side, whitened
+from rdvopt._missions.cones import ConeSolution, Rows, cheapest_burns, fewest_burns, side_by_side, whitened
 from rdvopt._models import scan
 
 Control = Callable[[Array], Array]
+_FIRST_NODES = 40
+ROUNDED_DOWN = 1 - 2e-8  # a bound's allowance for the error of its own arithmetic
 
 
 class LinearTransfer:
@@ -92,7 +94,7 @@ class LinearTransfer:
 
     def lower_bound(self, costates: Array) -> float:
         """In m/s, on any burns within the grid's span. Any `costates` give a true one, and the best a tight one."""
-        return max(float(costates @ self.needed) / highest(self.primer_size(costates), self.grid), 0.0)
+        return max(ROUNDED_DOWN * float(costates @ self.needed) / highest(self.primer_size(costates), self.grid), 0.0)
 
     def costates_of(self, burns: Burns) -> Array:
         """Those whose primer points along each of the `burns`, as it does at an optimum.
@@ -141,12 +143,36 @@ def relaxed(
 ) -> Relaxation | None:
     """As `cheapest_burns`, whose unknowns are in units of the transfer's typical delta-v."""
     unit, whitening = transfer.typical_delta_v, transfer.whitening
-    arrival = Rows(whitening @ transfer.needed / unit, side_by_side(whitening @ transfer.effects))
-    weights = np.ones(len(transfer.effects)) if weights is None else weights
-    found = cheapest_burns(weights, arrival, at_most, extra_costs, transfer.by_axes, tolerance)
+    needed, effects = whitening @ transfer.needed / unit, whitening @ transfer.effects
+    found = None
+    if weights is None and at_most is None and len(effects) > 4 * _FIRST_NODES:
+        found = _by_exchange(needed, effects, transfer.by_axes, tolerance)
+    weights = np.ones(len(effects)) if weights is None else weights
+    arrival = Rows(needed, side_by_side(effects))
+    found = found or cheapest_burns(weights, arrival, at_most, extra_costs, transfer.by_axes, tolerance)
     return found and Relaxation(
         transfer, unit * found.vectors, unit * found.sizes, found.costates @ whitening, found.extras
     )
+
+
+def _by_exchange(needed: Array, effects: Array, by_axes: bool, tolerance: float) -> ConeSolution | None:
+    """On a few of the nodes, to which the highest peaks of the primer are added until none is above one."""
+    count = len(effects)
+    scattered = (np.arange(_FIRST_NODES) * 0.618034 % 1 * count).astype(int)  # in step with no period
+    nodes = np.union1d(scattered, [count - 1])
+    while True:
+        arrival = Rows(needed, side_by_side(effects[nodes]))
+        if not (found := cheapest_burns(np.ones(len(nodes)), arrival, by_axes=by_axes, tolerance=tolerance)):
+            return None
+        primer = np.linalg.norm(found.costates @ effects, math.inf if by_axes else 2, axis=1)
+        primer[nodes] = 0
+        beside = np.pad(primer, 1)
+        peaks = np.flatnonzero((primer > 1 + 10 * tolerance) & (primer >= beside[:-2]) & (primer >= beside[2:]))
+        if not len(peaks):
+            vectors, sizes = np.zeros((count, 3)), np.zeros(count)
+            vectors[nodes], sizes[nodes] = found.vectors, found.sizes
+            return found._replace(vectors=vectors, sizes=sizes)
+        nodes = np.union1d(nodes, peaks[np.argsort(-primer[peaks])[: _FIRST_NODES // 4]])
 
 
 _Relaxed = TypeVar("_Relaxed", bound=Relaxation)

@@ -8,8 +8,9 @@ import numpy as np
 from rdvopt._arrays import Array
 from rdvopt._errors import InputError
 from rdvopt._missions.burns import Burns
+from rdvopt._missions.cones import side_by_side
 
-# The share of the delta-v by which an optimum's burns may be changed, to make up for tolerances and for tidying.
+# The share of the delta-v by which an optimum's burns may be changed, to make up for those dropped or merged.
 TOUCH_UP = 1e-3
 
 
@@ -28,8 +29,7 @@ def retargeted(
         burns: Their times are kept.
         miss: From burns, to how far they miss and the Jacobian of that by their vectors, taken in a row. Scale the
             miss to m/s, as a `LinearTransfer`'s whitening does.
-        most: The largest change, as a share of the delta-v. If more is needed the burns come back as they are, so
-            that a check of them fails.
+        most: The largest change, as a share of the delta-v. If more is needed the burns come back as they are.
         weights: For each burn, how readily it changes.
         rank: Directions in which the burns have less than this share of their greatest say are left alone.
         rounds: The most flights.
@@ -58,3 +58,16 @@ def retargeted(
         trial = best._replace(vectors=best.vectors + step)
     change = np.linalg.norm(best.vectors - burns.vectors, axis=1).sum()
     return burns if most < math.inf and change > most * burns.delta_v else best
+
+
+def with_the_same_effect(tidy: Burns, original: Burns, control: Callable[[Array], Array]) -> Burns:
+    """Tidied burns, changed to do just what the original ones do; or those, if that takes more than a touch.
+
+    It knows nothing of any target, so a plan that missed still does. `control` is a `LinearTransfer`'s, whitened.
+    """
+    if not len(tidy.times):
+        return tidy
+    rows, effect = side_by_side(control(tidy.times)), side_by_side(control(original.times)) @ original.vectors.ravel()
+    found = retargeted(tidy, lambda each: (rows @ each.vectors.ravel() - effect, rows), most=TOUCH_UP, rank=1e-3)
+    is_the_same = np.linalg.norm(rows @ found.vectors.ravel() - effect) <= 1e-6 * original.delta_v
+    return found if is_the_same and abs(found.delta_v / original.delta_v - 1) < 1e-5 else original.merged(-1, 0)

@@ -20,6 +20,10 @@ KNOWN_BODIES = {
     "uranus": (5.7945564e15, 25_559e3, 3.34343e-3),
     "neptune": (6.83652710058e15, 24_764e3, 3.411e-3),
 }
+# The altitude (m) below which air brings a spacecraft down within about an orbit: roughly the entry interface.
+_ATMOSPHERES = {"venus": 160e3, "earth": 122e3, "mars": 125e3} | dict.fromkeys(
+    ("jupiter", "saturn", "uranus", "neptune"), 450e3
+)
 
 
 class Body(Inputs):
@@ -66,6 +70,11 @@ def require_clear(body: Body, radius: float, field: str) -> None:
             f"{field}: a periapsis radius of {radius / 1e3:.7g} km is underground, "
             f"since the radius of {body.name} is {body.radius / 1e3:.7g} km. {fix}"
         )
+
+
+def top_of_the_air(body: Body) -> float:
+    """In metres from the centre; 0 where there is none."""
+    return body.radius + _ATMOSPHERES[body.name] if body.name in _ATMOSPHERES else 0.0
 
 
 def as_body(given: Body | str) -> Body:

@@ -55,7 +55,7 @@ class J2(Force):
         return size * position * (casadi.DM([1, 1, 3]) - 5 * position[2] ** 2 / square)
 
 
-class _ThirdBody(Force):
+class ThirdBody(Force):
     def acceleration(self, position: Expression, velocity: Expression, around: Surroundings) -> Expression:
         if around.body.name == self._name:
             raise InputError(f"{self._name!r} is the central body already: leave it out.")
@@ -63,18 +63,18 @@ class _ThirdBody(Force):
         return as_body(self._name).mu * (pull(there - position) - pull(there))
 
 
-del _registry[_ThirdBody._name]
+del _registry[ThirdBody._name]
 
 
-class Sun(_ThirdBody):
+class Sun(ThirdBody):
     pass
 
 
-class Moon(_ThirdBody):
+class Moon(ThirdBody):
     pass
 
 
-class Earth(_ThirdBody):
+class Earth(ThirdBody):
     pass
 
 

@@ -116,20 +116,24 @@ class Arc(NamedTuple):
     mu: Expression
     normal: Expression
     sense: Expression = 1
+    collinear: float = COLLINEAR
 
     def geometry(self) -> Geometry:
         return self._frame()[0]
 
     def _frame(self) -> tuple[Geometry, Expression, Expression, Expression]:
         """Also the unit normal of the plane, the semiperimeter, and the sine of half the angle."""
-        radii, chord = (casadi.norm_2(self.start), casadi.norm_2(self.end)), casadi.norm_2(self.end - self.start)
-        first, second, semiperimeter = self.start / radii[0], self.end / radii[1], (sum(radii) + chord) * 0.5
-        crossed = casadi.cross(first, second)
+        radii = casadi.norm_2(self.start), casadi.norm_2(self.end)
+        first, second = self.start / radii[0], self.end / radii[1]
+        crossed, half_sine = casadi.cross(first, second), casadi.norm_2(first - second) * 0.5
+        # From its radial and its level part, so that a short chord and its direction are rounded alike.
+        chord = casadi.sqrt((radii[0] - radii[1]) ** 2 + 4 * radii[0] * radii[1] * half_sine**2)
+        semiperimeter = (sum(radii) + chord) * 0.5
         upright = self.normal - casadi.dot(self.normal, first) * first
         own = casadi.if_else(casadi.dot(crossed, self.normal) < 0, -crossed, crossed)
-        normal = casadi.if_else(casadi.sumsqr(crossed) > COLLINEAR**2, own, upright)
+        normal = casadi.if_else(casadi.sumsqr(crossed) > self.collinear**2, own, upright)
         normal = self.sense * normal / casadi.sqrt(casadi.sumsqr(normal) + 1e-300)
-        sine, half_sine = casadi.dot(crossed, normal), casadi.norm_2(first - second) * 0.5
+        sine = casadi.dot(crossed, normal)
         acute = casadi.if_else(sine < -COLLINEAR, -1, 1) * casadi.norm_2(first + second) * 0.5
         half_cosine = casadi.if_else(casadi.dot(first, second) > 0, acute, sine / (2 * half_sine))
         lam = casadi.sqrt(radii[0] * radii[1]) * half_cosine / semiperimeter

@@ -16,6 +16,7 @@ from rdvopt._models.catalog import Catalog, timed_elements
 from rdvopt._models.legs import LegModel, describer, kernel_type, leg_model, pricer, routes_for
 from rdvopt._models.orbits import Orbit
 from rdvopt._native.kernel import Kernel
+from rdvopt._native.symbols import nan_unless
 
 
 class LegCosts(NamedTuple):
@@ -41,11 +42,12 @@ class LegCosts(NamedTuple):
 
 @functools.cache
 def _coster(kind: type[LegModel], winding: bool) -> Kernel:
-    def leg_costs(origin: Any, target: Any, departure: Any, flight_time: Any, mu: Any, route: Any) -> LegCosts:
+    def leg_costs(origin: Any, target: Any, departure: Any, flight_time: Any, mu: Any, route: Any, floor: Any) -> Any:
         leg = pricer(kind, winding)(origin, target, departure, flight_time, mu, route)
         sizes = [casadi.sqrt(casadi.sumsqr(burn) + 1e-100) for burn in leg[:2]]
         slopes = casadi.jtimes(sum(sizes), casadi.vertcat(departure, flight_time), casadi.DM.eye(2))
-        return LegCosts(sizes[0], sizes[1], slopes[0], slopes[1])
+        mask = nan_unless(leg.lowest_radius >= floor, 0)
+        return LegCosts(*(each + mask for each in (*sizes, slopes[0], slopes[1])))
 
     return kernel_type(kind)(leg_costs, **pricer(kind, winding)._sizes)
 
@@ -60,10 +62,12 @@ def price_legs(
     since: Epoch | str | float = 0.0,
     legs: str | type[LegModel] = "lambert",
     max_revolutions: int | None = None,
+    min_altitude: float = 0.0,
 ) -> LegCosts:
     """What rendezvous legs cost, each by its cheapest route. `departure` is in seconds from the epoch `since`.
 
-    The times broadcast with one another, and with a catalogue's rows as the last axis.
+    The times broadcast with one another, and with a catalogue's rows as the last axis. A leg is NaN if all its arcs
+    pass through the body.
 
     Args:
         origin: An orbit, or a catalogue.
@@ -72,6 +76,7 @@ def price_legs(
         body: The central one.
         legs: `lambert`, `linear` or a `LegModel`.
         max_revolutions: Whole ones on a leg; by default as many as pay.
+        min_altitude: That an arc has to keep above the body's radius, in metres.
     """
     kind, body, zero = leg_model(legs), as_body(body), Epoch(since)
     times = scalars("departure", departure), positive("flight_time", flight_time)
@@ -87,7 +92,8 @@ def price_legs(
     if kind.winds:
         extremes = routes_for(np.vstack(timed), np.array([times[1].min(), times[1].max()]), body.mu, max_revolutions)
         routes = np.arange(np.nanmin(extremes), np.nanmax(extremes) + 1)
-    costs = (_coster(kind, bool(routes.any()))(*described, *times, body.mu, route) for route in routes)
+    floor = body.radius + number("min_altitude", min_altitude)
+    costs = (_coster(kind, bool(routes.any()))(*described, *times, body.mu, route, floor) for route in routes)
     return functools.reduce(_cheaper, costs)
 
 

@@ -12,10 +12,11 @@ import pydantic
 from rdvopt._arrays import Array, Expression
 from rdvopt._errors import InputError, suggest
 from rdvopt._inputs import scenario_name
+from rdvopt._models import arcs
+from rdvopt._models.arcs import Ends
 from rdvopt._models.elements import Elements
-from rdvopt._models.izzo import Arc
 from rdvopt._models.kepler import coast
-from rdvopt._native.kernel import FusedKernel, Kernel, routine_of
+from rdvopt._native.kernel import FusedKernel, Kernel, fused_kernel, routine_of
 
 _NEVER_LOW = 1e30
 _registry: dict[str, type["LegModel"]] = {}
@@ -95,25 +96,18 @@ class LambertLegs(LegModel, name="lambert"):
     winds, algebraic = True, False
 
     def leg(self, origin: Any, target: Any, departure: Any, flight_time: Any, mu: Any, route: Any) -> Leg:
-        leaving = coast(origin[:3], origin[3:], departure, mu)
-        arriving = coast(target[:3], target[3:], departure + flight_time, mu)
-        return lambert_leg(leaving, arriving, flight_time, mu, route)
+        return lambert_leg(_ends(origin, target, departure, flight_time, mu), flight_time, mu, route)
 
 
-def lambert_leg(leaving: Any, arriving: Any, flight_time: Any, mu: Any, route: Any) -> Leg:
-    """The leg between two positions and velocities."""
-    (start, before), (end, after) = leaving, arriving
-    turns: Expression = None if route is None else casadi.ceil(route * 0.5)
-    arc = Arc(start, end, flight_time, mu, casadi.cross(start, before))
-    first, second = arc.velocities(turns, 0 if route is None else route == 2 * turns)
+def _ends(origin: Any, target: Any, departure: Any, flight_time: Any, mu: Any) -> Ends:
+    leaving = coast(origin[:3], origin[3:], departure, mu)
+    return Ends(*leaving, *coast(target[:3], target[3:], departure + flight_time, mu))
 
-    momentum, radii = casadi.cross(start, first), (casadi.norm_2(start), casadi.norm_2(end))
-    semilatus, climbs = casadi.sumsqr(momentum) / mu, (casadi.dot(start, first), casadi.dot(end, second))
-    e = casadi.sqrt((semilatus / radii[0] - 1) ** 2 + semilatus * (climbs[0] / radii[0]) ** 2 / mu + 1e-16)
-    # Climbing at both ends, or falling at both, the arc passes both apsides if it goes the long way round.
-    long_way = casadi.dot(casadi.cross(start, end), momentum) < 0
-    passes = casadi.if_else(climbs[0] * climbs[1] > 0, long_way, climbs[0] < 0) + (0 if route is None else route)
-    return Leg(first - before, after - second, casadi.if_else(passes, semilatus / (1 + e), casadi.fmin(*radii)))
+
+def lambert_leg(ends: Ends, flight_time: Any, mu: Any, route: Any, stops: Any = 1) -> Leg:
+    first, second = arcs.velocities(ends, flight_time, mu, route, stops)
+    lowest = arcs.lowest_radius(ends._replace(before=first, after=second), mu, 0 if route is None else route)
+    return Leg(first - ends.before, ends.after - second, lowest)
 
 
 class LinearLegs(LegModel, name="linear"):
@@ -201,12 +195,34 @@ def pricer(kind: type[LegModel], winding: bool) -> Kernel:
 
 
 @functools.cache
+def smooth_pricer(winding: bool) -> Kernel:
+    """Lambert legs for a solver, which may take one past a whole lap from the `side` that its route is for.
+
+    After a leg's numbers comes the sine of its angle.
+    """
+
+    def smooth_leg(
+        origin: Any, target: Any, departure: Any, flight_time: Any, mu: Any, route: Any, side: Any, stops: Any
+    ) -> Any:
+        ends = _ends(origin, target, departure, flight_time, mu)
+        route = arcs.continued(route, side, ends) if winding else None
+        return casadi.vertcat(*lambert_leg(ends, flight_time, mu, route, stops), ends.sine)
+
+    return FusedKernel(smooth_leg, origin=6, target=6)
+
+
+@fused_kernel(origin=6, target=6)
+def side_of_a_lap(origin: Any, target: Any, departure: Any, flight_time: Any, mu: Any) -> Any:
+    return _ends(origin, target, departure, flight_time, mu).side
+
+
+@functools.cache
 def arc_pricer(winding: bool) -> Kernel:
     """`lambert_leg` between two states, for arrays."""
 
     def arc(leaving: Any, arriving: Any, flight_time: Any, mu: Any, route: Any) -> Leg:
-        ends = (leaving[:3], leaving[3:]), (arriving[:3], arriving[3:])
-        return lambert_leg(*ends, flight_time, mu, route if winding else None)
+        ends = Ends(leaving[:3], leaving[3:], arriving[:3], arriving[3:])
+        return lambert_leg(ends, flight_time, mu, route if winding else None)
 
     return FusedKernel(arc, leaving=6, arriving=6)
 

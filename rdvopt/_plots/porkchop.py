@@ -36,7 +36,7 @@ class Porkchop:
         since: The epoch that departures count from.
         departure: In seconds.
         flight_time: In seconds.
-        costs: With a row for each departure and a column for each flight time.
+        costs: With a row for each departure and a column for each flight time; NaN where every arc is too low.
     """
 
     title: str
@@ -49,6 +49,8 @@ class Porkchop:
     def best(self) -> tuple[Epoch, float, float]:
         """The departure, the flight time and the delta-v of the cheapest leg on the grid."""
         total = self.costs.delta_v
+        if np.isnan(total).all():
+            raise InputError("No leg on this grid clears the body: allow other flight times, or more revolutions.")
         row, column = np.unravel_index(np.nanargmin(total), total.shape)
         return self.since + self.departure[row], float(self.flight_time[column]), float(total[row, column])
 
@@ -63,6 +65,7 @@ class Porkchop:
         with drawing(file) as figure:
             figure.set_size_inches(7, 4.8)
             axes = figure.subplots()
+            axes.set_facecolor("0.8")  # which shows where the arcs are too low
             levels = np.array(MaxNLocator(14).tick_values(least / km, (3 * least + 1) / km))
             total = np.ma.masked_invalid(self.costs.delta_v.T / km)
             grid = (zero + self.departure) / unit, self.flight_time / unit, total
@@ -86,7 +89,7 @@ def porkchop(
 ) -> Porkchop:
     """Price rendezvous legs over a range of departure epochs and one of flight times, with `points` along each.
 
-    `options` are those of `price_legs`: `legs` and `max_revolutions`.
+    `options` are those of `price_legs`: `legs`, `max_revolutions` and `min_altitude`.
 
     Args:
         origin: The orbit to leave.

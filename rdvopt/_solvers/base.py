@@ -50,6 +50,7 @@ class Outcome:
         multipliers: Of the program's constraints.
         iterations: How many it took.
         exhausted: Whether it used up its iterations, so that it should not be started again.
+        infeasible: Whether it found that the constraints cannot be met. The point is then judged more strictly.
     """
 
     x: Array
@@ -57,6 +58,7 @@ class Outcome:
     multipliers: Array | None = None
     iterations: int = 0
     exhausted: bool = False
+    infeasible: bool = False
 
 
 @dataclass(frozen=True, slots=True)

@@ -17,6 +17,8 @@ from rdvopt._solvers.ipopt_options import Options, has_own_limit, ipopt_options,
 
 _INVALID_OPTION = -12
 
+_INFEASIBLE = (2, -2)  # of IPOPT's return codes: detected, and a failed restoration
+
 
 @dataclass(frozen=True, kw_only=True)
 class Cyipopt(Solver, name="cyipopt"):
@@ -48,6 +50,7 @@ class Cyipopt(Solver, name="cyipopt"):
             info["mult_g"],
             adapter.iterations,
             info["status"] in (-1, -4) and has_own_limit(self),
+            info["status"] in _INFEASIBLE,
         )
 
     def _check_options(self) -> None:

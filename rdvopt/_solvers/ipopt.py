@@ -140,7 +140,9 @@ class _Engine:
         program.evaluations = max(program.evaluations, before + stats["n_call_nlp_f"])
         message = stats["return_status"].replace("_", " ").lower() + "."
         exhausted = stats["return_status"].startswith("Maximum")
-        return Outcome(self._out["x"].copy(), message, self._out["lam_g"].copy(), stats["iter_count"], exhausted)
+        infeasible = stats["return_status"] in ("Infeasible_Problem_Detected", "Restoration_Failed")
+        x, multipliers = self._out["x"].copy(), self._out["lam_g"].copy()
+        return Outcome(x, message, multipliers, stats["iter_count"], exhausted, infeasible)
 
     def _watch(self, x: Array, *_: Array) -> list[Any]:
         self.program.visit(x)

@@ -41,11 +41,16 @@ def ipopt_options(solver: Solver, program: ScaledProgram, start: Start) -> dict[
         options |= {"line_search_method": "penalty", "watchdog_shortened_iter_trigger": 0}
     if program.equalities > np.count_nonzero(program.lower < program.upper):
         options["bound_relax_factor"] = 1e-8  # IPOPT then frees the fixed variables, and crashes if they have no room
+    elif start.attempt and program.equalities == np.count_nonzero(program.lower < program.upper):
+        options["dependency_detector"] = "mumps"  # IPOPT ignores the objective, though an equality may be redundant
     if start.warm:
         options |= {"mu_init": 1e-6, "bound_push": 1e-6, "bound_frac": 1e-6, "bound_mult_init_method": "mu-based"}
     if start.multipliers is not None:
         pushes = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
         options |= {"warm_start_init_point": "yes", "mu_init": 1e-8} | {f"warm_start_{each}": 1e-9 for each in pushes}
+    if program.resolution > 1e-13:  # IPOPT would search for ever along steps that are lost to rounding
+        options |= {"tiny_step_tol": 16 * program.resolution, "acceptable_tol": program.resolution**0.5}
+        options["max_iter"] = int(solver.max_iterations or 300)
     if program.narrowest < _TIGHT:
         # A start left on its bound gets an infinite multiplier, on which the linear solver crashes.
         options |= {"bound_frac": 0.1, "warm_start_bound_frac": 0.1}

@@ -5,15 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from rdvopt._algebra.scaled import ScaledProgram
-from rdvopt._arrays import Array, Mask
+from rdvopt._algebra.sizes import FEASIBILITY
+from rdvopt._arrays import Array
 from rdvopt._clock import is_over
+from rdvopt._solvers.tangents import Tangents
 
-FEASIBILITY = 1e-6  # of a scaled constraint
 STATIONARITY = 1e-5  # of the Lagrangian's gradient, relative to the objective and its gradient
 GAP = 1e-7  # the share of the objective that a nearby point may gain on a minimum
 _SLACK_GAP = 1e-6  # the same for closing up to the constraints, which an interior-point method stops short of
 _NEAR = 1e-3  # a constraint this close to its limit may carry a multiplier
-_MOST_DENSE = 400  # variables, beyond which only the first-order conditions are tested
+_MOST_FITTED = 1600  # variables, for a dense fit of the multipliers
 _NEWTON_STEPS = 8
 _FLAT_AXES = 6
 
@@ -39,20 +40,21 @@ def examine(program: ScaledProgram, x: Array, multipliers: Array | None) -> tupl
     but nothing is left to gain. Such a point passes if Newton's method reaches the conditions without gaining.
     """
     first = conditions = _conditions(program, x, multipliers)
-    if program.size > _MOST_DENSE or first.slack_gain > _SLACK_GAP or not np.isfinite(first.stationarity):
+    if first.slack_gain > _SLACK_GAP or not np.isfinite(first.stationarity):
         return first.hold, first, None
     size, gained = program.objective_size(x), 0.0
     for _ in range(_NEWTON_STEPS):
         if is_over() and not first.hold:
             break
-        step, promise, flat = _newton_step(program, x, conditions)
+        tangents = _tangents(program, x, conditions)
+        step, promise, flat = _newton_step(tangents, conditions)
         if conditions.hold and promise <= GAP * size:
-            if (lower := _along_flat_axes(program, x, flat, conditions, size)) is not None:
+            if (lower := _along_flat_axes(tangents, flat, conditions, size)) is not None:
                 return False, first, lower
             break
-        if promise < np.inf and np.abs(step).max() <= 1e-12 * max(1, np.abs(x).max()):
+        if promise < np.inf and (np.abs(step) <= 1e-12 + 1e-15 * program.magnitudes(x)).all():
             return True, conditions, None  # as near as floating point can get
-        if not (found := _line_search(program, x, step, conditions, size)):
+        if not (found := _line_search(tangents, step, conditions, size)):
             break
         x, gain = found
         gained += gain
@@ -84,7 +86,7 @@ def _balance(program: ScaledProgram, x: Array, multipliers: Array) -> Conditions
     stationarity = np.abs((pull + bounds) * reach).max() / max(
         size, np.abs(gradient * reach)[bounds == 0].max(initial=0)
     )
-    return Conditions(multipliers, bounds, float(stationarity), float(slack_gain / size))
+    return Conditions(multipliers, bounds, float(stationarity), float(slack_gain / program.slack_size(x)))
 
 
 def _fit_multipliers(program: ScaledProgram, x: Array) -> Array:
@@ -100,7 +102,7 @@ def _fit_multipliers(program: ScaledProgram, x: Array) -> Array:
     # The last equation makes slack cost something, so that of two constraints the nearer carries the load.
     slacks = np.maximum(np.concatenate([slack[near], (x - program.lower)[low], (program.upper - x)[high]]), 0)
     target = np.append(-program.last_gradient, 0)
-    if program.size <= 4 * _MOST_DENSE:
+    if program.size <= _MOST_FITTED:
         identity = np.eye(program.size)
         normals = np.concatenate([program.jacobian(x)[near], -identity[low], identity[high]])
         matrix = np.concatenate([normals.T, slacks[np.newaxis]])
@@ -116,29 +118,24 @@ def _fit_multipliers(program: ScaledProgram, x: Array) -> Array:
     return multipliers
 
 
-def _binding(program: ScaledProgram, x: Array, conditions: Conditions) -> tuple[Mask, Mask]:
-    """Masks of the rows that hold the point in place, and of the variables that no bound does."""
+def _tangents(program: ScaledProgram, x: Array, conditions: Conditions) -> Tangents:
     least = 1e-9 * program.objective_size(x)
     rows = (conditions.rows > least) & (program.last_rows >= -_NEAR)
     rows[: program.equalities] = True
-    return rows, (np.abs(conditions.bounds) <= least) & (program.lower < program.upper)
+    return Tangents.at(program, x, rows, (np.abs(conditions.bounds) <= least) & (program.lower < program.upper))
 
 
-def _newton_step(program: ScaledProgram, x: Array, conditions: Conditions) -> tuple[Array, float, Array]:
+def _newton_step(tangents: Tangents, conditions: Conditions) -> tuple[Array, float, Array]:
     """A step along the binding constraints, downhill also where the curvature is not positive.
 
     Also what it promises to gain, and a row for each direction that has no curvature to speak of.
     """
-    rows, free = _binding(program, x, conditions)
-    basis = np.eye(program.size)[:, free]
-    if rows.any() and free.any():
-        _, singular, directions = np.linalg.svd(program.jacobian(x)[rows] @ basis)
-        basis = basis @ directions[np.count_nonzero(singular > 1e-9 * singular[0]) :].T
+    program, x = tangents.program, tangents.x
+    basis, hessian = tangents.curvature(conditions.rows)
     if not basis.shape[1]:
         return np.zeros(program.size), 0.0 if conditions.hold else np.inf, basis.T
-    hessian = basis.T @ program.hessian(x, conditions.rows) @ basis
     curvatures, axes = np.linalg.eigh(hessian if np.isfinite(hessian.sum()) else np.zeros_like(hessian))
-    slopes, reach = program.last_gradient @ basis @ axes, max(1, np.abs(x).max())
+    slopes, reach = program.gradient(x) @ basis @ axes, max(1, np.abs(x).max())
     curved = curvatures > 1e-13 * abs(curvatures[-1])
     lengths = np.where(curved, -slopes / np.where(curved, curvatures, 1), np.where(slopes > 0, -reach, reach))
     gains = -slopes * lengths - curvatures * lengths**2 / 2
@@ -146,42 +143,32 @@ def _newton_step(program: ScaledProgram, x: Array, conditions: Conditions) -> tu
     return basis @ axes @ lengths, float(gains.sum()), (basis @ axes).T[~curved]
 
 
-def _along_flat_axes(
-    program: ScaledProgram, x: Array, axes: Array, conditions: Conditions, size: float
-) -> Array | None:
+def _along_flat_axes(tangents: Tangents, axes: Array, conditions: Conditions, size: float) -> Array | None:
     """A clearly better point where two derivatives say nothing, as at an inflection.
 
     A model with blocks or rounded kinks is left out: it is flat wherever a burn vanishes, and dear to probe.
     """
-    if program.functions.contents.applied or any(program.functions.stages):
+    functions = tangents.program.functions
+    if functions.contents.applied or any(functions.stages):
         return None
-    found = (
-        _line_search(program, x, axis, conditions, size, least=GAP * size, lengths=3) for axis in axes[:_FLAT_AXES]
-    )
+    found = (_line_search(tangents, axis, conditions, size, least=GAP * size, lengths=3) for axis in axes[:_FLAT_AXES])
     return next((each[0] for each in found if each), None)
 
 
 def _line_search(
-    program: ScaledProgram,
-    x: Array,
-    step: Array,
-    conditions: Conditions,
-    size: float,
-    least: float = 0,
-    lengths: int = 16,
+    tangents: Tangents, step: Array, conditions: Conditions, size: float, least: float = 0, lengths: int = 16
 ) -> tuple[Array, float] | None:
     """A feasible point along the step, either way, that is no worse than rounding error; and what it gains."""
-    rows, free = _binding(program, x, conditions)
-    inverse = np.linalg.pinv(program.jacobian(x)[rows][:, free], rcond=1e-9)
+    program, x, rows = tangents.program, tangents.x, tangents.rows
     held, weights = program.constraints(x)[rows], conditions.rows[rows]
     before = program.objective(x) + weights @ held
     for length in (sign * 0.25**k for k in range(lengths) for sign in (1, -1)):
         trial = program.inside(x + length * step)
         for _ in range(3 if rows.any() else 0):  # back onto the binding constraints, which may be curved
             drift = np.nan_to_num(program.constraints(trial)[rows] - held, posinf=0, neginf=0)
-            trial[free] -= inverse @ drift
+            trial[tangents.free] -= tangents.undoing(drift)
             trial = program.inside(trial)
-        if program.violation(trial) <= FEASIBILITY and not np.array_equal(trial, x):
+        if program.worst_excess(trial) <= FEASIBILITY and not np.array_equal(trial, x):
             gain = before - program.objective(trial) - weights @ program.last_rows[rows]
             if gain > (-1e-13 * size if length > 0 and not conditions.hold else least):
                 return trial, float(gain)

@@ -5,11 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rdvopt._algebra.scaled import ScaledProgram
+from rdvopt._algebra.sizes import FEASIBILITY
 from rdvopt._arrays import Array
 from rdvopt._clock import Clock, Stop
 from rdvopt._solvers.base import Iterate, Outcome, Solver, Start, starts_for
-from rdvopt._solvers.judge import Verdict, judge, nudged, restore, undefined_part
-from rdvopt._solvers.optimality import FEASIBILITY
+from rdvopt._solvers.judge import Verdict, judge, nudged, undefined_part
+from rdvopt._solvers.optimality import STATIONARITY
+from rdvopt._solvers.restoration import restore
 from rdvopt._solvers.status import Status
 
 _ATTEMPTS = 4
@@ -32,6 +34,7 @@ class Run:
 
     def __init__(self, solver: Solver, clock: Clock, effort: Effort) -> None:
         self.solver, self.clock, self.effort = solver, clock, effort
+        self.starts_tried = 0
         self._best: tuple[tuple[float, float], Array]
 
     def solve(self, program: ScaledProgram, starts: list[Start]) -> Verdict:
@@ -39,7 +42,7 @@ class Run:
         first, *others = starts_for(self.solver, program, starts)
         best = self._through_stages(program, first)
         for start in others:
-            if self.clock.is_over():
+            if self.clock.is_over() or best.is_proved:
                 break
             verdict = self._through_stages(program, start)
             best = verdict if verdict.beats(best) else best
@@ -48,12 +51,13 @@ class Run:
         return best
 
     def _through_stages(self, program: ScaledProgram, start: Start) -> Verdict:
+        self.starts_tried += 1
         program = program.choosing(start.choices) if start.choices else program
         *rough, last = program.functions.stages
         for widths in rough:
             program.set_parameters(widths)
-            if np.isfinite(program.objective(start.x) + program.violation(start.x)):
-                outcome = self._minimize(program, start)
+            if program.is_defined(x := program.defined(start.x)):
+                outcome = self._minimize(program, replace(start, x=x))
                 start = Start(program.inside(outcome.x), outcome.multipliers, warm=True)
                 if not program.violation(start.x) <= max(FEASIBILITY, self._best[0][0]):
                     start = Start(self._best[1], warm=True)
@@ -63,7 +67,9 @@ class Run:
 
     def _to_a_verdict(self, program: ScaledProgram, start: Start) -> Verdict:
         """Run the solver, and again with fresh scales and memory for as long as that helps."""
-        if not np.isfinite(program.objective(start.x) + program.violation(start.x)):
+        if not program.is_defined(start.x):
+            start = replace(start, x=program.defined(start.x))
+        if not program.is_defined(start.x):
             message = (
                 f"{undefined_part(program, start.x)} is NaN or infinite at the starting point: give a better guess."
             )
@@ -73,23 +79,26 @@ class Run:
         best = None
         for attempt in range(1, _ATTEMPTS + 1):
             outcome = self._minimize(program, start)
-            verdict = judge(program, outcome.x, outcome.multipliers)
+            verdict = judge(program, outcome.x, outcome.multipliers, outcome.infeasible)
             if verdict.status == Status.OPTIMAL:
                 return best if best and best.beats(verdict) else verdict
             if np.isinf(verdict.violation) or verdict.violation > FEASIBILITY:
-                seen = judge(program, self._best[1])
+                seen = judge(program, self._best[1], is_doubted=outcome.infeasible)
                 verdict = seen if seen.beats(verdict) else verdict
             ended = self.clock.stop or outcome.exhausted
             if FEASIBILITY < verdict.violation < np.inf:
-                verdict = restore(verdict)
+                verdict = restore(verdict, outcome.infeasible)
             if verdict.status in (Status.FEASIBLE, Status.FAILED) and (self.clock.stop or outcome.message):
                 verdict.message += f" {self.clock.stop or f'{self.solver.name} says: {outcome.message}'}"
             stuck = best is not None and not verdict.beats(best)
             best = verdict = best if best and stuck else verdict
             if ended or (stuck and attempt > 2) or verdict.status != Status.FEASIBLE:
                 break
-            program = verdict.program
-            start = Start(verdict.x if verdict.way_off is None else verdict.way_off, warm=start.warm, attempt=attempt)
+            program, x = verdict.program, verdict.x if verdict.way_off is None else verdict.way_off
+            is_level = verdict.conditions is not None and verdict.conditions.stationarity <= STATIONARITY
+            if program.can_zoom and verdict.way_off is None and (is_level or attempt == 2):
+                program, x = program.zoomed(x)
+            start = Start(x, warm=start.warm, attempt=attempt)
         assert best is not None
         return best
 

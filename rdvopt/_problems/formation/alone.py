@@ -72,10 +72,14 @@ def _refuse_if_hopeless(name: str, rules: Rules, relaxed: convex.Relaxed | None,
     if rules.max_burn and rules.most_burns and needed > 1.1 * rules.max_burn * rules.most_burns:
         raise InfeasibleError(
             f"Spacecraft {name} needs about {needed:.4g} m/s, which is more than {rules.most_burns} "
-            f"burns of max_burn can give."
+            f"burns of max_burn can give.",
+            proved=False,
         )
     if not seeds:
-        raise InfeasibleError(f"No path for spacecraft {name} clears the body and keeps to the limits in this window.")
+        raise InfeasibleError(
+            f"No path was found for spacecraft {name} that clears the body and keeps to the limits in this window.",
+            proved=False,
+        )
 
 
 def _prepared(seed: Transfer, rules: Rules) -> _Ranked:

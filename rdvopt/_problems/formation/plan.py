@@ -46,6 +46,8 @@ class FormationPlan(Plan):
     """Of any spacecraft, in metres."""
     least_separation: float | None
     """Between any two spacecraft, once they have parted."""
+    j2_miss: float | None = None
+    """In low orbit with no J2 among the forces: by how many metres a spacecraft misses if it is flown under J2."""
 
     def tables(self) -> list[Table]:
         members = {

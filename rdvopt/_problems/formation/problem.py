@@ -13,7 +13,7 @@ from rdvopt._epochs import Epoch
 from rdvopt._errors import InputError
 from rdvopt._files.ccsds_out import Track
 from rdvopt._files.fields import OneOrbit, body_of, one_orbit, window_of
-from rdvopt._framework.plan import Optimum
+from rdvopt._framework.plan import Optimum, Plan
 from rdvopt._framework.problem import Problem
 from rdvopt._framework.result import is_amended
 from rdvopt._framework.search import Search
@@ -160,6 +160,12 @@ class Formation(Problem):
     def _is_beyond_search(self, solution: Solution) -> bool:
         """A small manoeuvre is all but linear, and there a primer that stays within one shows the global optimum."""
         return not is_amended(solution) and all(map(designs.is_best_of_all, solution.plan.spacecraft))
+
+    def _objective_of(self, plan: Plan) -> float | None:
+        return plan.delta_v
+
+    def _global_search(self) -> str:
+        return "a cone program for each spacecraft and, for a large manoeuvre, a scan of Lambert arcs"
 
     def _track_names(self) -> list[str]:
         return self._names if self.window[0].dated else []

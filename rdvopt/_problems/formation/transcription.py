@@ -12,6 +12,7 @@ import numpy as np
 from rdvopt._algebra.model import Model, add_common_outputs, contents_of
 from rdvopt._arrays import Array, Expression
 from rdvopt._framework.design import Design, Values
+from rdvopt._framework.flying import was_changed
 from rdvopt._missions.burns import Burns
 from rdvopt._missions.layouts import OWN, Layout
 from rdvopt._missions.path_limits import KeepOut
@@ -55,14 +56,19 @@ class Transcription(Design):
 
 
 def transfers_in(values: Values, coasts: Sequence[Transfer]) -> list[Transfer]:
-    return [
-        replace(
-            coast,
-            start=values.get("injection", coast.start),
-            burns=Burns.of(values[f"{coast.name}.time"], values[f"{coast.name}.burns"]),
-        )
-        for coast in coasts
-    ]
+    """A subclass's `fly` may have changed a spacecraft's variables or outputs, or else those of the whole."""
+    transfers, made = [], 0
+    for coast in coasts:
+        times, vectors = values[f"{coast.name}.time"], values[f"{coast.name}.burns"]
+        rows, made = slice(made, made + np.size(times)), made + np.size(times)
+        if was_changed(values, f"{coast.name}.burn"):
+            vectors = values[f"{coast.name}.burn"]
+        elif was_changed(values, "burns") and not was_changed(values, f"{coast.name}.burns"):
+            vectors = np.reshape(values["burns"], (-1, 3))[rows]
+        if was_changed(values, "burn_times") and not was_changed(values, f"{coast.name}.time"):
+            times = np.ravel(values["burn_times"])[rows]
+        transfers.append(replace(coast, start=values.get("injection", coast.start), burns=Burns.of(times, vectors)))
+    return transfers
 
 
 def typical_speed(transfers: Sequence[Transfer]) -> float:

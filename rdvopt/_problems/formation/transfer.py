@@ -154,16 +154,21 @@ class Transfer:
         return self.making(retargeted(self.burns, miss, most=most))
 
     def tidied(self, speed: float, keeps_apart: bool) -> "Transfer":
-        """With near burns as one, and without those that are nothing beside `speed`, as far as that costs nothing."""
-        instant = 1e-7 * self.span
+        """With near burns as one, and without those that are nothing beside `speed`, as far as that costs nothing.
+
+        It ends where these burns do, whether or not that is on the target.
+        """
+        arrival, instant = self.states(np.array([self.span]))[0], 1e-7 * self.span
         near, nearest = (-1, -1) if keeps_apart else (1e-2 * float(self.pace(self.start)), instant)
         for apart, vanished in ((near, 1e-4), (nearest, 1e-4), (nearest, 1e-6), (nearest, 1e-9)):
             burns = self.burns.merged(apart, vanished * speed / (self.delta_v or 1)).within(0, self.span, instant)
-            tidy = self.making(burns).retargeted(self.whitening, TOUCH_UP * speed / (burns.delta_v or 1))
-            hits = (tidy.misses() <= 0.01 * MISS * np.linalg.norm(self.target.reshape(2, 3), axis=1)).all()
+            tidy = replace(self, burns=burns, target=arrival)
+            if np.isfinite(arrival).all():
+                tidy = tidy.retargeted(self.whitening, TOUCH_UP * speed / (burns.delta_v or 1))
+            hits = (tidy.misses() <= 0.01 * MISS * np.linalg.norm(arrival.reshape(2, 3), axis=1)).all()
             if hits and abs(tidy.delta_v - self.delta_v) <= 1e-6 * speed:
-                break
-        return tidy
+                return self.making(tidy.burns)
+        return self.making(self.burns.merged(-1, 0))
 
     def misses(self) -> Array:
         """In position and in velocity."""

@@ -94,7 +94,7 @@ class Direct(Transcription):
                 for k in np.flatnonzero(sizes > 1e-8 * sizes.sum())
             ]
         else:
-            segments = as_segments(setting, Burns(grid, vectors), phases, values.is_amended)
+            segments = as_segments(setting, Burns(grid, vectors), values.is_amended)
         return Course(last, phases, segments, [self.estimate.costates])
 
     def _sizes(self, model: Model, setting: Setting, seconds: Expression) -> Expression:

@@ -9,6 +9,7 @@ import numpy as np
 
 from rdvopt._arrays import Array
 from rdvopt._framework.plan import Burn, Check
+from rdvopt._missions.linear import ROUNDED_DOWN
 from rdvopt._missions.path_limits import Breach
 from rdvopt._models import scan
 from rdvopt._models.relative import LinearMotion, RelativeMotion
@@ -53,7 +54,7 @@ def planned(setting: Setting, course: Course, evidence: Evidence) -> RelativeTra
         exhaust_velocity=setting.exhaust_velocity if setting.exhaust_velocity < math.inf else None,
         halved=course.is_halved,
         bonus=bonus,
-        lower_bound=min(bound, duration if setting.last is None else delta_v),
+        lower_bound=ROUNDED_DOWN * bound,
         final_mass=math.exp(-delta_v / setting.exhaust_velocity),
         costate=-costates @ motion.to_constants(motion.first),
         two_body_miss=(0, 0),

@@ -9,12 +9,12 @@ from rdvopt._algebra.model import Model
 from rdvopt._arrays import Expression
 from rdvopt._framework.plan import Optimum
 from rdvopt._missions.burns import Burns
-from rdvopt._missions.cones import side_by_side
-from rdvopt._missions.retargeting import TOUCH_UP, retargeted
+from rdvopt._missions.chaser import burns_in
+from rdvopt._missions.retargeting import with_the_same_effect
 from rdvopt._models.relative_flight import ThrustSegment
 from rdvopt._native.symbols import dense
 from rdvopt._problems.relative_transfer.paths import Paths
-from rdvopt._problems.relative_transfer.setting import Phases, Setting
+from rdvopt._problems.relative_transfer.setting import Setting
 from rdvopt._problems.relative_transfer.transcription import Course, Transcription, conclude
 
 
@@ -59,8 +59,9 @@ class Impulses(Transcription):
 
     def course(self, values: Optimum, setting: Setting) -> Course:
         last, phases = setting.ends_in(values)
-        burns = Burns.of(setting.motion.first + values["burn_sweep"], values["burns"])
-        return Course(last, phases, as_segments(setting, burns, phases, values.is_amended), self.costates_in(values))
+        vectors = values["ahead"] - values["back"] if setting.by_axes else values["burn"]
+        burns = burns_in(values, setting.motion, Burns.of(setting.motion.first + values["burn_sweep"], vectors))
+        return Course(last, phases, as_segments(setting, burns, values.is_amended), self.costates_in(values))
 
     def _vectors(self, model: Model, setting: Setting) -> tuple[Expression, Expression]:
         """A column for each burn, and what they cost."""
@@ -78,14 +79,12 @@ class Impulses(Transcription):
         return vectors, casadi.sum2(casadi.sqrt(casadi.sum1(vectors**2) + rounding**2))
 
 
-def as_segments(setting: Setting, burns: Burns, phases: Phases, keeps_apart: bool) -> list[ThrustSegment]:
-    """Tidied, and touched up for what that lost."""
+def as_segments(setting: Setting, burns: Burns, keeps_apart: bool) -> list[ThrustSegment]:
+    """Without the burns that have vanished."""
     motion, last = setting.motion, setting.last or 0.0
-    instant = 1e-7 * min(last - motion.first, 1)
-    burns = burns.merged(-1 if keeps_apart else instant).within(motion.first, last, instant)
-    whitening = setting.whitening(last)
-    rows = side_by_side(whitening @ motion.control(burns.times))
-    needed = whitening @ setting.change(last, phases)
-    burns = retargeted(burns, lambda each: (rows @ each.vectors.ravel() - needed, rows), most=TOUCH_UP, rank=1e-3)
-    times = np.clip(motion.time_at(burns.times), 0, motion.time_at(last))
+    instant, whitening = 1e-7 * min(last - motion.first, 1), setting.whitening(last)
+    tidy = burns.merged(-1 if keeps_apart else instant).within(motion.first, last, instant)
+    burns = with_the_same_effect(tidy, burns, lambda anomalies: whitening @ motion.control(anomalies))
+    times = np.where(burns.times == last, setting.duration, motion.time_at(burns.times))
+    times[burns.times == motion.first] = 0
     return [ThrustSegment(time, time, burn) for time, burn in zip(times.tolist(), burns.vectors.tolist(), strict=True)]

@@ -187,7 +187,10 @@ class RelativeTransfer(Problem):
         fields = {name: getattr(self, name) for name in RelativeTransfer.model_fields}
         free = search.solve(RelativeTransfer(**fields | {"keep_out": None, "approach_cone": None, "method": "auto"}))
         if not free.status.usable:
-            raise (InfeasibleError if free.status == Status.INFEASIBLE else NotConvergedError)(free.message)
+            is_infeasible = free.status == Status.INFEASIBLE
+            raise (
+                InfeasibleError(free.message, proved=free.proved) if is_infeasible else NotConvergedError(free.message)
+            )
         if not free.delta_v and not flight.breaches_of(free.plan, self._paths, None):
             return free.design
         return detours.around(self._setting, self._paths, self.segments, free.plan, free.design.estimate.evidence)

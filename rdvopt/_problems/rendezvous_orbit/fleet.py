@@ -76,6 +76,7 @@ class Fleet:
     masses: Array
     exhaust_velocities: Array
     nodes: Array
+    periapses: Array  # their arguments
     epochs: Array
 
     @classmethod
@@ -91,11 +92,17 @@ class Fleet:
                 member.mass,
                 member.specific_impulse and member.specific_impulse * g0,
                 own.raan if member.position else member.raan,
+                own.argument_of_periapsis,
                 member.epoch and member.epoch.seconds,
             )
             for member, own in zip(members, elements, strict=True)
         ]
         return cls(names, shape_of(Elements(*np.array(elements).T)), *np.array(rows, dtype=float).T.copy())
+
+    @property
+    def ages(self) -> Array:
+        """Seconds from each spacecraft's epoch to the latest."""
+        return np.nan_to_num(np.fmax.reduce(self.epochs) - self.epochs)
 
     @property
     def radius(self) -> float:

@@ -1,13 +1,17 @@
 """From a common orbit to the whole plan: the transfers, their schedule, its check, and what to beware of."""
 
 import math
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from rdvopt._arrays import Array
 from rdvopt._framework.plan import Burn
+from rdvopt._missions.misfits import feels_j2
 from rdvopt._models.bodies import Body
 from rdvopt._models.dogleg import dogleg
+from rdvopt._problems.rendezvous_orbit.apsides import Misalignment, misalignment
 from rdvopt._problems.rendezvous_orbit.criteria import propellant
 from rdvopt._problems.rendezvous_orbit.fleet import Fleet
 from rdvopt._problems.rendezvous_orbit.nodes import node_waits
@@ -15,6 +19,7 @@ from rdvopt._problems.rendezvous_orbit.plan import MeetingOrbit, Phasing, Rendez
 from rdvopt._problems.rendezvous_orbit.schedule import Schedule
 from rdvopt._units import day, km, year
 
+_SLACK = 1e-9
 _GRAZING = 1.02  # body radii: 128 km above the Earth
 
 
@@ -27,6 +32,10 @@ def plan(fleet: Fleet, body: Body, orbit: Array, deploying: bool, with_j2: bool)
     waits = node_waits(fleet, orbit, body)
     spent = np.linalg.norm(schedule.burns, axis=-1).sum(axis=0)
     used = propellant(spent, fleet.masses, fleet.exhaust_velocities)
+    warnings = [] if waits is None else [_about_the_nodes(waits)]
+    if apart := misalignment(fleet, orbit, body, spent.sum()):
+        warnings.append(_about_the_apsides(apart))
+    is_unaware = not with_j2 and feels_j2(body, schedule.orbits[..., 0].min())
     return RendezvousOrbitPlan(
         orbit=MeetingOrbit(**dict(zip(MeetingOrbit.model_fields, orbit, strict=True))),
         phasing=_phasing(common[0]),
@@ -49,8 +58,19 @@ def plan(fleet: Fleet, body: Body, orbit: Array, deploying: bool, with_j2: bool)
             for k in range(2)
         ),
         check=schedule.check(),
-        warnings=[] if waits is None else [_about_the_nodes(waits)],
+        j2_miss=replace(schedule, body=body).check().position_miss if is_unaware else None,
+        warnings=warnings,
     )
+
+
+def broken_limits(plan: RendezvousOrbitPlan, fleet: Fleet, box: Array) -> Iterator[str]:
+    """`box` has the lower and upper bound of each element of the orbit."""
+    for (name, value), (lower, upper) in zip(plan.orbit, box.tolist(), strict=True):
+        if not lower - _SLACK * max(abs(lower), 1) <= value <= upper + _SLACK * max(abs(upper), 1):
+            yield f"the {name} is outside its bounds."
+    for transfer, budget in zip(plan.transfers, fleet.budgets.tolist(), strict=True):
+        if transfer.delta_v > budget * (1 + 1e-4) + 1e-3:  # timing the burns for J2 changes their sizes a little
+            yield f"spacecraft {transfer.spacecraft} spends {transfer.delta_v:.7g} m/s, which is beyond its budget."
 
 
 def orbits_reached(own: Array, burns: Array, mu: float, deploying: bool) -> list[Array]:
@@ -101,13 +121,23 @@ def about_a_far_apoapsis(orbit: Array, fleet: Fleet) -> list[str]:
 
 
 def _about_the_nodes(waits: Array) -> str:
-    def span(seconds: float) -> str:
-        if np.isinf(seconds):
-            return "for ever"
-        return f"{seconds / year:,.1f} years" if seconds > 2 * year else f"{seconds / day:.0f} days"
-
     typical = np.sort(waits)[len(waits) // 2]
     return (
         "The spacecraft do not share a line of nodes, and this cost pays nothing to align them. Left to J2, half "
-        f"of them wait up to {span(typical)} and the last {span(waits.max())}; the schedule starts after that."
+        f"of them wait up to {_span(typical)} and the last {_span(waits.max())}; the schedule starts after that."
     )
+
+
+def _about_the_apsides(apart: Misalignment) -> str:
+    longest = apart.waits.max()
+    by_j2 = "J2 never aligns them" if np.isinf(longest) else f"left to J2 it takes up to {_span(longest)}"
+    return (
+        "The spacecraft's apsides differ from the one line that the model gives them, and this cost pays nothing to "
+        f"align them. That would take burns of about {float(f'{apart.delta_v:.2g}'):g} m/s in all; {by_j2}."
+    )
+
+
+def _span(seconds: float) -> str:
+    if np.isinf(seconds):
+        return "for ever"
+    return f"{seconds / year:,.1f} years" if seconds > 2 * year else f"{seconds / day:.0f} days"

@@ -48,6 +48,8 @@ class RendezvousOrbitPlan(Plan):
     """In the criterion, over the nominal orbit."""
     invariant_curve: InvariantCurve | None = None
     """For a coplanar pair: the orbits that all cost the same."""
+    j2_miss: float | None = None
+    """For a two-body schedule in low orbit: by how many metres a spacecraft misses under the drift of J2."""
 
     def tables(self) -> list[Table]:
         orbit = self.orbit
@@ -57,6 +59,8 @@ class RendezvousOrbitPlan(Plan):
             ("inclination", f"{orbit.inclination / deg:z.3f} deg"),
             ("mean anomaly at 0 s", f"{_degrees(self.phasing.mean_anomaly)} deg"),
         ]
+        if self.j2_miss is not None:
+            facts.append(('miss under J2, unless schedule = "j2"', f"{self.j2_miss / km:.4g} km"))
         if self.saving is not None:
             facts.append(("saving over nominal", f"{self.saving:z.3f}"))
         if curve := self.invariant_curve:
@@ -76,7 +80,10 @@ class RendezvousOrbitPlan(Plan):
                 None if each.node_wait is None else f"{each.node_wait / day:.0f}" for each in self.transfers
             ],
         }
-        return [Table("Common orbit", (), facts), Table.of("Transfers", columns)]
+        return [
+            Table("Common orbit (all nodes and apsides are taken to be in one line)", (), facts),
+            Table.of("Transfers", columns),
+        ]
 
 
 def _degrees(angle: float) -> str:

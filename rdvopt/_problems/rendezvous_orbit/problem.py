@@ -17,13 +17,16 @@ from rdvopt._epochs import require_one_kind
 from rdvopt._errors import InfeasibleError, InputError
 from rdvopt._files.fields import MeanOrbit
 from rdvopt._framework.design import Values
+from rdvopt._framework.plan import with_fault
 from rdvopt._framework.problem import Problem
+from rdvopt._framework.search import Search
 from rdvopt._framework.solution import Solution
 from rdvopt._framework.starts import GivenBurn
 from rdvopt._inputs import Angle, Inputs, Length, Positive, Range
 from rdvopt._models.bodies import EARTH, Body, require_clear
 from rdvopt._models.orbits import Orbit, closed_and_clear
 from rdvopt._problems.rendezvous_orbit import criteria, flight
+from rdvopt._problems.rendezvous_orbit.budgets import refuse_if_beyond_budgets
 from rdvopt._problems.rendezvous_orbit.fleet import Fleet, Members, shape_of
 from rdvopt._problems.rendezvous_orbit.invariant_curve import invariant_curve
 from rdvopt._problems.rendezvous_orbit.plan import MeetingOrbit, RendezvousOrbitPlan
@@ -97,6 +100,11 @@ class RendezvousOrbit(Problem):
             raise InputError("bounds.inclination: the range goes beyond 360 deg. Were degrees given as radians?")
         return self
 
+    def designs(self, search: Search) -> Iterable[None]:
+        if self._limited and search.start is None:
+            refuse_if_beyond_budgets(self._fleet, self.body.mu, self._box, self._promising, search)
+        return [None]
+
     def formulate(self, model: Model) -> None:
         given = {name: model.parameter(name, value) for name, value in self.parameters().items()}
         box, radius, weights = given["box"], given["typical_radius"], given["weights"]
@@ -152,7 +160,7 @@ class RendezvousOrbit(Problem):
         }
 
     def guesses(self) -> Iterable[Values]:
-        return map(self._guess_at, promising_orbits(self._fleet, self.body.mu, self.criterion, self._box))
+        return map(self._guess_at, self._promising)
 
     def guess_from(self, burns: Sequence[GivenBurn]) -> Values:
         """The orbit that one spacecraft's two `burns` lead to, or when deploying come from."""
@@ -166,7 +174,8 @@ class RendezvousOrbit(Problem):
 
     def fly(self, values: Values) -> RendezvousOrbitPlan:
         low, high, inclination = (values[name] for name in _SHAPE)
-        return self._plan_at(np.array([min(low, high), high, inclination]))
+        plan = self._plan_at(np.array([*sorted([low, high]), inclination]))
+        return with_fault(plan, next(flight.broken_limits(plan, self._fleet, self._box), None))
 
     def draw(self, solution: Solution, figure: "Figure") -> None:
         from rdvopt._problems.rendezvous_orbit.figure import CostMap, draw
@@ -197,6 +206,18 @@ class RendezvousOrbit(Problem):
         cost, excess = criteria.on_grid(self._fleet, self.body.mu, self.criterion, [axis.ravel() for axis in axes])
         cost[excess > 1e-6] = np.inf
         return cost.reshape([length for axis in axes for length in axis.shape])
+
+    def _objective_of(self, plan: RendezvousOrbitPlan) -> float:
+        is_of_mass = self.criterion == "propellant"
+        costs = self._fleet.weights * [each.propellant if is_of_mass else each.delta_v for each in plan.transfers]
+        return float({"max": np.max, "spread": np.std}.get(self.criterion, np.sum)(costs))  # type: ignore[operator]
+
+    def _global_search(self) -> str:
+        return "a grid of all the orbits"
+
+    @functools.cached_property
+    def _promising(self) -> Array:
+        return promising_orbits(self._fleet, self.body.mu, self.criterion, self._box)
 
     def _guess_at(self, orbit: Array) -> Values:
         guess = dict(zip(_SHAPE, orbit, strict=True))

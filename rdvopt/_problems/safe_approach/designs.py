@@ -46,7 +46,7 @@ def optimal(setting: Setting, search: Search) -> Iterator[Transcription]:
         if search.best and search.best.status == Status.OPTIMAL:
             return
     if not (seeds := _seeds(setting)):
-        raise InfeasibleError("No burns in this window reach the safe orbit: widen it.")
+        raise InfeasibleError("No burns in this window reach the safe orbit: widen it.", proved=False)
     for burns in seeds[:_SEEDS]:
         if search.best and search.best.status.usable and burns.delta_v > _HOPELESS * (search.best.delta_v or 0):
             return

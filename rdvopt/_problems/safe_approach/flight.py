@@ -8,7 +8,7 @@ from rdvopt._arrays import Array
 from rdvopt._framework.plan import Burn, Check
 from rdvopt._missions.burns import Burns
 from rdvopt._missions.cones import side_by_side
-from rdvopt._missions.retargeting import TOUCH_UP, retargeted
+from rdvopt._missions.retargeting import retargeted, with_the_same_effect
 from rdvopt._models.local_frames import local_turning
 from rdvopt._problems.safe_approach import safety
 from rdvopt._problems.safe_approach.five_burns import Drift
@@ -18,9 +18,13 @@ from rdvopt._problems.safe_approach.setting import Setting
 _MISS = 1e-6  # of the size of the approach
 
 
-def touched_up(setting: Setting, burns: Burns) -> Burns:
-    """For what tidying and the solver's tolerance have left."""
-    return _hitting(setting, burns, exact=False, most=TOUCH_UP)
+def tidied(setting: Setting, burns: Burns, keeps_apart: bool) -> Burns:
+    """By anomaly, without those that have vanished."""
+    tidy, whitening = (
+        burns.merged(-1 if keeps_apart else 1e-6),
+        setting.transfer(np.linspace(*setting.span(), 40)).whitening,
+    )
+    return with_the_same_effect(tidy, burns, lambda anomalies: whitening @ setting.motion.control(anomalies))
 
 
 def plan(setting: Setting, burns: Burns, drift: Drift | None, lower_bound: float | None) -> SafeApproachPlan:
@@ -34,6 +38,8 @@ def plan(setting: Setting, burns: Burns, drift: Drift | None, lower_bound: float
     fault = None
     if not misses[0] <= allowed:
         fault = f"it misses the safe orbit by {misses[0]:.3g} m."
+    elif setting.window and (outside := burns.outside(*setting.window)):
+        fault = outside
     elif nearest.distance < setting.keep_out:
         when = f"if the burns from number {nearest.missed} on are missed" if nearest.missed else "as planned"
         advice = ' Try strategy = "optimal", or a larger safe orbit.' if drift else ""
@@ -67,8 +73,8 @@ def _alignment(setting: Setting, burns: Burns) -> tuple[float, Array]:
     return time, setting.about.to_state(setting.safe, time, "rtn")
 
 
-def _hitting(setting: Setting, burns: Burns, exact: bool, most: float = math.inf) -> Burns:
-    """Changed in proportion to their sizes."""
+def _hitting_exactly(setting: Setting, burns: Burns) -> Burns:
+    """In two-body motion, changed in proportion to their sizes."""
     if not burns.delta_v:
         return burns
     motion = setting.motion
@@ -77,14 +83,14 @@ def _hitting(setting: Setting, burns: Burns, exact: bool, most: float = math.inf
     jacobian = side_by_side(motion.control(motion.anomaly_at(burns.times)))
 
     def miss(trial: Burns) -> tuple[Array, Array]:
-        return to_constants @ (setting.flight(trial).at(np.array([aligned]))[exact][0] - wanted), jacobian
+        return to_constants @ (setting.flight(trial).at(np.array([aligned])).exact[0] - wanted), jacobian
 
     weights = np.sqrt(burns.sizes / burns.sizes.max() + 0.01)
-    return retargeted(burns, miss, most=most, weights=weights, rounds=30 if exact else 2)
+    return retargeted(burns, miss, weights=weights, rounds=30)
 
 
 def _corrected(setting: Setting, burns: Burns, allowed: float) -> Corrected | None:
-    mended = _hitting(setting, burns, exact=True)
+    mended = _hitting_exactly(setting, burns)
     flight = setting.flight(mended)
     if not (miss := flight.misses(*_alignment(setting, mended))[1, 0]) <= allowed:
         return None

@@ -12,14 +12,14 @@ from rdvopt._arrays import Array
 from rdvopt._errors import InputError
 from rdvopt._files.ccsds_out import Track
 from rdvopt._files.fields import MeanOrbit
-from rdvopt._framework.plan import Burn, Optimum
+from rdvopt._framework.plan import Burn, Optimum, Plan
 from rdvopt._framework.problem import Problem
 from rdvopt._framework.search import Search
 from rdvopt._framework.solution import Solution
 from rdvopt._framework.starts import GivenBurn
 from rdvopt._inputs import Duration, Inputs, Length, NonNegative, Positive, Range
 from rdvopt._missions.burns import Burns
-from rdvopt._missions.chaser import chaser_names, chaser_tracks, in_rtn
+from rdvopt._missions.chaser import burns_in, chaser_names, chaser_tracks, in_rtn
 from rdvopt._models.bodies import EARTH, Body
 from rdvopt._models.local_frames import Frame
 from rdvopt._models.relative_elements import RelativeElements
@@ -126,12 +126,12 @@ class SafeApproach(Problem):
 
     def fly(self, values: Optimum) -> SafeApproachPlan:
         setting, design = self._setting, self._design_for(values)
-        burns, drift = Burns.of(np.maximum(values["burn_times"], 0), values["burns"]), None
+        burns, drift = burns_in(values, setting.motion, Burns.of(values["burn_anomaly"], values["burn"])), None
         if design.drift_orbits:
             drift = setting.five_burns(design.drift_orbits).drift
         else:
-            instant = -1 if Optimum.of(values).is_amended else 1e-7 * setting.motion.period
-            burns = flight.touched_up(setting, burns.merged(instant))
+            burns = flight.tidied(setting, burns, Optimum.of(values).is_amended)
+        burns = setting.by_time(burns)
         return flight.plan(setting, burns, drift, designs.lower_bound(setting, design, burns))
 
     def refine(self, design: Transcription, solution: Solution) -> Iterable[Transcription]:
@@ -146,8 +146,11 @@ class SafeApproach(Problem):
         flown = self._flight_of(solution.burns or ())
         return chaser_tracks(flown, self.reference, self.body, solution.plan.alignment_time)
 
-    def _is_beyond_search(self, solution: Solution) -> bool:
-        return self.strategy == "cotangential"
+    def _objective_of(self, plan: Plan) -> float | None:
+        return plan.delta_v
+
+    def _global_search(self) -> str:
+        return "cone programs past each side of the sphere" if self.strategy == "optimal" else "the paper's five burns"
 
     def _track_names(self) -> list[str]:
         return chaser_names(self.reference)

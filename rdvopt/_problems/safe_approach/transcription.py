@@ -40,6 +40,10 @@ class Transcription(Design):
     drift_orbits: int | None = None
     """Given, the burns are the five of the cotangential strategy, and are only to be checked."""
 
+    @property
+    def is_recipe(self) -> bool:  # type: ignore[override]
+        return self.drift_orbits is not None
+
     def guesses(self) -> Iterable[Values]:
         return [{}]
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rdvopt._arrays import Array
-from rdvopt._models.legs import LegModel, describer, period
+from rdvopt._models.legs import LambertLegs, LegModel, describer, period
 from rdvopt._problems.sequence.itinerary import Itinerary, slack_of
 
 
@@ -33,9 +33,17 @@ class Chain:
 
     @functools.cached_property
     def winds(self) -> bool:
-        """Whether a leg has time for a whole revolution."""
-        quickest = period(self.lowest_periapsis / 2, self.rules.body.mu)
-        return self.legs.winds and self.rules.max_revolutions != 0 and self.rules.flight_time[1] >= quickest
+        """Whether a leg may make a whole revolution."""
+        return self.legs.winds and self.rules.max_revolutions != 0 and self._has_time_for_a_lap
+
+    @property
+    def may_lap(self) -> bool:
+        """Whether a Lambert arc may come near a whole number of revolutions."""
+        return self.legs is LambertLegs and self._has_time_for_a_lap
+
+    @functools.cached_property
+    def _has_time_for_a_lap(self) -> bool:
+        return self.rules.flight_time[1] >= period(self.lowest_periapsis / 2, self.rules.body.mu)
 
     def slack(self) -> float:
         """Raises `InfeasibleError` if there is none."""

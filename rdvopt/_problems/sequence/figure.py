@@ -12,6 +12,7 @@ from rdvopt._models.legs import LambertLegs, describer, pricer
 from rdvopt._plots.figures import BLUE, GREY, ORANGE, RED
 from rdvopt._problems.sequence.itinerary import Itinerary
 from rdvopt._problems.sequence.plan import SequencePlan
+from rdvopt._problems.sequence.timing import penalised_costs
 from rdvopt._units import length_unit, time_unit
 
 _MOST_LABELS = 25
@@ -35,7 +36,7 @@ def draw(problem: Itinerary, targets: Catalog, plan: SequencePlan, figure: Figur
         arcs = pricer(LambertLegs, bool(target.revolutions))(
             *states[leg : leg + 2], leaving, target.time - leaving, mu, routes
         )
-        burn = arcs.departure[np.nanargmin(np.linalg.norm(arcs[:2], axis=-1).sum(axis=0))]
+        burn = arcs.departure[penalised_costs(arcs, problem).argmin()]
         position, velocity = kepler(states[leg, :3], states[leg, 3:], leaving, mu)
         times = np.linspace(0, target.time - leaving, 100 * (1 + target.revolutions))
         path.plot(*(kepler(position, velocity + burn, times, mu)[0] @ view).T, color=BLUE, linewidth=1.4)

@@ -1,115 +1,180 @@
-"""From a schedule to the whole plan, flown leg by leg with Kepler's equation and not Lambert's."""
+"""From a schedule to the whole plan, whose burns are flown with Kepler's equation and not Lambert's."""
 
 import math
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import casadi
 import numpy as np
 
 from rdvopt._arrays import Array
 from rdvopt._framework.design import Values
+from rdvopt._framework.flying import was_changed
 from rdvopt._framework.plan import Check
-from rdvopt._models.elements import Elements
+from rdvopt._missions import misfits
+from rdvopt._missions.burns import Burns
+from rdvopt._models.arcs import Ends, lowest_radius
+from rdvopt._models.dynamics import Dynamics
 from rdvopt._models.kepler import coast
-from rdvopt._models.legs import LambertLegs, describer, pricer, routes_for
+from rdvopt._models.legs import LambertLegs, describer, period
 from rdvopt._native.kernel import kernel
-from rdvopt._problems.sequence import timing
+from rdvopt._problems.sequence import approximation, timing
 from rdvopt._problems.sequence.chain import Chain
-from rdvopt._problems.sequence.itinerary import span_of
+from rdvopt._problems.sequence.itinerary import floor_of, span_of
 from rdvopt._problems.sequence.plan import SequencePlan
 
 _MISS = 1e-7  # of the distance from the body, and of the speed
-_DOUBTFUL = 0.25  # the error in a leg beyond which an approximation is out of its range
-_SINGULAR = 10  # times the exact cost, and the orbital speed too
+_SLACK = 1e-6  # of the longest flight time
+_MOST_LAPS_UNDER_J2 = 300
 
 
-@kernel(origin=6, target=6, leaving=3, arriving=3)
-def _misses(origin: Any, target: Any, departure: Any, arrival: Any, leaving: Any, arriving: Any, mu: Any) -> Any:
-    """In position and in velocity, and the larger of the two as a share of its own size."""
-    position, velocity = coast(origin[:3], origin[3:], departure, mu)
-    position, velocity = coast(position, velocity + leaving, arrival - departure, mu)
+class _Flown(NamedTuple):
+    """For each leg."""
+
+    state: Any  # on arrival, before any burn
+    position_miss: Any
+    velocity_miss: Any
+    relative_miss: Any
+    revolutions: Any
+    lowest_radius: Any
+
+
+@kernel(state=6, target=6, leaving=3, arriving=3)
+def _leg(
+    state: Any, since: Any, target: Any, departure: Any, arrival: Any, leaving: Any, arriving: Any, mu: Any
+) -> Any:
+    """From a state that holds at the time `since`."""
+    start, first = coast(state[:3], state[3:], departure - since, mu)
+    first += leaving
+    end, second = coast(start, first, arrival - departure, mu)
     wanted = coast(target[:3], target[3:], arrival, mu)
-    misses = casadi.norm_2(position - wanted[0]), casadi.norm_2(velocity + arriving - wanted[1])
-    return casadi.vertcat(*misses, misses[0] / casadi.norm_2(position) + misses[1] / casadi.norm_2(velocity))
+    misses = casadi.norm_2(end - wanted[0]), casadi.norm_2(second + arriving - wanted[1])
+    inverse_axis = casadi.fmax(2 / casadi.norm_2(start) - casadi.sumsqr(first) / mu, 0)
+    laps = casadi.floor((arrival - departure) * casadi.sqrt(mu * inverse_axis**3) / math.tau + 1e-8)
+    shares = casadi.vertcat(misses[0] / casadi.norm_2(end), misses[1] / casadi.norm_2(second))
+    lowest = lowest_radius(Ends(start, first, end, second), mu, laps)
+    return _Flown(casadi.vertcat(end, second), *misses, shares, laps, lowest)
 
 
 def plan(chain: Chain, values: Values, was_searched: bool) -> SequencePlan:
-    departure, arrival = np.atleast_1d(values["departure"]), np.atleast_1d(values["arrival"])
-    priced, routes = values["arcs"], values["route"]
-    names, mu = chain.names, chain.rules.body.mu
-    fault = None
+    rules, is_exact = chain.rules, chain.legs is LambertLegs
+    is_flyby = rules.encounter == "flyby"
+    departure, arrival = _times_in(chain, values)
+    states = chain.described if is_exact else describer(LambertLegs)(chain.timed, rules.body.mu)
+    priced = (
+        _burns_of(values["arcs"], is_flyby) if was_changed(values, "arcs") else np.reshape(values["burns"], (-1, 3))
+    )
+    burns, fault = priced, None
     warnings: list[str] = []
-    exact, states = priced, chain.described
-    if chain.legs is not LambertLegs:
-        states = describer(LambertLegs)(chain.timed, mu)
-        exact, routes = _exact_legs(chain, states, departure, arrival)
-        warnings, fault = _about_the_approximation(chain, priced, exact)
-    if was_searched and chain.winds and timing.grid_for(chain, span_of(chain.rules)).coarse:
+    if not is_exact:
+        exact = approximation.exact_legs(chain, states, departure, arrival)
+        burns = _burns_of(exact, is_flyby)
+        warnings, fault = approximation.appraised(chain, values["arcs"], exact)
+    if was_searched and chain.winds and timing.grid_for(chain, span_of(rules)).coarse:
         warnings.append("The window holds too many orbits for a fine search, so a better schedule may exist.")
 
-    misses = _misses(states[:-1], states[1:], departure, arrival, exact[:, :3], exact[:, 3:6], mu).max(axis=0).tolist()
-    if not misses[2] <= _MISS:
-        fault = fault or f"a leg misses its target by {misses[0]:.3g} m."
-    if exact[:, 6].min() < chain.rules.body.radius * (1 - 1e-6):
-        fault = fault or f"the leg to {names[exact[:, 6].argmin() + 1]} passes through the body."
-    method = "each leg flown in two-body motion" if exact is priced else "these times flown on Lambert arcs"
+    flown = _flown(states, departure, arrival, burns, is_flyby, rules.body.mu)
+    fault = fault or next(_faults(chain, departure, arrival, flown), None)
+    times = departure if is_flyby else np.c_[departure, arrival].ravel()
+    lowest, j2_miss = float(flown.lowest_radius.min()), None
+    if not fault:
+        warnings += misfits.about_the_air(
+            lowest, rules.body, f"The leg to {_name(chain, flown.lowest_radius.argmin())}"
+        )
+        if misfits.feels_j2(rules.body, lowest):
+            j2_miss, name = _miss_under_j2(chain, states, arrival, Burns(times, burns))
+            warnings += misfits.about_j2(j2_miss, rules.body, name, 'A formation with forces = ["j2"] can plan a leg.')
 
-    flyby = chain.rules.encounter == "flyby"
-    leaves, arrives = departure.tolist(), arrival.tolist()
-    sizes = np.atleast_1d(values["delta_v"]).tolist()
-    spent = [*sizes, 0.0] if flyby else [a + b for a, b in zip([0.0, *sizes[1::2]], [*sizes[::2], 0.0], strict=True)]
-    times = leaves if flyby else [time for leg in zip(leaves, arrives, strict=True) for time in leg]
-    rows = zip(names, [0.0, *arrives], [*leaves, None], [0, *routes.tolist()], spent, strict=True)
+    sizes = np.linalg.norm(priced, axis=1).tolist()
+    spent = [*sizes, 0.0] if is_flyby else [a + b for a, b in zip([0.0, *sizes[1::2]], [*sizes[::2], 0.0], strict=True)]
+    laps = np.nan_to_num(flown.revolutions).tolist()
+    rows = zip(chain.names, [0.0, *arrival.tolist()], [*departure.tolist(), None], [0, *laps], spent, strict=True)
+    check = Check(
+        passed=not fault,
+        method=f"{'flown end to end' if is_flyby else 'each leg flown'} in two-body motion",
+        position_miss=flown.position_miss.max(),
+        velocity_miss=None if is_flyby else flown.velocity_miss.max(),
+        fault=fault,
+    )
     fields = {
         "delta_v": math.fsum(sizes),
-        "exact_delta_v": math.fsum(sizes) if exact is priced else _total(exact, flyby),
+        "exact_delta_v": math.fsum(sizes) if is_exact else Burns(times, burns).delta_v,
         "visits": [
-            {"name": name, "time": time, "departure": leaving, "revolutions": math.ceil(route / 2), "delta_v": cost}
-            for name, time, leaving, route, cost in rows
+            {"name": name, "time": time, "departure": leaving, "revolutions": revolutions, "delta_v": cost}
+            for name, time, leaving, revolutions, cost in rows
         ],
         "burns": [
-            {"spacecraft": "1", "time": time, "delta_v": burn, "frame": chain.legs.frame}
-            for time, burn in zip(times, np.reshape(values["burns"], (-1, 3)).tolist(), strict=True)
+            {"spacecraft": "1", "time": time, "delta_v": burn, "frame": "inertial"}
+            for time, burn in zip(times.tolist(), burns.tolist(), strict=True)
         ],
-        "check": Check(passed=not fault, method=method, position_miss=misses[0], velocity_miss=misses[1], fault=fault),
+        "least_altitude": lowest - rules.body.radius,
+        "j2_miss": j2_miss,
+        "check": check,
         "warnings": warnings,
     }
     return SequencePlan.model_validate(fields)
 
 
-def _exact_legs(chain: Chain, states: Array, departure: Array, arrival: Array) -> tuple[Array, Array]:
-    """The cheapest Lambert arc for each leg that clears the body, as a row of `Leg`'s numbers, and its route."""
-    mu, flight_time = chain.rules.body.mu, arrival - departure
-    routes = routes_for(chain.timed, flight_time, mu, chain.rules.max_revolutions)
-    ends = states[:-1, np.newaxis], states[1:, np.newaxis]
-    times = departure[:, np.newaxis], flight_time[:, np.newaxis] + 0 * routes
-    arcs = pricer(LambertLegs, bool(np.nanmax(routes)))(*ends, *times, mu, routes)
-    costs = np.linalg.norm(arcs[:2], axis=-1).sum(axis=0) + 1e9 * (arcs.lowest_radius < chain.rules.body.radius)
-    best = np.arange(len(routes)), np.nan_to_num(costs, nan=np.inf).argmin(axis=1)
-    return np.column_stack([part[best] for part in arcs]), routes[best]
+def _times_in(chain: Chain, values: Values) -> tuple[Array, Array]:
+    """Of the departures and the arrivals. A subclass's `fly` may have changed the variables, or the outputs."""
+    departure, arrival = np.atleast_1d(values["departure"]), np.atleast_1d(values["arrival"])
+    if was_changed(values, "departure", "arrival"):
+        return departure, arrival
+    if was_changed(values, "flight_time", "wait"):
+        arrival = np.cumsum(values.get("wait", chain.waits[:, 0]) + values["flight_time"])
+        return arrival - values["flight_time"], arrival
+    if was_changed(values, "burn_times"):
+        times = np.ravel(values["burn_times"])
+        return (times, arrival) if len(times) == len(departure) else (times[::2], times[1::2])
+    return departure, arrival
 
 
-def _total(legs: Array, flyby: bool) -> float:
-    burns = legs[:, :3] + np.vstack([np.zeros(3), legs[:-1, 3:6]]) if flyby else legs[:, :6].reshape(-1, 3)
-    return float(np.linalg.norm(burns, axis=1).sum())
+def _burns_of(legs: Array, is_flyby: bool) -> Array:
+    return legs[:, :3] + np.vstack([np.zeros(3), legs[:-1, 3:6]]) if is_flyby else legs[:, :6].reshape(-1, 3)
 
 
-def _about_the_approximation(chain: Chain, priced: Array, exact: Array) -> tuple[list[str], str | None]:
-    """Warnings, and a fault if the model has broken down."""
-    warnings, fault = [], None
-    model = chain.legs()
-    ours, theirs = (np.linalg.norm(legs[:, :6].reshape(-1, 2, 3), axis=2).sum(axis=1) for legs in (priced, exact))
-    speed = math.sqrt(chain.rules.body.mu / chain.lowest_periapsis)
-    for leg, (approximate, true) in enumerate(zip(ours.tolist(), theirs.tolist(), strict=True)):
-        where = f"the leg to {chain.names[leg + 1]}"
-        costs = f"it gives {approximate:.5g} m/s, and Lambert {true:.5g} m/s"
-        doubt = model.doubts(*(Elements(*row[:6]) for row in chain.timed[leg : leg + 2].tolist()))
-        if approximate > _SINGULAR * max(true, speed):
-            fault = (
-                f'the {model._name} model is singular on {where}: {costs}. Change flight_time, or use legs = "lambert".'
-            )
-        elif doubt or abs(approximate - true) > _DOUBTFUL * true + 1e-6 * speed:
-            warnings.append(
-                f"The {model._name} model is out of its range on {where}{f' ({doubt})' if doubt else ''}: {costs}."
-            )
-    return warnings, fault
+def _flown(states: Array, departure: Array, arrival: Array, burns: Array, is_flyby: bool, mu: float) -> _Flown:
+    """A leg that leaves a rendezvous starts from that object's state, and one after a flyby from the last leg's."""
+    if not is_flyby:
+        flown = _leg(states[:-1], 0.0, states[1:], departure, arrival, burns[::2], burns[1::2], mu)
+        return flown._replace(relative_miss=flown.relative_miss.sum(axis=1))
+    legs, state, since = [], states[0], 0.0
+    for target, leaves, arrives, burn in zip(states[1:], departure, arrival, burns, strict=True):
+        legs.append(leg := _leg(state, since, target, leaves, arrives, burn, 0 * burn, mu))
+        state, since = leg.state, arrives
+    flown = _Flown(*map(np.array, zip(*legs, strict=True)))
+    # Rounding alone grows from leg to leg, as any error does when nothing corrects it.
+    return flown._replace(relative_miss=flown.relative_miss[:, 0] / np.arange(1, len(legs) + 1) ** 2)
+
+
+def _faults(chain: Chain, departure: Array, arrival: Array, flown: _Flown) -> Iterator[str]:
+    rules = chain.rules
+    most_laps = np.inf if rules.max_revolutions is None else rules.max_revolutions
+    slack, flights, waits = _SLACK * rules.flight_time[1], arrival - departure, departure - np.r_[0, arrival[:-1]]
+    breaches = {
+        "misses its target by {miss:.3g} m": ~(flown.relative_miss <= _MISS),
+        "passes through the body": flown.lowest_radius < rules.body.radius * (1 - 1e-9),
+        "goes below min_altitude": flown.lowest_radius < floor_of(rules) * (1 - 1e-9),
+        "is outside flight_time": (flights < rules.flight_time[0] - slack) | (flights > rules.flight_time[1] + slack),
+        "follows a wait that is not allowed": (waits < chain.waits[:, 0] - slack) | (waits > chain.waits[:, 1] + slack),
+        "ends after the window": arrival > span_of(rules) + slack,
+        "has more than max_revolutions": flown.revolutions > most_laps,
+    }
+    for what, legs in breaches.items():
+        if legs.any():
+            yield f"the leg to {_name(chain, legs.argmax())} {what.format(miss=flown.position_miss[legs.argmax()])}."
+
+
+def _name(chain: Chain, leg: Any) -> str:
+    return chain.names[leg + 1]
+
+
+def _miss_under_j2(chain: Chain, states: Array, arrival: Array, burns: Burns) -> tuple[float | None, str]:
+    """At the last target, or the last within some hundreds of orbits; and its name."""
+    body = chain.rules.body
+    horizon = _MOST_LAPS_UNDER_J2 * period(chain.lowest_periapsis, body.mu)
+    leg = max(int(np.searchsorted(arrival, horizon)) - 1, 0)
+    dynamics, is_made = Dynamics(body=body), burns.times < arrival[leg]
+    reached = misfits.under_j2(dynamics, states[0], Burns(*(part[is_made] for part in burns)), arrival[leg])
+    miss = float(np.linalg.norm(reached - misfits.under_j2(dynamics, states[leg + 1], Burns.of(), arrival[leg])))
+    return miss if math.isfinite(miss) else None, _name(chain, leg)

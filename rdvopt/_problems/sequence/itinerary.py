@@ -11,7 +11,7 @@ from rdvopt._epochs import Epoch
 from rdvopt._errors import InfeasibleError, InputError
 from rdvopt._files.ccsds_out import Track
 from rdvopt._framework.problem import Problem
-from rdvopt._inputs import Duration, NonNegative, Positive, Range
+from rdvopt._inputs import Duration, Length, NonNegative, Positive, Range
 from rdvopt._models.bodies import SUN, Body, require_clear
 from rdvopt._models.catalog import Catalog, timed_elements
 from rdvopt._models.dynamics import Dynamics
@@ -41,6 +41,8 @@ class Itinerary(Problem, abstract=True):
     """At each target between the first and the last: a duration, or a range."""
     max_revolutions: NonNegative[int] | None = None
     """Whole revolutions on a leg. By default, as many as pay."""
+    min_altitude: NonNegative[Length] = 0.0
+    """Above the body's radius, all along each leg."""
 
     @property
     def objective_unit(self) -> str:
@@ -60,6 +62,11 @@ def span_of(rules: Itinerary) -> float:
     return rules.window[1].seconds - rules.window[0].seconds
 
 
+def floor_of(rules: Itinerary) -> float:
+    """The least distance from the body's centre."""
+    return rules.body.radius + (rules.min_altitude or 0.0)
+
+
 def slack_of(rules: Itinerary, legs: int, stays: float) -> float:
     """The time that the window has to spare over the shortest flights and these stays."""
     needed, span = legs * rules.flight_time[0] + stays, span_of(rules)
@@ -75,7 +82,7 @@ def slack_of(rules: Itinerary, legs: int, stays: float) -> float:
 
 def tracks_of(rules: Itinerary, catalog: Catalog, plan: SequencePlan) -> list[Track]:
     zero = rules.window[0]
-    if not zero.dated:
+    if not zero.dated or any(burn.frame != "inertial" for burn in plan.burns or ()):
         return []
     start = np.concatenate(catalog[plan.visits[0].name].state(rules.body, zero))
     burns = [(burn.time, np.array(burn.delta_v)) for burn in plan.burns or ()]

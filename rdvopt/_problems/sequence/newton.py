@@ -28,7 +28,7 @@ def time_orders(
 ) -> None:
     """A row of `results` gets the total, whether it converged, and the durations.
 
-    `box` has rows for the lower bounds, the upper bounds and the start. `setting` holds mu, the body's radius,
+    `box` has rows for the lower bounds, the upper bounds and the start. `setting` holds mu, the least radius allowed,
     the window, whether the encounters are flybys, and the speed by which a vanishing burn is rounded.
     """
     count, width = box.shape[1], 2 * objects.shape[1] + 4

@@ -23,7 +23,12 @@ class SequencePlan(Plan):
     visits: tuple[Visit, ...]
     """In order, each with its `name`, `time`, `departure`, `revolutions` and `delta_v`."""
     exact_delta_v: float
-    """What these times cost on Lambert arcs: `delta_v` itself, unless the legs are approximate."""
+    """What these times cost on Lambert arcs: `delta_v` itself, unless the legs are approximate. The `burns`
+    are those of these arcs."""
+    least_altitude: float | None = None
+    """On any leg, in metres."""
+    j2_miss: float | None = None
+    """In low orbit: by how many metres the plan misses if it is flown under J2."""
 
     def tables(self) -> list[Table]:
         visits, (unit, name) = self.visits, time_unit(self.visits[-1].time)

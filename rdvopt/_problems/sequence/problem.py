@@ -10,18 +10,19 @@ import numpy as np
 import pydantic
 
 from rdvopt._algebra.model import Model, add_common_outputs
-from rdvopt._arrays import Array
+from rdvopt._arrays import Array, Expression
 from rdvopt._errors import InputError
 from rdvopt._files.ccsds_out import Track
 from rdvopt._files.fields import Orbits
 from rdvopt._framework.design import Values
+from rdvopt._framework.plan import Plan
 from rdvopt._framework.solution import Solution
 from rdvopt._framework.starts import GivenBurn
 from rdvopt._inputs import Name
-from rdvopt._models.legs import LambertLegs, LegModelField, period, pricer
+from rdvopt._models.legs import LambertLegs, LegModelField, period, pricer, smooth_pricer
 from rdvopt._problems.sequence import flight, timing
 from rdvopt._problems.sequence.chain import Chain
-from rdvopt._problems.sequence.itinerary import Itinerary, Stay, span_of, timed_and_clear, tracks_of
+from rdvopt._problems.sequence.itinerary import Itinerary, Stay, floor_of, span_of, timed_and_clear, tracks_of
 from rdvopt._problems.sequence.plan import SequencePlan
 
 if TYPE_CHECKING:
@@ -29,6 +30,12 @@ if TYPE_CHECKING:
 
 _MOST_TARGETS = 500
 _CLOSE = 30  # body radii; targets that come nearer have their arcs kept above the ground by a constraint
+_MARGIN = 2e-7  # of the least radius, for the tolerance on that constraint
+_SHORT_OF_A_LAP = 1e-5  # radians
+
+
+def _labels(legs: int) -> list[str]:
+    return [f"leg {leg + 1}" for leg in range(legs)]
 
 
 class Sequence(Itinerary):
@@ -79,22 +86,10 @@ class Sequence(Itinerary):
         departure = model.output("departure", arrival - flight_time)
         model.subject_to("within_window", arrival[-1] <= given["window"], scale=unit)
 
-        route = model.choice("route", np.zeros(legs))
-        ends = given["targets"][:-1, :], given["targets"][1:, :]
-        priced = model.apply(
-            "legs",
-            pricer(self.legs, chain.winds),
-            *ends,
-            departure,
-            flight_time,
-            given["mu"],
-            route,
-            algebraic=self.legs.algebraic,
-        )
-        model.output("arcs", priced)
+        priced = model.output("arcs", self._priced(model, departure, flight_time))
         if self._is_close:
-            labels = [f"leg {leg + 1}" for leg in range(legs)]
-            model.subject_to("above_ground", priced[:, 6] >= given["radius"], scale=given["radius"] / 10, labels=labels)
+            floor = given["radius"] * (1 + _MARGIN)
+            model.subject_to("above_ground", priced[:, 6] >= floor, scale=floor / 10, labels=_labels(legs))
         leaving, arriving = priced[:, :3], priced[:, 3:6]
         if self.encounter == "flyby":
             burns = leaving + casadi.vertcat(casadi.SX(1, 3), arriving[:-1, :])
@@ -108,14 +103,32 @@ class Sequence(Itinerary):
         model.minimize(casadi.sum1(sizes), scale=speed)
         add_common_outputs(model, burn_times=times, total_delta_v=casadi.sum1(sizes))
 
+    def _priced(self, model: Model, departure: Expression, flight_time: Expression) -> Expression:
+        """A row of `Leg`'s numbers for each leg."""
+        chain, legs = self._chain, len(self.targets) - 1
+        route = model.choice("route", np.zeros(legs))
+        inputs = model["targets"][:-1, :], model["targets"][1:, :], departure, flight_time, model["mu"], route
+        if self.legs is not LambertLegs:
+            return model.apply("legs", pricer(self.legs, chain.winds), *inputs, algebraic=self.legs.algebraic)
+        side = model.choice("lap_side", np.zeros(legs)) if chain.may_lap else 0
+        stops = float(self.encounter == "rendezvous")
+        priced = model.apply("legs", smooth_pricer(chain.winds), *inputs, side, stops, algebraic=False)
+        if chain.may_lap and self.max_revolutions is not None:
+            is_on_its_last_lap = (side < 0) * (route >= 2 * self.max_revolutions - 1)
+            sines = casadi.if_else(is_on_its_last_lap, priced[:, 7], -1)
+            model.subject_to("short_of_a_lap", sines <= -_SHORT_OF_A_LAP, scale=1, labels=_labels(legs))
+        return priced[:, :7]
+
     def structure(self) -> Hashable:
-        return len(self.targets), self.encounter, self.legs, self._chain.winds, self._chain.may_wait, self._is_close
+        chain = self._chain
+        laps = chain.winds, chain.may_lap, self.max_revolutions
+        return len(self.targets), self.encounter, self.legs, laps, chain.may_wait, self._is_close
 
     def parameters(self) -> Values:
         mu, radius = self.body.mu, self._chain.lowest_periapsis
         return {
             "mu": mu,
-            "radius": self.body.radius,
+            "radius": floor_of(self),
             "targets": self._chain.described,
             "window": span_of(self),
             "flight_times": self.flight_time,
@@ -129,7 +142,7 @@ class Sequence(Itinerary):
         chain.slack()  # which refuses a window that is too short
         if self.global_search:
             return timing.best_schedules(chain)
-        return [timing.even_schedule(chain)] if chain.winds else []
+        return [timing.even_schedule(chain)] if chain.winds or chain.may_lap else []
 
     def guess_from(self, burns: Iterable[GivenBurn]) -> Values:
         return timing.schedule_of(self._chain, np.array([burn.time for burn in burns]))
@@ -143,7 +156,13 @@ class Sequence(Itinerary):
         draw(self, self.targets, solution.plan, figure)
 
     def tracks(self, solution: Solution) -> list[Track]:
-        return tracks_of(self, self.targets, solution.plan) if self.legs is LambertLegs else []
+        return tracks_of(self, self.targets, solution.plan)
+
+    def _objective_of(self, plan: Plan) -> float | None:
+        return plan.delta_v
+
+    def _global_search(self) -> str:
+        return "a grid of all the times" if self.global_search else "equal flight times"
 
     @functools.cached_property
     def _timed(self) -> Array:
@@ -159,4 +178,4 @@ class Sequence(Itinerary):
 
     @property
     def _is_close(self) -> bool:
-        return self._chain.lowest_periapsis < _CLOSE * self.body.radius
+        return self._chain.lowest_periapsis < _CLOSE * floor_of(self)

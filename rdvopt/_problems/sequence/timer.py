@@ -11,7 +11,7 @@ from rdvopt._models.catalog import Catalog
 from rdvopt._models.legs import LegModel, describer, leg_model, period, pricer
 from rdvopt._native.kernel import routine_of
 from rdvopt._native.loops import in_threads
-from rdvopt._problems.sequence.itinerary import Itinerary, slack_of, span_of, timed_and_clear
+from rdvopt._problems.sequence.itinerary import Itinerary, floor_of, slack_of, span_of, timed_and_clear
 from rdvopt._problems.sequence.newton import time_orders
 
 
@@ -19,7 +19,7 @@ class Timing(NamedTuple):
     """The locally best times of one order of targets, or of each of many.
 
     Attributes:
-        delta_v: The total, in m/s. It is infinite if an arc passes through the body.
+        delta_v: The total, in m/s. It is infinite if an arc passes through the body, or below `min_altitude`.
         converged: Whether the times are a local optimum.
         departure: Of each leg, in seconds from the start of the window.
         arrival: Likewise.
@@ -49,7 +49,7 @@ class SequenceTimer:
         times = (2 * self._objects.shape[1], 2 * self._objects.shape[1] + 1)
         self._kernels = tuple(routine_of(pricer(kind, False), times, order).address() for order in (1, 2))
         rounding = 5e-8 * math.sqrt(body.mu / np.median(timed[:, 0]))
-        self._setting = np.array([body.mu, body.radius, span_of(rules), rules.encounter == "flyby", rounding])
+        self._setting = np.array([body.mu, floor_of(rules), span_of(rules), rules.encounter == "flyby", rounding])
         self._boxes: dict[int, Array] = {}
 
     def __call__(self, order: Any) -> Timing:

@@ -13,10 +13,10 @@ import numpy as np
 from rdvopt._arrays import Array, Indices
 from rdvopt._clock import has_no_grace, is_over
 from rdvopt._errors import InputError
-from rdvopt._models.legs import Leg, period, pricer, routes_for
+from rdvopt._models.legs import Leg, period, pricer, routes_for, side_of_a_lap
 from rdvopt._native.loops import compiled
 from rdvopt._problems.sequence.chain import Chain
-from rdvopt._problems.sequence.itinerary import span_of
+from rdvopt._problems.sequence.itinerary import Itinerary, floor_of, span_of
 from rdvopt._progress import steps
 
 _LEAST_ARCS, _MOST_ARCS = 1e4, 3e6  # priced for each leg
@@ -58,36 +58,47 @@ def best_schedules(chain: Chain) -> list[dict[str, Any]]:
     return schedules or []
 
 
+class Arrivals(NamedTuple):
+    """By delay, the best few ways to be at a target: their costs, and the burns that a flyby owes to their arcs."""
+
+    cost: Array
+    excess: Array
+
+
+def at_the_start() -> Arrivals:
+    return Arrivals(np.zeros((1, 1)), np.zeros((1, 1, 3)))
+
+
+def priced_on(grid: Grid, chain: Chain, leg: int, delays: int, ends: list[int]) -> tuple[Array, Leg]:
+    """As `_price`, for the leg of this number between two of the chain's objects."""
+    shortest = chain.rules.flight_time[0]
+    earliest = chain.waits[: leg + 1, 0].sum() + leg * shortest
+    return _price(chain, ends, earliest + grid.step * np.arange(delays), shortest + grid.step * np.arange(grid.flights))
+
+
+def after_flying(ready: Arrivals, arcs: Leg, grid: Grid, rules: Itinerary) -> tuple[Arrivals, Indices]:
+    """Also the flight time, the route and the earlier way that each came by."""
+    is_flyby = rules.encounter == "flyby"
+    shape = min(len(ready.cost) + grid.flights - 1, grid.delays), _LABELS if is_flyby else 1
+    reached, came_by = Arrivals(np.full(shape, np.inf), np.zeros((*shape, 3))), np.zeros((*shape, 3), np.intp)
+    _relax(*ready, arcs.departure, arcs.arrival, arcs.lowest_radius >= floor_of(rules), is_flyby, *reached, came_by)
+    return reached, came_by
+
+
 def _through(chain: Chain, grid: Grid, gives_up: Callable[[], bool]) -> list[dict[str, Any]] | None:
-    flyby = chain.rules.encounter == "flyby"
     flight_times = chain.rules.flight_time[0] + grid.step * np.arange(grid.flights)
-    waits, labels = chain.waits, _LABELS if flyby else 1
-    earliest = np.cumsum(waits[:, 0] + chain.rules.flight_time[0]) - chain.rules.flight_time[0]
-    cost, excess, trail = np.zeros((1, 1)), np.zeros((1, 1, 3)), []
+    waits, reached, trail = chain.waits, at_the_start(), []
     with steps("Timing the legs", len(waits)) as advance:
-        for leg, (least, most) in enumerate(waits):
+        for leg, wait in enumerate(waits):
             if gives_up():
                 return None
-            cost, excess, waited_from = _after_waiting(
-                cost, excess, int((most - least) / grid.step + 1e-9), grid.delays
-            )
-            departures = earliest[leg] + grid.step * np.arange(len(cost))
-            routes, arcs = _price(chain, leg, departures, flight_times)
-            size = min(len(cost) + grid.flights - 1, grid.delays)
-            reached = np.full((size, labels), np.inf), np.zeros((size, labels, 3)), np.zeros((size, labels, 3), np.intp)
-            _relax(
-                cost,
-                excess,
-                arcs.departure,
-                arcs.arrival,
-                arcs.lowest_radius >= chain.rules.body.radius,
-                flyby,
-                *reached,
-            )
-            cost, excess, came_by = reached
+            ready, waited_from = after_waiting(reached, grid, wait)
+            routes, arcs = priced_on(grid, chain, leg, len(ready.cost), [leg, leg + 1])
+            reached, came_by = after_flying(ready, arcs, grid, chain.rules)
             trail.append((waited_from, came_by, routes))
             advance()
 
+    cost = reached.cost
     totals, schedules = cost.min(axis=1), []
     beside = np.pad(totals, 1, constant_values=np.inf)
     valleys = np.flatnonzero((totals < beside[:-2]) & (totals <= beside[2:]) & (totals <= 1.05 * totals.min()))
@@ -98,9 +109,7 @@ def _through(chain: Chain, grid: Grid, gives_up: Callable[[], bool]) -> list[dic
             left, delay = delay - flight, waited_from[delay - flight]
             path.append((flight_times[flight], routes[flight, route], grid.step * (left - delay)))
         flown, chosen, waited = np.array(path[::-1]).T
-        schedules.append(
-            {"flight_time": flown, "route": chosen} | ({"wait": waits[:, 0] + waited} if chain.may_wait else {})
-        )
+        schedules.append(_schedule(chain, waits[:, 0] + waited, flown, chosen))
     return schedules
 
 
@@ -108,8 +117,7 @@ def even_schedule(chain: Chain) -> dict[str, Any]:
     """Equal flight times, each by its cheapest route."""
     waits, (shortest, longest) = chain.waits[:, 0], chain.rules.flight_time
     flight_times = np.full(len(waits), min(shortest + chain.slack() / len(waits), longest))
-    departures = np.cumsum(waits + flight_times) - flight_times
-    return {"flight_time": flight_times, "route": _cheapest_routes(chain, departures, flight_times)}
+    return _schedule(chain, waits, flight_times)
 
 
 def schedule_of(chain: Chain, burn_times: Array) -> dict[str, Any]:
@@ -122,31 +130,47 @@ def schedule_of(chain: Chain, burn_times: Array) -> dict[str, Any]:
     else:
         departures, arrivals = burn_times[::2], burn_times[1::2]
     flight_times = np.clip(arrivals - departures, *chain.rules.flight_time)
-    schedule = {"flight_time": flight_times, "route": _cheapest_routes(chain, departures, flight_times)}
-    return schedule | ({"wait": departures - np.r_[0, arrivals[:-1]]} if chain.may_wait else {})
+    return _schedule(chain, departures - np.r_[0, arrivals[:-1]], flight_times)
+
+
+def _schedule(chain: Chain, waits: Array, flight_times: Array, routes: Any = None) -> dict[str, Any]:
+    """The model's variables and choices. By default each leg takes its cheapest route."""
+    departures = np.cumsum(waits + flight_times) - flight_times
+    routes = _cheapest_routes(chain, departures, flight_times) if routes is None else routes
+    schedule = {"flight_time": flight_times, "route": routes} | ({"wait": waits} if chain.may_wait else {})
+    if chain.may_lap:
+        ends = chain.described[:-1], chain.described[1:]
+        schedule["lap_side"] = side_of_a_lap(*ends, departures, flight_times, chain.rules.body.mu)
+    return schedule
 
 
 def _cheapest_routes(chain: Chain, departures: Array, flight_times: Array) -> list[float]:
     chosen = []
     for leg in range(len(departures)):
-        routes, arcs = _price(chain, leg, departures[[leg]], flight_times[[leg]])
-        costs = np.linalg.norm(arcs[:2], axis=-1).sum(axis=0)
-        chosen.append(routes.item(np.argmin(np.nan_to_num(costs, nan=np.inf))))
+        routes, arcs = _price(chain, [leg, leg + 1], departures[[leg]], flight_times[[leg]])
+        chosen.append(routes.item(penalised_costs(arcs, chain.rules).argmin()))
     return chosen
 
 
-def _price(chain: Chain, leg: int, departures: Array, flight_times: Array) -> tuple[Array, Leg]:
+def penalised_costs(arcs: Leg, rules: Itinerary) -> Array:
+    """For choosing among routes: one that is too low comes after any other, and one that does not exist last."""
+    costs = np.linalg.norm(arcs[:2], axis=-1).sum(axis=0) + 1e9 * (arcs.lowest_radius < floor_of(rules))
+    return np.nan_to_num(costs, nan=np.inf)
+
+
+def _price(chain: Chain, ends: list[int], departures: Array, flight_times: Array) -> tuple[Array, Leg]:
     """The routes for each flight time, and the arcs by departure, flight time and route."""
     routes, mu = np.zeros((len(flight_times), 1)), chain.rules.body.mu
     if chain.winds:
-        routes = routes_for(chain.timed[leg : leg + 2], flight_times, mu, chain.rules.max_revolutions)
+        routes = routes_for(chain.timed[ends], flight_times, mu, chain.rules.max_revolutions)
     times = departures[:, np.newaxis, np.newaxis], flight_times[:, np.newaxis] + 0 * routes  # NaN where no route is
-    return routes, pricer(chain.legs, chain.winds)(*chain.described[leg : leg + 2], *times, mu, routes)
+    return routes, pricer(chain.legs, chain.winds)(*chain.described[ends], *times, mu, routes)
 
 
-def _after_waiting(cost: Array, excess: Array, most: int, delays: int) -> tuple[Array, Array, Indices]:
+def after_waiting(reached: Arrivals, grid: Grid, wait: Array) -> tuple[Arrivals, Indices]:
     """The best way to be ready to leave at each delay, and the delay of the arrival that it came from."""
-    source = np.arange(min(len(cost) + most, delays))
+    cost, most = reached.cost, int((wait[1] - wait[0]) / grid.step + 1e-9)
+    source = np.arange(min(len(cost) + most, grid.delays))
     if most:
         totals = np.pad(cost[:, 0], (0, len(source) - len(cost)), constant_values=np.inf)
         covered = 1  # the window of waits doubles each time
@@ -154,8 +178,8 @@ def _after_waiting(cost: Array, excess: Array, most: int, delays: int) -> tuple[
             shift = min(covered, most + 1 - covered)
             earlier = np.r_[source[:shift], source[:-shift]][: len(source)]
             source, covered = np.where(totals[earlier] < totals[source], earlier, source), covered + shift
-        return totals[source, np.newaxis], np.zeros((len(source), 1, 3)), source
-    return cost, excess, source
+        return Arrivals(totals[source, np.newaxis], np.zeros((len(source), 1, 3))), source
+    return reached, source
 
 
 @compiled

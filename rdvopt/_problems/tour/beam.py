@@ -17,15 +17,21 @@ from rdvopt._clock import checkpoint, is_over
 from rdvopt._models.kepler import coast
 from rdvopt._models.legs import LambertLegs, arc_pricer, describer, period, routes_for
 from rdvopt._native.kernel import FusedKernel, Kernel
-from rdvopt._problems.sequence.itinerary import Itinerary, slack_of
+from rdvopt._problems.sequence.itinerary import Itinerary, floor_of, slack_of
 from rdvopt._problems.tour.shortlist import shortlist
 
 _LEAST_FLIGHTS, _MOST_FLIGHTS, _MOST_DELAYS = 10, 60, 1500
+_USUAL_WIDTH = 1000
 _STEPS_PER_PERIOD = 24
 _SHORTLIST = 24
 _TIMINGS = 8  # of one set of targets with the same last, so that the beam holds many tours and not one many times
 _HURRIED_WIDTH, _HURRIED_DELAYS = 4, 4  # to finish with, once time is up
 _BATCH = 200_000  # arcs priced at once
+
+
+def effort_for(width: int) -> float:
+    """How many times finer and broader than usual a beam's other limits are, so that none undoes a wider beam."""
+    return max(math.sqrt(width / _USUAL_WIDTH), 1.0)
 
 
 class Beam(NamedTuple):
@@ -61,6 +67,7 @@ class BeamSearch:
     start: int | None
     visits: int
     shortlisted: int = _SHORTLIST
+    effort: float = 1.0
 
     def __post_init__(self) -> None:
         rules, mu = self.rules, self.rules.body.mu
@@ -69,8 +76,11 @@ class BeamSearch:
         self.keys = np.random.default_rng(0).integers(2**62, size=(2, len(self.timed)))
         typical = np.median(self.timed, axis=0, keepdims=True)
         spread = min(rules.flight_time[1] - rules.flight_time[0], self.slack)
-        wanted = period(typical[0, 0], mu) / _STEPS_PER_PERIOD
-        flights = int(np.clip(spread / wanted, _LEAST_FLIGHTS, _MOST_FLIGHTS)) if spread > 1e-3 * wanted else 0
+        finer = math.sqrt(self.effort)
+        wanted = period(typical[0, 0], mu) / _STEPS_PER_PERIOD / finer
+        flights = int(np.clip(spread / wanted, finer * _LEAST_FLIGHTS, finer * _MOST_FLIGHTS)) * (
+            spread > 1e-3 * wanted
+        )
         self.step = spread / flights if flights else wanted
         self.flight_times = rules.flight_time[0] + self.step * np.arange(flights + 1)
         self.routes = routes_for(typical, self.flight_times, mu, rules.max_revolutions)
@@ -80,7 +90,7 @@ class BeamSearch:
         starts = np.arange(len(self.timed)) if self.start is None else np.array([self.start])
         waits = np.zeros(1, np.intp)
         if self.rules.initial_wait:
-            most = _MOST_DELAYS // 10 if self.start is not None else 3
+            most = int(self.effort * (_MOST_DELAYS // 10 if self.start is not None else 3))
             waits = np.unique(np.linspace(0, self.last_delay, most, dtype=np.intp))
         path, delay = (grid.ravel() for grid in np.meshgrid(starts, waits))
         return Beam(path[:, np.newaxis], delay, np.zeros(len(path)), np.zeros((len(path), 3)))
@@ -99,12 +109,13 @@ class BeamSearch:
         legs = beam.path.shape[1] - 1
         earliest = legs * (rules.flight_time[0] + rules.stay[0])
         if legs and (extra := int((rules.stay[1] - rules.stay[0]) / self.step + 1e-9)):
-            stays = np.unique(np.linspace(0, extra, 4, dtype=np.intp))
+            stays = np.unique(np.linspace(0, extra, int(4 * math.sqrt(self.effort)), dtype=np.intp))
             beam = beam.rows(np.repeat(np.arange(len(beam.cost)), len(stays)))
             beam = beam._replace(delay=beam.delay + np.resize(stays, len(beam.cost)))
         here = self.states[beam.path[:, -1]]
         leaving = np.hstack(coast(here[:, :3], here[:, 3:], earliest + self.step * beam.delay, mu))
-        count = max(self.shortlisted, min(width // len(beam.cost), 256)) + legs + 1
+        least, most = int(self.shortlisted * math.sqrt(self.effort)), int(256 * self.effort)
+        count = max(least, min(width // len(beam.cost), most)) + legs + 1
 
         found, cheapest = [], np.full((len(beam.cost), len(self.flight_times)), np.inf)
         delays = np.unique(np.unique(beam.delay)[:, np.newaxis] + np.arange(len(self.flight_times)))
@@ -140,13 +151,13 @@ class BeamSearch:
     ) -> tuple[Indices, Array, Array]:
         """The shortlist for each row, the cost of each leg by its cheapest route, and what it leaves owing."""
         body, flyby = self.rules.body, self.rules.encounter == "flyby"
-        flight_time = self.flight_times[flights]
+        flight_time, floor = self.flight_times[flights], floor_of(self.rules)
         chosen = shortlist(leaving, beam.excess, flight_time, targets, body.mu, flyby, count)
         ends = leaving[:, np.newaxis], beam.excess[:, np.newaxis], targets[chosen]
         price = tour_pricer(bool(np.nanmax(self.routes)))
         cost, excess = np.full(chosen.shape, np.inf), np.zeros((*chosen.shape, 3))
         for route in self.routes[flights].T[..., np.newaxis]:
-            other, owed = price(*ends, flight_time[:, np.newaxis] + 0 * route, body.mu, route, body.radius, flyby)
+            other, owed = price(*ends, flight_time[:, np.newaxis] + 0 * route, body.mu, route, floor, flyby)
             np.copyto(excess, owed, where=(other < cost)[..., np.newaxis])
             cost = np.fmin(cost, other)
         for visited in beam.path.T:
@@ -177,5 +188,5 @@ class BeamSearch:
         by_tour = np.argsort(tours[order], kind="stable")
         grouped = tours[order][by_tour]
         timing = np.arange(len(grouped)) - np.searchsorted(grouped, grouped)
-        kept = order[np.sort(by_tour[timing < _TIMINGS])[:width]]
+        kept = order[np.sort(by_tour[timing < _TIMINGS * self.effort])[:width]]
         return found.rows(kept)._replace(path=np.column_stack([paths[parents[kept]], found.path[kept]]))

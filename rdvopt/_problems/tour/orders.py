@@ -17,14 +17,14 @@ from rdvopt._framework.starts import GivenBurn
 from rdvopt._models.kepler import coast
 from rdvopt._models.legs import LambertLegs, describer
 from rdvopt._problems.sequence.itinerary import Itinerary
-from rdvopt._problems.tour.beam import BeamSearch
+from rdvopt._problems.tour.beam import BeamSearch, effort_for
+from rdvopt._problems.tour.enumeration import Rows, all_orders, count_of_orders
 from rdvopt._progress import steps
 
 _GRID_PENALTY = 1.25  # a tour may cost this much more on the grid than once it is timed
 _HURRYING = 0.15  # of the time of a step of the beam: to take it in a hurry, and to time and fly its leg
 _MOST_AMENDED = 200  # orders that are timed where a subclass's constraints make the first ones dear
-
-Rows = tuple[int, ...]
+_MOST_ENUMERATED = 1000  # orders, or as many as the beam is wide
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +41,10 @@ class Order(Design):
 
     def guesses(self) -> Iterable[Values]:
         return self.schedules()
+
+
+def is_enumerated(objects: int, has_a_start: bool, visits: int, width: int) -> bool:
+    return count_of_orders(objects, has_a_start, visits) <= max(width, _MOST_ENUMERATED)
 
 
 class _Found(NamedTuple):
@@ -60,7 +64,11 @@ class OrderSearch:
 
     def cheapest(self, visits: int) -> Iterator[Rows]:
         """The best on the grid, and then more for as long as one of them may beat the best in hand."""
-        for rank, (rows, cost) in enumerate(self._found(visits, self.width)[: max(self.wanted, _MOST_AMENDED)]):
+        for rank, (rows, cost) in enumerate(self._found(visits, self.width)):
+            if self.is_enumerated(visits):
+                cost /= _GRID_PENALTY
+            elif rank >= max(self.wanted, _MOST_AMENDED):
+                return
             if rank >= self.wanted and not self._may_gain(visits, cost):
                 return
             yield rows
@@ -78,7 +86,10 @@ class OrderSearch:
         for visits in range(max(reached, 2), most + 1):
             yield from self.cheapest(visits)
             if self._most_visits() < visits:
-                raise InfeasibleError(f"The search found no tour of {visits} visits within the budget.")
+                raise InfeasibleError(f"The search found no tour of {visits} visits within the budget.", proved=False)
+
+    def is_enumerated(self, visits: int) -> bool:
+        return is_enumerated(len(self.timed), self.start is not None, visits, self.width)
 
     def _most_visits(self) -> int:
         best = self.search.best
@@ -88,34 +99,41 @@ class OrderSearch:
         best = self.search.best
         if best is None or not self._most_visits():
             return self.budget is None or cost < self.budget
-        if not is_amended(best):
+        if not (is_amended(best) or self.is_enumerated(visits)):
             return False
         return cost < (best.plan.delta_v if self._most_visits() == visits else self.budget or math.inf)
 
     def _found(self, visits: int, width: int, may_be_none: bool = False) -> list[_Found]:
+        ceiling, effort, costs = _GRID_PENALTY * (self.budget or math.inf), effort_for(width), None
         try:
-            beams = BeamSearch(self.rules, self.timed, self.start, visits)
-            beam, ceiling = beams.first_beam(), _GRID_PENALTY * (self.budget or math.inf)
-            seconds = []
-            with steps(f"Choosing {visits} visits", visits - 1) as advance:
-                while beam.path.shape[1] < visits:
-                    began = time.perf_counter()
-                    beam = beams.extended(beam, width, ceiling)
-                    seconds.append(time.perf_counter() - began)
-                    if len(seconds) > 1:  # the first also loads the kernels
-                        self.search.reserve(_HURRYING * seconds[-1] * (visits - len(seconds) / 2))
-                    advance()
-                    if not len(beam.cost):
-                        within = "within the budget" if self.budget else "that clears the body"
-                        raise InfeasibleError(f"The search found no tour of {visits} visits {within}.")
+            if self.is_enumerated(visits):
+                costs = all_orders(self.rules, self.timed, self.start, visits, effort)
+            costs = self._by_the_beam(visits, width, ceiling) if costs is None else costs
         except InfeasibleError:
             if may_be_none:
                 return []
             raise
+        found = [_Found(rows, cost) for rows, cost in costs.items() if cost < ceiling]
+        if not (found or may_be_none):
+            within = "within the budget" if self.budget else "that clears the body"
+            raise InfeasibleError(f"The search found no tour of {visits} visits {within}.", proved=False)
+        return found
+
+    def _by_the_beam(self, visits: int, width: int, ceiling: float) -> dict[Rows, float]:
+        beams = BeamSearch(self.rules, self.timed, self.start, visits, effort=effort_for(width))
+        beam, seconds = beams.first_beam(), []
+        with steps(f"Choosing {visits} visits", visits - 1) as advance:
+            while beam.path.shape[1] < visits and len(beam.cost):
+                began = time.perf_counter()
+                beam = beams.extended(beam, width, ceiling)
+                seconds.append(time.perf_counter() - began)
+                if len(seconds) > 1:  # the first also loads the kernels
+                    self.search.reserve(_HURRYING * seconds[-1] * (visits - len(seconds) / 2))
+                advance()
         costs: dict[Rows, float] = {}
         for rows, cost in zip(map(tuple, beam.path.tolist()), beam.cost.tolist(), strict=True):
             costs.setdefault(rows, cost)
-        return [_Found(*each) for each in costs.items()]
+        return costs
 
 
 def rows_met(rules: Itinerary, timed: Array, start: int, burns: tuple[GivenBurn, ...]) -> Rows:

@@ -15,7 +15,7 @@ from rdvopt._errors import InfeasibleError, InputError
 from rdvopt._files.ccsds_out import Track
 from rdvopt._files.fields import Orbits, body_of, one_orbit, window_of
 from rdvopt._framework.design import Values
-from rdvopt._framework.plan import Optimum, Plan
+from rdvopt._framework.plan import Optimum, Plan, with_fault
 from rdvopt._framework.result import is_amended
 from rdvopt._framework.search import Search
 from rdvopt._framework.solution import Solution
@@ -25,7 +25,9 @@ from rdvopt._models.orbits import Orbit
 from rdvopt._problems.sequence.itinerary import Itinerary, timed_and_clear, tracks_of
 from rdvopt._problems.sequence.plan import SequencePlan
 from rdvopt._problems.sequence.problem import Sequence
-from rdvopt._problems.tour.orders import Order, OrderSearch, Rows, rows_met
+from rdvopt._problems.tour.beam import effort_for
+from rdvopt._problems.tour.enumeration import Rows
+from rdvopt._problems.tour.orders import Order, OrderSearch, is_enumerated, rows_met
 from rdvopt._problems.tour.plan import Alternative, TourPlan
 from rdvopt._solvers.status import Status
 
@@ -54,7 +56,7 @@ class Tour(Itinerary):
     budget: Positive[Speed] | None = None
     """If given, the tour makes as many visits as it can for this delta-v."""
     beam_width: Annotated[int, pydantic.Field(ge=1, le=100_000)] = 1000
-    """How many partial tours the search keeps at each step."""
+    """How many partial tours the search keeps at each step. A wider beam also has a finer grid of times."""
     keep: Annotated[int, pydantic.Field(ge=1, le=1000)] = 5
     """How many tours to report."""
 
@@ -80,9 +82,8 @@ class Tour(Itinerary):
             yield given
             if search.best and search.best.status == Status.OPTIMAL and self.budget is None:
                 return
-        orders = OrderSearch(
-            self, self._timed, self._start_row, self.beam_width, 2 * self.keep + 6, self.budget, search
-        )
+        wanted = int((2 * self.keep + 6) * effort_for(self.beam_width))
+        orders = OrderSearch(self, self._timed, self._start_row, self.beam_width, wanted, self.budget, search)
         if search.is_embedded:
             first, *others = self._orders_for_a_part(orders)
             yield replace(first, others=tuple(others))
@@ -103,9 +104,8 @@ class Tour(Itinerary):
 
     def fly(self, values: Optimum) -> TourPlan:
         plan = TourPlan(**dict(self._sequence(self._design_for(values).rows).fly(values)))
-        if plan.check and plan.check.passed and (plan.delta_v or 0) > (self.budget or np.inf) * (1 + 1e-6):
-            fault = f"it takes {plan.delta_v:.6g} m/s, which is beyond the budget."
-            plan = plan.model_copy(update={"check": plan.check.model_copy(update={"passed": False, "fault": fault})})
+        if (plan.delta_v or 0) > (self.budget or np.inf) * (1 + 1e-6):
+            return with_fault(plan, f"it takes {plan.delta_v:.6g} m/s, which is beyond the budget.")
         return plan
 
     def refine(self, design: Order, solution: Solution) -> Iterator[Order]:
@@ -131,6 +131,15 @@ class Tour(Itinerary):
     def tracks(self, solution: Solution) -> list[Track]:
         return tracks_of(self, self._objects, solution.plan)
 
+    def _objective_of(self, plan: Plan) -> float | None:
+        return plan.delta_v
+
+    def _global_search(self) -> str:
+        most = min(self.visits or _MOST_VISITS, len(self._timed))
+        if is_enumerated(len(self._timed), self._start_row is not None, most, self.beam_width):
+            return "every order on a grid of times"
+        return f"a beam of {self.beam_width} tours on a grid of times"
+
     def _sharing(self, design: Order | None) -> tuple[Hashable, Values] | None:
         if design is None or design.holds_budget or type(self) is not Tour:
             return None
@@ -144,7 +153,7 @@ class Tour(Itinerary):
         visits = self.visits or 2
         if self.budget is not None:
             if not (alone := orders.search.solve(self)).status.usable:
-                raise InfeasibleError(alone.message)
+                raise InfeasibleError(alone.message, proved=alone.proved)
             visits = len(alone.plan.visits)
         found = itertools.islice(orders.cheapest(visits), orders.wanted)
         return [replace(self._order(rows), holds_budget=self.budget is not None) for rows in found]
