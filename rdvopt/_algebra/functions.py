@@ -27,6 +27,7 @@ class Buffered:
                 f"The model holds the symbol {self.function.get_free()[0]!r}, which it did not make. "
                 "Get symbols from model.variable and model.parameter."
             )
+        self.inputs, self.outputs = [symbols for symbols, _ in inputs], outputs
         self.results = [np.zeros(output.nnz()) for output in outputs]
         self._arguments = [array for _, array in inputs]  # CasADi keeps bare pointers to these
         self._buffer, self.run = self.function.buffer()
@@ -172,9 +173,16 @@ class Functions:
         objective, rows = self.scaled
         excess = stack([0, casadi.fabs(rows[: self.equalities, :]), rows[self.equalities :, :]])
         violation = casadi.mmax(excess) + casadi.if_else(casadi.sum1(excess) < np.inf, 0, np.inf)  # max skips NaN
-        gradient, jacobian = casadi.gradient(objective, self.x_symbols), casadi.jacobian(rows, self.x_symbols)
-        outputs = [stack([objective, violation]), stack([rows]), stack([gradient]), jacobian.T]
-        return Buffered("first_order", self.arguments, outputs)
+        gradient, jacobian = self.slopes
+        return Buffered(
+            "first_order", self.arguments, [stack([objective, violation]), stack([rows]), gradient, jacobian.T]
+        )
+
+    @functools.cached_property
+    def slopes(self) -> tuple[Expression, Expression]:
+        """The gradient of the scaled objective, and the Jacobian of the scaled rows."""
+        objective, rows = self.scaled
+        return stack([casadi.gradient(objective, self.x_symbols)]), casadi.jacobian(rows, self.x_symbols)
 
     @functools.cached_property
     def jacobian_pattern(self) -> tuple[Any, Any]:

@@ -1,5 +1,6 @@
 """The one cone program: the least sum of the sizes of some burns, under linear constraints. Solved by Clarabel."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import clarabel
@@ -12,6 +13,24 @@ from rdvopt._errors import NotConvergedError
 
 # Tried in turn, should the one before stall.
 _TACTICS: tuple[dict[str, Any], ...] = ({}, {"equilibrate_enable": False, "max_step_fraction": 0.9, "max_iter": 500})
+
+
+class Entries(NamedTuple):
+    """A sparse matrix, which costs a hundredth of one of SciPy's to make."""
+
+    data: Any
+    row: Any
+    col: Any
+
+    @classmethod
+    def of_blocks(cls, blocks: Array, rows: Any, columns: Any) -> "Entries":
+        """Each matrix of `blocks` with its first entry at its own row and column."""
+        block, row, column = np.nonzero(blocks)
+        return cls(blocks[block, row, column], np.take(rows, block) + row, np.take(columns, block) + column)
+
+    @classmethod
+    def of_all(cls, *parts: "Entries") -> "Entries":
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 class Rows(NamedTuple):
@@ -30,32 +49,37 @@ class ConeSolution(NamedTuple):
     costates: Array
     """How the cost rises with the limit of each equality."""
     cost: float
+    prices: Array
+    """Of the rows `at_most` and then of those `in_cones`: how the cost falls as each one's limit rises."""
 
 
 def cheapest_burns(
     weights: Array,
     equal: Rows,
-    at_most: Rows | None = None,
+    at_most: Sequence[Rows] = (),
     extra_costs: Any = (),
     by_axes: bool = False,
     tolerance: float = 1e-9,
+    in_cones: Rows | None = None,
 ) -> ConeSolution | None:
     """Minimise `weights @ sizes + extra_costs @ extras`; None if nothing is feasible.
 
     A size is a burn's length or, `by_axes`, the sum of its components' sizes. Scale the problem to be of order one.
+    Of each three rows `in_cones`, taken from their limits, the first has to be at least the length of the other two.
     Raises `NotConvergedError` if Clarabel can show neither.
     """
     count, extras = len(weights), len(extra_costs)
     offsets = {"burns": 0, "sizes": 3 * count, "extras": 4 * count}
     entries, limits = [], np.zeros(0)
-    for rows in (equal, at_most) if at_most else (equal,):
+    for rows in filter(None, (equal, *at_most, in_cones)):
         for name, offset in offsets.items():
             if (part := getattr(rows, name)) is not None:
-                part = sparse.coo_array(part)
+                part = part if isinstance(part, Entries) else sparse.coo_array(part)
                 entries.append((part.data, part.row + len(limits), part.col + offset))
         limits = np.r_[limits, rows.limit]
     linear = len(limits)
-    cones = [clarabel.ZeroConeT(len(equal.limit)), clarabel.NonnegativeConeT(linear - len(equal.limit))]
+    cones = [clarabel.ZeroConeT(len(equal.limit)), clarabel.NonnegativeConeT(sum(len(each.limit) for each in at_most))]
+    cones += [clarabel.SecondOrderConeT(3)] * (len(in_cones.limit) // 3 if in_cones else 0)
 
     # For each burn, what lies in a cone: the size less each signed sum of the components, or the size and the vector.
     pattern = np.c_[np.ones(8), 2 * np.array(list(np.ndindex(2, 2, 2))) - 1] if by_axes else np.eye(4)
@@ -77,9 +101,14 @@ def cheapest_burns(
     if (found := _solved(program, tolerance)) is None:
         return None
     x = np.array(found.x)
-    costates = -np.array(found.z[: len(equal.limit)])
+    of_equalities, prices = np.split(np.array(found.z[:linear]), [len(equal.limit)])
     return ConeSolution(
-        x[: 3 * count].reshape(count, 3), x[3 * count : 4 * count], x[4 * count :], costates, found.obj_val
+        x[: 3 * count].reshape(count, 3),
+        x[3 * count : 4 * count],
+        x[4 * count :],
+        -of_equalities,
+        found.obj_val,
+        prices,
     )
 
 

@@ -149,7 +149,9 @@ def relaxed(
         found = _by_exchange(needed, effects, transfer.by_axes, tolerance)
     weights = np.ones(len(effects)) if weights is None else weights
     arrival = Rows(needed, side_by_side(effects))
-    found = found or cheapest_burns(weights, arrival, at_most, extra_costs, transfer.by_axes, tolerance)
+    found = found or cheapest_burns(
+        weights, arrival, [at_most] if at_most else [], extra_costs, transfer.by_axes, tolerance
+    )
     return found and Relaxation(
         transfer, unit * found.vectors, unit * found.sizes, found.costates @ whitening, found.extras
     )

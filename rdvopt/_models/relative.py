@@ -61,7 +61,7 @@ def _matrices() -> casadi.Function:
 
 
 @kernel
-def _to_state(anomaly: Any, e: Any, first: Any, rate: Any) -> Any:
+def state_matrix(anomaly: Any, e: Any, first: Any, rate: Any) -> Any:
     return casadi.diag(casadi.vertcat(*[1 / rate] * 3, 1, 1, 1)) @ _matrices()(anomaly, e, first)[0]
 
 
@@ -124,7 +124,7 @@ class LinearMotion(NamedTuple):
         return mean + self.eccentricity * np.sin(self.from_true(true_anomaly(mean, self.eccentricity)))
 
     def to_state(self, anomaly: Any) -> Any:
-        return _to_state(anomaly, *self.shape, self.mean_motion)
+        return state_matrix(anomaly, *self.shape, self.mean_motion)
 
     def to_constants(self, anomaly: Any) -> Any:
         return _to_constants(anomaly, *self.shape, self.mean_motion)
@@ -187,8 +187,8 @@ def gauss_legendre(order: int) -> tuple[Array, Array]:
 
 
 def quadrature(motion: LinearMotion, edges: Array, order: int) -> tuple[Array, Array]:
-    """For each step between some anomalies, a row of nodes and one of weights for an integral over time."""
+    """For each step along the last axis of some anomalies, nodes and weights for an integral over time."""
     shares, weights = gauss_legendre(order)
-    widths = np.diff(edges)[:, np.newaxis]
-    nodes = edges[:-1, np.newaxis] + widths * shares
+    widths = np.diff(edges)[..., np.newaxis]
+    nodes = edges[..., :-1, np.newaxis] + widths * shares
     return nodes, widths * weights * motion.pace(nodes)

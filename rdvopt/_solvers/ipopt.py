@@ -107,12 +107,10 @@ class _Engine:
         settings["iteration_callback"] = self._callback("watch", shapes, [dense(1)], self._watch)
         if functions.contents.applied:
             problem, derivatives = self._through_python()
-            settings |= derivatives
         else:
-            objective, rows = functions.scaled
-            problem = {"x": functions.x_symbols, "p": functions.data_symbols, "f": objective, "g": casadi.densify(rows)}
+            problem, derivatives = self._as_algebra()
         checkpoint()
-        self._solver = casadi.nlpsol("ipopt", "ipopt", problem, settings)
+        self._solver = casadi.nlpsol("ipopt", "ipopt", problem, settings | derivatives)
         self._buffer, self._call = self._solver.buffer()
         self._in = {name: np.zeros(self._solver.nnz_in(name)) for name in self._solver.name_in()}
         self._out = {name: np.zeros(self._solver.nnz_out(name)) for name in self._solver.name_out()}
@@ -147,6 +145,19 @@ class _Engine:
     def _watch(self, x: Array, *_: Array) -> list[Any]:
         self.program.visit(x)
         return [self.error is not None]
+
+    def _as_algebra(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        """With the derivatives that the judge needs anyway, which CasADi would otherwise work out again."""
+        functions = self.program.functions
+        (objective, rows), (gradient, jacobian) = functions.scaled, functions.slopes
+        rows, (x, data, multipliers) = casadi.densify(rows), functions.second_order.inputs
+        return {"x": x, "p": data, "f": objective, "g": rows}, {
+            "grad_f": casadi.Function("gradient", [x, data], [casadi.densify(objective), gradient]),
+            "jac_g": casadi.Function("jacobian", [x, data], [rows, jacobian]),
+            "hess_lag": casadi.Function(
+                "hessian", [x, data, multipliers[0], multipliers[1:, :]], functions.second_order.outputs
+            ),
+        }
 
     def _through_python(self) -> tuple[dict[str, Any], dict[str, Any]]:
         """A model with blocks: IPOPT gets its numbers from the program."""

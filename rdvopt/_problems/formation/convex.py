@@ -90,7 +90,7 @@ def _solved(
     found = cheapest_burns(
         np.r_[np.ones(count), [_SHIFT_PRICE] * (shifts.shape[1] // 3)],
         Rows(np.concatenate([each.needed for each in answers]) / unit, sparse.hstack([own, shared])),
-        _limits(grids, rules, unit, equalize),
+        list(filter(None, [_limits(grids, rules, unit, equalize)])),
         [0.0] * (equalize is not None),
         tolerance=1e-7,
     )

@@ -9,6 +9,7 @@ import numpy as np
 from rdvopt._algebra.model import Model
 from rdvopt._arrays import Array, Expression
 from rdvopt._errors import InputError
+from rdvopt._framework.flying import was_changed
 from rdvopt._framework.plan import Optimum
 from rdvopt._missions.burns import Burns
 from rdvopt._models import scan
@@ -70,7 +71,12 @@ class Arcs(Transcription):
     def course(self, values: Optimum, setting: Setting) -> Course:
         last, phases = setting.ends_in(values)
         steering = values["steering"] @ self.estimate.whitening
-        arcs = _tidied(np.reshape(values["arcs"], (-1, 2)), setting.motion.time_at(last), values.is_amended)
+        arcs = np.reshape(values["arcs"], (-1, 2))
+        if was_changed(values, "ignition", "arc_length", "sweep"):
+            on = setting.motion.first + np.ravel(values.get("ignition", 0.0))
+            own = setting.motion.time_at(np.c_[on, on + values.get("arc_length", values.get("sweep"))])
+            arcs = np.vstack([own, setting.duration - own[::-1, ::-1]]) if self.is_halved else own
+        arcs = _tidied(arcs, setting.motion.time_at(last), values.is_amended)
         costates = [*self.costates_in(values, 1 + self.is_halved), steering]
         return Course(
             last, phases, [ThrustSegment(on, off, None) for on, off in arcs], costates, steering, self.is_halved

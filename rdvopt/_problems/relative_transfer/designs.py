@@ -21,11 +21,12 @@ from rdvopt._missions.auxiliary import Auxiliary
 from rdvopt._missions.burns import Burns
 from rdvopt._missions.chaser import in_rtn
 from rdvopt._missions.layouts import is_dear
-from rdvopt._problems.relative_transfer import detours
 from rdvopt._problems.relative_transfer.arcs import Arcs, arcs_for, arcs_in, burns_for
 from rdvopt._problems.relative_transfer.costates import formulate_dual
+from rdvopt._problems.relative_transfer.detours import Detours, Grid, estimate_from
 from rdvopt._problems.relative_transfer.direct import Direct
 from rdvopt._problems.relative_transfer.flight import breaches_of
+from rdvopt._problems.relative_transfer.grids import PayingBurns, WholeGrid
 from rdvopt._problems.relative_transfer.impulses import Impulses
 from rdvopt._problems.relative_transfer.paths import Paths
 from rdvopt._problems.relative_transfer.plan import RelativeTransferPlan
@@ -46,6 +47,8 @@ from rdvopt._solvers.status import Status
 _STEPS_PER_ORBIT = (64, 192, 640)  # finer in turn, since a coarse grid can miss a short arc
 _MOST_MOVES = 3
 _CLOSED = 3e-7  # a relative gap
+_TIDIER = 3e-5  # the share by which a plan with fewer burns may be dearer
+_WORTH_A_FINER_GRID, _MOST_REFINED = 3e-4, 200  # a gap, and the steps of a grid
 _MOST_SAMPLES = 6  # times a direct transcription's nodes, or some hundreds more
 
 
@@ -54,6 +57,16 @@ class Designer:
     setting: Setting
     paths: Paths
     segments: int | None
+    keeps_its_grid: bool
+    """Whether the user asked for the direct method on just so many segments."""
+
+    @property
+    def detours(self) -> Detours:
+        return Detours(self.setting, self.paths, self.segments)
+
+    def grid(self, may_be_amended: bool) -> Grid:
+        is_adapted = self.paths.suit_cone_programs and not (may_be_amended or self.keeps_its_grid)
+        return Grid.ADAPTED if is_adapted else Grid.WHOLE
 
     def first(self, search: Search, may_halve: bool, is_indirect: bool) -> Transcription:
         """One that ignores the path's limits."""
@@ -77,14 +90,26 @@ class Designer:
         if plan and (breaches := breaches_of(plan, self.paths, design.watch)):
             times = np.concatenate([breach.times for breach in breaches])
             yield from self._mending(design, plan, times, is_amended(solution))
+        elif isinstance(design, PayingBurns) and design.fallback:
+            if solution.status != Status.OPTIMAL or (solution.delta_v or 0) > design.estimate.delta_v * (1 + _TIDIER):
+                yield replace(design.fallback, fineness=design.fineness)
         elif design.fineness is None and solution.status != Status.OPTIMAL:
             yield self._cold()
+        elif isinstance(design, WholeGrid) and plan and solution.status.usable:
+            if not (is_amended(solution) or self.keeps_its_grid or design.fineness):
+                yield from self._on_a_better_grid(design, plan, solution.gap)
         elif design.watch or isinstance(design, Direct | Coasting):
             return
         elif is_amended(solution):
             yield from self._rearranged(design, solution)
         elif not self._is_settled(solution):
             yield from self._finer(design)
+
+    def _on_a_better_grid(self, design: WholeGrid, plan: RelativeTransferPlan, gap: float | None) -> Iterator[Direct]:
+        if self.paths.suit_cone_programs:
+            yield replace(self.detours.continuing(plan, None, Grid.ADAPTED, design.estimate.evidence), fineness=1)
+        elif (gap or 1) > _WORTH_A_FINER_GRID and len(design.spans) <= _MOST_REFINED:
+            yield replace(self.detours.finer(design, plan), fineness=1)
 
     def _is_settled(self, solution: Solution) -> bool:
         if solution.status != Status.OPTIMAL:
@@ -114,7 +139,7 @@ class Designer:
         setting, estimate = self.setting, design.estimate
         if setting.last is None:
             if not solution.status.usable:  # it may take coasts, which one arc of full thrust does not have
-                yield detours.from_estimate(setting, self.paths, self.segments, estimate)
+                yield self.detours.from_estimate(estimate)
             return
         if not is_dear(solution, solution.lower_bound or estimate.delta_v) or "burns" not in solution.values:
             return
@@ -134,14 +159,14 @@ class Designer:
         self, design: Transcription, plan: RelativeTransferPlan, times: Array, has_free_times: bool
     ) -> Iterator[Transcription]:
         """For a plan that breaks a limit at these times."""
-        setting, motion = self.setting, self.setting.motion
+        motion = self.setting.motion
         if not design.watch:
             if design.layout.kind == "own":
-                yield detours.around(setting, self.paths, self.segments, plan, design.estimate.evidence)
+                yield self.detours.around(plan, design.estimate.evidence, self.grid(has_free_times))
             if has_free_times and isinstance(design, Impulses):
-                yield from detours.with_free_times(setting, self.paths, design, plan)
+                yield from self.detours.with_free_times(design, plan)
             return
-        if len(design.watch.shares) > _MOST_SAMPLES * getattr(design, "nodes", 0) + 400:
+        if len(design.watch.shares) > _MOST_SAMPLES * len(getattr(design, "spans", ())) + 800:
             return
         shares = (motion.anomaly_at(times) - motion.first) / (motion.anomaly_at(plan.duration) - motion.first)
         watch = design.watch.crowded_about(shares)
@@ -159,7 +184,7 @@ class Designer:
         setting, motion = self.setting, self.setting.motion
         if not (plan.delta_v and any(plan.costate) and (plan.steering if setting.acceleration else plan.burns)):
             return None
-        estimate = detours.estimate_from(setting, plan, Evidence())
+        estimate = estimate_from(setting, plan, Evidence())
         stretch = motion.time_at(estimate.last) / plan.duration
         if setting.acceleration is None:
             times, vectors = in_rtn(motion, plan.burns or (), "rtn")

@@ -1,33 +1,32 @@
 """The direct transcription: a burn at each node of a grid, or a steady acceleration over each step.
 
-A burn is a size times a heading of at most unit length, which is smooth where the burn vanishes and makes the
-thrust limit a bound. The motion between nodes is exact.
+The motion between nodes is exact.
 """
 
-import itertools
 import math
-from collections.abc import Iterable
-from dataclasses import dataclass
+from abc import abstractmethod
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import casadi
 import numpy as np
 
 from rdvopt._algebra.model import Model
 from rdvopt._arrays import Array, Expression
-from rdvopt._clock import checkpoint
 from rdvopt._framework.design import Values
+from rdvopt._framework.flying import was_changed
 from rdvopt._framework.plan import Optimum
 from rdvopt._missions.burns import Burns
-from rdvopt._models.relative import gauss_legendre
+from rdvopt._missions.chaser import burns_in
+from rdvopt._models.relative import control, gauss_legendre, state_matrix
 from rdvopt._models.relative_flight import ThrustSegment
-from rdvopt._native.symbols import dense
+from rdvopt._native.kernel import Kernel, kernel
+from rdvopt._native.symbols import dense, is_symbolic
 from rdvopt._problems.relative_transfer.impulses import as_segments
 from rdvopt._problems.relative_transfer.paths import Paths
-from rdvopt._problems.relative_transfer.relaxation import RelaxedTransfer
-from rdvopt._problems.relative_transfer.setting import Setting
+from rdvopt._problems.relative_transfer.setting import Phases, Setting
 from rdvopt._problems.relative_transfer.transcription import Course, Transcription, conclude
-
-_SIGNS = casadi.DM(list(itertools.product((1, -1), repeat=3)))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -36,44 +35,59 @@ class Direct(Transcription):
 
     starts: tuple[Values, ...]
     """With none, it goes on from the answer that it refines."""
-    nodes: int
-    typical_throttle: float
+    spans: Array
+    """For each burn, when it is on and off as shares of the whole sweep of anomaly."""
+
+    @abstractmethod
+    def _burns(self, model: Model, setting: Setting, seconds: Expression) -> tuple[Expression, Expression]:
+        """A column for each, and their sizes."""
+
+    @abstractmethod
+    def _values_for(self, setting: Setting, vectors: Array, sizes: Array, throttles: Array) -> dict[str, Array]:
+        """The variables that `_burns` makes."""
+
+    @abstractmethod
+    def _vectors_in(self, values: Values, setting: Setting) -> Array:
+        """From those variables."""
 
     def guesses(self) -> Iterable[Values]:
         return self.starts
 
     def formulate(self, model: Model, setting: Setting, paths: Paths) -> None:
-        motion, estimate = setting.motion, self.estimate
+        motion, estimate, count = setting.motion, self.estimate, len(self.spans)
         unit, whitening = estimate.delta_v, casadi.DM(estimate.whitening)
         last, phases = setting.unknown_ends(model, estimate.last, estimate.phases)
-        nodes = [motion.first + (last - motion.first) * share for share in np.linspace(0, 1, self.nodes).tolist()]
-        times = motion.time_at(dense(casadi.vertcat(*nodes)))
-        arcs = casadi.horzcat(times[:-1], times[1:]) if setting.acceleration else casadi.horzcat(times, times)
-        seconds, count = arcs[:, 1] - arcs[:, 0], arcs.size1()
-        sizes = self._sizes(model, setting, seconds)
-        burns = self._headings(model, setting, count) * casadi.repmat(sizes.T, 3, 1)
+        anomalies = self._placer(model, setting, paths, last)
+        on, off = anomalies(self.spans[:, 0]), anomalies(self.spans[:, 1])
+        arcs = casadi.horzcat(dense(motion.time_at(on)), dense(motion.time_at(off)))
+        seconds = arcs[:, 1] - arcs[:, 0]
+        burns, sizes = self._burns(model, setting, seconds)
 
-        def gain(step: int, until: Expression) -> Expression:
-            checkpoint()
+        def gains(name: str, steps: list[int], until: Any) -> Expression:
             if not setting.acceleration:
-                return motion.control(dense(nodes[step])) @ burns[:, step]
-            return _swept(setting, nodes[step], until) / seconds[step] @ burns[:, step]
+                return _times(_table(model, name, control, on[steps], *motion.shape), burns[:, steps])
+            effects = _table(model, name, _swept, on[steps], until, *motion.shape, motion.mean_motion)
+            return _times(effects, burns[:, steps] / casadi.repmat(seconds[steps].T, 3, 1))
 
-        gains = whitening @ casadi.horzcat(*(gain(step, nodes[min(step + 1, self.nodes - 1)]) for step in range(count)))
+        whole = gains("effects", list(range(count)), off)
         start, end = setting.constants(dense(last), phases)
-        total = casadi.sum2(gains)
+        total = casadi.sum2(whitening @ whole)
         if self.watch:
             before = casadi.reshape(model.variable("gained", size=6 * count, guess=0, scale=unit), 6, -1)
-            model.subject_to("motion", before == casadi.horzcat(casadi.SX(6, 1), (before + gains)[:, :-1]), scale=unit)
-            total = before[:, -1] + gains[:, -1]
-            constants = casadi.repmat(dense(start), 1, count) + casadi.DM(np.linalg.inv(estimate.whitening)) @ before
-            watched, states = [], []
-            for share in self.watch.shares.tolist():
-                anomaly = motion.first + (last - motion.first) * share
-                step = min(int(share * (self.nodes - 1)), self.nodes - 2)
-                watched.append(motion.time_at(anomaly))
-                states.append(motion.to_state(dense(anomaly)) @ (constants[:, step] + gain(step, anomaly)))
-            self.watch.impose(model, setting, paths, estimate.last, watched, states)
+            after = before + whitening @ whole
+            model.subject_to("motion", before == casadi.horzcat(casadi.SX(6, 1), after[:, :-1]), scale=unit)
+            total, shares = after[:, -1], self.watch.shares
+            made = np.searchsorted(self.spans[:, 1], shares, "right")
+            sums = casadi.DM(np.linalg.inv(estimate.whitening)) @ casadi.horzcat(before, total)
+            constants = casadi.repmat(dense(start), 1, len(shares)) + sums[:, made.tolist()]
+            if len(amid := np.flatnonzero(shares > np.r_[self.spans[:, 0], np.inf][made])):
+                constants[:, amid.tolist()] += gains("partial_effects", made[amid].tolist(), anomalies(shares[amid]))
+            watched = anomalies(shares)
+            states = _times(
+                _table(model, "places", state_matrix, watched, *motion.shape, motion.mean_motion), constants
+            )
+            times = casadi.vertsplit(dense(motion.time_at(watched)))
+            self.watch.impose(model, setting, paths, estimate.last, times, casadi.horzsplit(states))
         model.subject_to("arrival", total == whitening @ (end - start), scale=unit)
 
         delta_v = model.output("delta_v", casadi.sum1(sizes))
@@ -84,59 +98,87 @@ class Direct(Transcription):
         conclude(model, setting, arcs, burns.T, last)
 
     def course(self, values: Optimum, setting: Setting) -> Course:
-        last, phases = setting.ends_in(values)
-        grid, vectors = np.linspace(setting.motion.first, last, self.nodes), values["burns"]
-        if setting.acceleration:
-            times = np.maximum(setting.motion.time_at(grid), 0).tolist()
-            sizes = np.linalg.norm(vectors, axis=1)
-            segments = [
-                ThrustSegment(times[k], times[k + 1], (vectors[k] / (times[k + 1] - times[k])).tolist())
-                for k in np.flatnonzero(sizes > 1e-8 * sizes.sum())
-            ]
-        else:
-            segments = as_segments(setting, Burns(grid, vectors), values.is_amended)
+        motion, (last, phases) = setting.motion, setting.ends_in(values)
+        arcs = np.reshape(values["arcs"], (-1, 2))
+        vectors = (
+            np.reshape(values["burns"], (-1, 3)) if was_changed(values, "burns") else self._vectors_in(values, setting)
+        )
+        if not setting.acceleration:
+            shares = self.spans[:, 0] + values.get("slide", 0)
+            burns = burns_in(values, motion, Burns(between(motion.first, last, shares), vectors))
+            return Course(last, phases, as_segments(setting, burns, values.is_amended), [self.estimate.costates])
+        sizes, arcs = np.linalg.norm(vectors, axis=1), np.maximum(arcs, 0)
+        segments = [
+            ThrustSegment(*arcs[k].tolist(), (vectors[k] / np.ptp(arcs[k])).tolist())
+            for k in np.flatnonzero(sizes > 1e-9 * sizes.sum())
+        ]
         return Course(last, phases, segments, [self.estimate.costates])
 
-    def _sizes(self, model: Model, setting: Setting, seconds: Expression) -> Expression:
-        count, scale = seconds.numel(), self.typical_throttle
-        if not setting.acceleration:
-            return self.estimate.delta_v * model.variable("throttle", size=count, lower=0, guess=0, scale=1, reach=100)
-        burning = seconds * model.variable("throttle", size=count, lower=0, upper=1, guess=scale, scale=scale)
+    def starting_from(self, setting: Setting, burns: Iterable[tuple[Array, float, Phases]]) -> Self:
+        """With a start for each set of vectors, with its last anomaly and its phases."""
+        return replace(self, starts=tuple(self._start(setting, *each) for each in burns))
+
+    def _start(self, setting: Setting, vectors: Array, last: float, phases: Phases) -> Values:
+        motion, estimate = setting.motion, self.estimate
+        on, off = between(motion.first, last, self.spans.T)
+        sizes = np.linalg.norm(vectors, 1 if setting.by_axes else 2, axis=1)
+        guess: dict[str, Any] = dict(setting.ends_as_values(last, phases))
+        if setting.acceleration:
+            seconds = motion.time_at(off) - motion.time_at(on)
+            burning = sizes / setting.acceleration * np.exp((sizes - np.cumsum(sizes)) / setting.exhaust_velocity)
+            throttles = burning / seconds
+            effects = _swept(on, off, *motion.shape, motion.mean_motion) / seconds[:, np.newaxis, np.newaxis]
+            if setting.exhaust_velocity < math.inf:
+                guess["burnt"] = np.cumsum(burning) - burning
+        else:
+            throttles, effects = sizes / estimate.delta_v, motion.control(on)
+        if self.watch:
+            gains = np.einsum("ij,kjl,kl->ki", estimate.whitening, effects, vectors)
+            guess["gained"] = (np.cumsum(gains, axis=0) - gains).ravel()
+        return guess | self._values_for(setting, vectors, sizes, throttles)
+
+    def _placer(self, model: Model, setting: Setting, paths: Paths, last: Any) -> Callable[[Array], Any]:
+        """From shares to anomalies."""
+        return lambda shares: between(setting.motion.first, last, casadi.DM(shares) if is_symbolic(last) else shares)
+
+    def _full_thrust(self, model: Model, setting: Setting, seconds: Expression) -> tuple[Expression, Expression]:
+        """The most delta-v in each step, and the seconds of full thrust before it, which the caller has to tie."""
         if setting.exhaust_velocity == math.inf:
-            return burning * setting.acceleration
+            return seconds * setting.acceleration, None
         whole = setting.motion.time_at(self.estimate.last)
         # As variables, lest every step hang on all before it.
-        burnt = model.variable("burnt", size=count, lower=0, guess=0, scale=whole, reach=4 * whole)
-        model.subject_to("mass", burnt == casadi.vertcat(0, (burnt + burning)[:-1, :]), scale=whole)
+        burnt = model.variable("burnt", size=seconds.numel(), guess=0, scale=whole, reach=4 * whole)
         # The acceleration is held through a step, so the limit is that for the mass at its start.
-        return burning * setting.acceleration / setting.mass_after(burnt)
+        return seconds * setting.acceleration / setting.mass_after(burnt), burnt
 
-    def _headings(self, model: Model, setting: Setting, count: int) -> Expression:
-        flat = model.variable("heading", size=3 * count, lower=-1.5, upper=1.5, guess=0.1, scale=1)
-        headings = casadi.reshape(flat, 3, -1)
-        lengths = _SIGNS @ headings if setting.by_axes else casadi.sum1(headings**2)
-        model.subject_to("heading_size", lengths <= 1, scale=1)
-        return headings
+    def _tie_the_mass(self, model: Model, setting: Setting, burnt: Expression, burning: Expression) -> None:
+        if burnt is not None:
+            whole = setting.motion.time_at(self.estimate.last)
+            model.subject_to("mass", burnt == casadi.vertcat(0, (burnt + burning)[:-1, :]), scale=whole)
 
 
-def start_from(setting: Setting, relaxation: RelaxedTransfer, unit: float, is_watched: bool) -> dict[str, Array]:
-    """The variables for a relaxation's burns. `unit` is the estimate's delta-v."""
-    sizes, transfer = relaxation.sizes, relaxation.transfer
-    throttle = np.minimum(sizes / relaxation.limits, 1) if setting.acceleration else sizes / unit
-    guess = {"throttle": throttle, "heading": (relaxation.vectors / np.maximum(sizes, 1e-300)[:, np.newaxis]).ravel()}
-    if setting.acceleration and setting.exhaust_velocity < math.inf:
-        seconds = throttle * np.diff(setting.motion.time_at(relaxation.grid))
-        guess["burnt"] = np.cumsum(seconds) - seconds
-    if is_watched:
-        gains = np.einsum("ij,kjl,kl->ki", transfer.whitening, transfer.effects, relaxation.vectors)
-        guess["gained"] = (np.cumsum(gains, axis=0) - gains).ravel()
-    return guess
+def between(first: float, last: Any, shares: Any) -> Any:
+    return first * (1 - shares) + last * shares
 
 
-def _swept(setting: Setting, first: Expression, last: Expression) -> Expression:
+@kernel
+def _swept(on: Any, off: Any, e: Any, first: Any, rate: Any) -> Any:
     """What a steady acceleration between two anomalies does to the constants."""
-    motion = setting.motion
     shares, weights = gauss_legendre(4)
-    points = [dense(first + (last - first) * share) for share in shares.tolist()]
-    terms = zip(weights.tolist(), points, strict=True)
-    return (last - first) * sum(weight * motion.pace(point) * motion.control(point) for weight, point in terms)
+    terms = zip(weights.tolist(), (on + (off - on) * share for share in shares.tolist()), strict=True)
+    return (off - on) / rate * sum(weight * (1 - e * casadi.cos(at)) * control(at, e, first) for weight, at in terms)
+
+
+def _table(model: Model, name: str, matrix: Kernel, *inputs: Any) -> Expression:
+    """A row with a matrix's entries for each case: as numbers if it can be, and otherwise natively."""
+    if is_symbolic(*inputs):
+        return model.apply(name, matrix, *inputs)
+    found = matrix(*inputs)
+    return casadi.sparsify(casadi.DM(found.reshape(len(found), -1)))
+
+
+def _times(table: Expression, columns: Expression) -> Expression:
+    """Each of a table's matrices times its own column."""
+    width = columns.size1()
+    rows = (casadi.sum1(table[:, k : k + width].T * columns) for k in range(0, table.size2(), width))
+    return casadi.densify(casadi.vertcat(*rows))

@@ -14,12 +14,14 @@ from rdvopt._missions.linear import highest
 from rdvopt._models import scan
 from rdvopt._models.relative import quadrature
 from rdvopt._native.loops import compiled
-from rdvopt._problems.relative_transfer.setting import End, Phases, Setting
+from rdvopt._problems.relative_transfer.setting import Costates, End, Phases, Setting
 
 _CELLS = {0: 1, 1: 8192, 2: 300}  # along each free phase, by how many are free
 
 
-def switching(setting: Setting, costates: Array, last: float, most_delta_v: float) -> tuple[scan.Curve, Array, float]:
+def switching(
+    setting: Setting, costates: Array | Costates, last: float, most_delta_v: float
+) -> tuple[scan.Curve, Array, float]:
     """The switching function (thrust where positive), its zeros, and the most that thrust can gain on its cost.
 
     Burning mass raises the limit on acceleration, by exp(delta-v / exhaust velocity). That is at most its chord up
@@ -31,6 +33,7 @@ def switching(setting: Setting, costates: Array, last: float, most_delta_v: floa
     ratio = most_delta_v / setting.exhaust_velocity
     growth = limit * math.expm1(min(ratio, 30)) / most_delta_v if ratio else 0.0
     grid = motion.grid(last, 48, 48)
+    grid = costates.nodes(grid) if isinstance(costates, Costates) else grid
     nodes = np.unique(np.r_[grid, scan.peaks(size, grid, 3)[0], scan.peaks(lambda each: -size(each), grid, 2)[0]])
     edges, bonus = nodes, np.zeros(len(nodes))  # the bonus is the worth of being lighter from then on
     gain = -1.0
@@ -71,28 +74,31 @@ class Envelope:
         start, end = np.unravel_index(self.bounds.argmin(), self.bounds.shape)
         return (int(start), int(end)), (float(self._axes[0][start]), float(self._axes[1][end]))
 
-    def cut(self, costates: Array, last: float, most_delta_v: float = 0.0) -> None:
+    def cut(self, costates: Array | Costates, last: float, most_delta_v: float = 0.0) -> None:
+        """Costates that jump have to do so where the limits apply, at whatever time the transfer is taken to end."""
         checkpoint()
         setting, motion = self.setting, self.setting.motion
-        worth = self._least(setting.start, 0, -costates)[:, np.newaxis] + self._least(setting.end, 1, costates)
-        worth -= costates @ motion.to_constants(motion.first) @ setting.start.state
+        costates = costates if isinstance(costates, Costates) else Costates(costates)
+        first, final = costates.first, costates.final
+        worth = self._least(setting.start, 0, -first)[:, np.newaxis] + self._least(setting.end, 1, final)
+        worth -= first @ motion.to_constants(motion.first) @ setting.start.state + costates.allowance
         if setting.last is None:
             return self._cut_time(costates, last, worth)
-        worth += costates @ motion.to_constants(last) @ setting.end.state
-        if setting.acceleration is None:
-            bound = worth / highest(setting.primer_size(costates), motion.grid(last, 96, 96))
-        else:
-            bound = worth - switching(setting, costates, last, most_delta_v)[2]
-        np.fmax(self.bounds, bound, out=self.bounds)
+        worth += final @ motion.to_constants(last) @ setting.end.state
+        if setting.acceleration is None or len(costates.jumps):  # no engine does better than impulses
+            peak = highest(setting.primer_size(costates), costates.nodes(motion.grid(last, 96, 96)))
+            np.fmax(self.bounds, worth / peak, out=self.bounds)
+        if setting.acceleration is not None:
+            np.fmax(self.bounds, worth - switching(setting, costates, last, most_delta_v)[2], out=self.bounds)
         return None
 
-    def _cut_time(self, costates: Array, last: float, worth: Array) -> None:
+    def _cut_time(self, costates: Costates, last: float, worth: Array) -> None:
         """Move each bound on to when full thrust along the primer has first earned the worth of the change."""
         setting, motion = self.setting, self.setting.motion
         size = setting.primer_size(costates)
         span = last - motion.first
         horizon = last + min(span + 1e-3, 8 * math.pi)
-        grid = motion.grid(horizon, 48, 200)
+        grid = costates.nodes(motion.grid(horizon, 48, 200))
         ahead = np.linspace(max(min(self.bounds.min(), last), last - 8 * math.pi), horizon, 1500)
         near = last + min(span, 1) * np.outer([-1, 1], 0.5 ** np.arange(5, 20)).ravel()
         edges = np.unique(np.r_[grid, ahead, near, scan.peaks(lambda each: -size(each), grid)[0]])
@@ -100,7 +106,7 @@ class Envelope:
         points, weights = quadrature(motion, edges, 4)
         limit = setting.acceleration / np.maximum(setting.mass_after(motion.time_at(points)), 1e-9)
         earned = np.r_[0, np.cumsum((limit * size(points) * weights).sum(axis=1))]
-        earned -= motion.to_constants(edges) @ setting.end.state @ costates
+        earned -= motion.to_constants(edges) @ setting.end.state @ costates.final
         # Straight lines join the nodes. Raised by more than the curve can bulge, they keep the bound true.
         widths = np.diff(edges)
         bends = np.diff(np.diff(earned) / widths) / (widths[1:] + widths[:-1])

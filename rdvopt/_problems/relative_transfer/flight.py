@@ -28,7 +28,11 @@ def planned(setting: Setting, course: Course, evidence: Evidence) -> RelativeTra
     """Not yet checked."""
     motion = setting.motion
     duration = setting.duration or max(float(motion.time_at(course.last)), 0.0)
-    segments = [each._replace(on=min(each.on, duration), off=min(each.off, duration)) for each in course.segments]
+
+    def rounded(time: float) -> float:
+        return duration if abs(time - duration) < 1e-9 * duration else time
+
+    segments = [each._replace(on=rounded(each.on), off=rounded(each.off)) for each in course.segments]
     thrust = _thrust(setting, course._replace(segments=segments))
     delta_v = thrust["delta_v"]
     bound, costates = _bound(setting, course, evidence, delta_v) if segments else (0.0, np.zeros(6))
@@ -73,6 +77,8 @@ def checked(plan: RelativeTransferPlan, paths: Paths, watch: Watch | None) -> Re
     fault, warnings = None, []
     if not (misses <= allowed).all():
         fault = "it misses the end by {:.3g} m and {:.3g} m/s.".format(*misses)
+    elif overdone := _beyond_the_engine(plan):
+        fault = overdone
     elif broken := breaches_of(plan, paths, watch):
         fault = f"{broken[0].name} is broken by {broken[0].worst:.3g} (in SI) at {broken[0].times[0]:.0f} s."
     if not exact[0] <= _NONLINEAR * reach + 1e-9:
@@ -94,6 +100,19 @@ def checked(plan: RelativeTransferPlan, paths: Paths, watch: Watch | None) -> Re
     return plan.model_copy(
         update={"check": check, "two_body_miss": exact, "closest_approach": closest, "warnings": tuple(warnings)}
     )
+
+
+def _beyond_the_engine(plan: RelativeTransferPlan) -> str | None:
+    times = [time for segment in flight_of(plan).segments for time in segment[:2]]
+    if (np.diff([0, *times, plan.duration]) < -1e-9 * plan.duration).any():
+        return "its thrust is out of order, or outside its duration."
+    spent = 0.0
+    for each in plan.segments:
+        size = math.hypot(*each.acceleration)
+        if size > (plan.max_acceleration or 0) * math.exp(spent / (plan.exhaust_velocity or math.inf)) * (1 + 2e-6):
+            return f"its acceleration at {each.on:.0f} s, {size:.6g} m/s^2, is more than the engine has."
+        spent += size * (each.off - each.on)
+    return None
 
 
 def nodes_for(plan: RelativeTransferPlan) -> Array:
@@ -167,4 +186,9 @@ def _bound(setting: Setting, course: Course, evidence: Evidence, delta_v: float)
         for costates in (*evidence.cuts, best, -best):
             envelope.cut(costates, course.last, delta_v)
         bound = float(envelope.bounds.min())
+    if evidence.last == course.last:
+        envelope = envelope if setting.has_a_free_phase else Envelope(setting)
+        for within_cone in evidence.within_cone:
+            envelope.cut(within_cone, course.last, delta_v)
+        bound = max(bound, float(envelope.bounds.min()))
     return bound, best

@@ -6,7 +6,8 @@ import casadi
 import numpy as np
 
 from rdvopt._algebra.model import Model
-from rdvopt._arrays import Expression
+from rdvopt._arrays import Array, Expression
+from rdvopt._framework.design import Values
 from rdvopt._framework.plan import Optimum
 from rdvopt._missions.burns import Burns
 from rdvopt._missions.chaser import burns_in
@@ -41,7 +42,9 @@ class Impulses(Transcription):
         edges = anomalies if is_fixed else casadi.vertcat(anomalies, last)
         if edges.numel() > 1:
             model.subject_to("in_order", casadi.diff(edges) >= 0, scale=scale)
-        vectors, delta_v = self._vectors(model, setting)
+        roundings = [1e-8] if self.layout.kind == "own" and not self.watch else [1e-3, 1e-5, 1e-8]
+        unit = estimate.delta_v
+        vectors, sizes = burn_variables(model, setting, self.burns.vectors.ravel(), unit, roundings, unit)
 
         first, final = setting.constants(last, phases)
         gains = [motion.control(anomalies[k]) @ vectors[:, k] for k in range(count)]
@@ -54,29 +57,40 @@ class Impulses(Transcription):
                 for at in watched
             ]
             self.watch.impose(model, setting, paths, estimate.last, [*map(motion.time_at, watched)], states)
-        model.minimize(model.output("delta_v", delta_v), scale=estimate.delta_v)
+        model.minimize(model.output("delta_v", casadi.sum1(sizes)), scale=estimate.delta_v)
         conclude(model, setting, casadi.repmat(motion.time_at(anomalies), 1, 2), vectors.T, last)
 
     def course(self, values: Optimum, setting: Setting) -> Course:
         last, phases = setting.ends_in(values)
-        vectors = values["ahead"] - values["back"] if setting.by_axes else values["burn"]
+        vectors = vectors_in(values, setting)
         burns = burns_in(values, setting.motion, Burns.of(setting.motion.first + values["burn_sweep"], vectors))
         return Course(last, phases, as_segments(setting, burns, values.is_amended), self.costates_in(values))
 
-    def _vectors(self, model: Model, setting: Setting) -> tuple[Expression, Expression]:
-        """A column for each burn, and what they cost."""
-        total, guess = self.estimate.delta_v, self.burns.vectors.ravel()
-        if setting.by_axes:
-            ahead, back = (
-                model.variable(name, size=guess.size, lower=0, guess=np.maximum(part, 0), scale=total, reach=4 * total)
-                for name, part in (("ahead", guess), ("back", -guess))
-            )
-            return casadi.reshape(ahead - back, 3, -1), casadi.sum1(ahead + back)
-        flat = model.variable("burn", size=guess.size, guess=guess, scale=total, reach=4 * total)
-        vectors = casadi.reshape(flat, 3, -1)
-        is_near = self.layout.kind == "own" and not self.watch
-        rounding = total * model.smoothing("rounding", [1e-8] if is_near else [1e-3, 1e-5, 1e-8])
-        return vectors, casadi.sum2(casadi.sqrt(casadi.sum1(vectors**2) + rounding**2))
+
+def burn_variables(
+    model: Model, setting: Setting, guess: Array, total: float, roundings: list[float], scale: float
+) -> tuple[Expression, Expression]:
+    """A column for each burn, and their sizes. `roundings` are shares of the total."""
+    guesses = values_of_burns(setting, guess)
+    lower = 0 if setting.by_axes else None
+    parts = [
+        casadi.reshape(
+            model.variable(name, size=guess.size, lower=lower, guess=each, scale=scale, reach=4 * total), 3, -1
+        )
+        for name, each in guesses.items()
+    ]
+    if setting.by_axes:
+        return parts[0] - parts[1], casadi.sum1(parts[0] + parts[1]).T
+    rounding = total * model.smoothing("rounding", roundings)
+    return parts[0], casadi.sqrt(casadi.sum1(parts[0] ** 2) + rounding**2).T
+
+
+def values_of_burns(setting: Setting, flat: Array) -> dict[str, Array]:
+    return {"ahead": np.maximum(flat, 0), "back": np.maximum(-flat, 0)} if setting.by_axes else {"burn": flat}
+
+
+def vectors_in(values: Values, setting: Setting) -> Array:
+    return np.reshape(values["ahead"] - values["back"] if setting.by_axes else values["burn"], (-1, 3))
 
 
 def as_segments(setting: Setting, burns: Burns, keeps_apart: bool) -> list[ThrustSegment]:

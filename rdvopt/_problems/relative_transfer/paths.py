@@ -16,7 +16,7 @@ from rdvopt._missions.path_limits import KeepOut, PathLimit
 from rdvopt._native.symbols import plain_slips
 from rdvopt._problems.relative_transfer.setting import Setting
 
-_MARGIN = 2e-5  # kept at the samples, so that the path between them can sag a little
+MARGIN = 4e-6  # of a limit's size: kept at the samples, so that the path between them can sag a little
 _AROUND = np.array([-0.6, -0.3, -0.1, 0, 0.1, 0.3, 0.6])  # of a gap between samples: those added about a breach
 
 
@@ -50,6 +50,24 @@ class Guide(NamedTuple):
     times: Array
     states: Array
 
+    def reach_within(self, cone: ApproachCone) -> float:
+        """The farthest that it is from the target while a cone applies, and not much less than it ever is."""
+        distances = np.linalg.norm(self.states[:, :3], axis=1)
+        is_late = self.times >= self.times[-1] - (cone.final or math.inf)
+        return float(max(distances[is_late].max(), 0.01 * distances.max())) or 1.0
+
+
+def margins_at(shares: Array) -> Array:
+    """None at the ends, which are given."""
+    return MARGIN * np.minimum(20 * np.minimum(shares, 1 - shares), 1) ** 2
+
+
+def opening(setting: Setting, cone: ApproachCone | None, last: float) -> float:
+    """The anomaly from which a cone applies."""
+    motion = setting.motion
+    begins = motion.time_at(last) - (cone.final if cone and cone.final else math.inf)
+    return float(motion.anomaly_at(begins)) if begins > 0 else motion.first
+
 
 class Paths(NamedTuple):
     keep_out: float | None
@@ -60,12 +78,24 @@ class Paths(NamedTuple):
     def are_limited(self) -> bool:
         return bool(self.keep_out or self.cone or self._own_names())
 
-    def limits(self, guide: Guide) -> list[PathLimit]:
-        limits: list[PathLimit] = [KeepOut(self.keep_out)] if self.keep_out else []
+    @property
+    def convex_cone(self) -> ApproachCone | None:
+        return self.cone if self.cone and self.cone.half_angle <= math.pi / 2 else None
+
+    @property
+    def suit_cone_programs(self) -> bool:
+        return self.cone is self.convex_cone and not self._own_names()
+
+    def limits(self, guide: Guide, by_chords: bool = False) -> list[PathLimit]:
+        limits: list[PathLimit] = []
+        if (radius := self.keep_out) and by_chords:
+            limits.append(KeepOut(radius))
+        elif radius:
+            limits.append(PathLimit("keep_out", lambda t, r, v: casadi.norm_2(r) >= radius, radius))
         if cone := self.cone:
+            width = guide.reach_within(cone) * math.sin(min(cone.half_angle, math.pi / 2))
             final = cone.final or math.inf
-            reach = np.linalg.norm(guide.states[guide.times >= guide.times[-1] - final, :3], axis=1).max() or 1.0
-            limits.append(PathLimit("approach_cone", lambda t, r, v: outside(cone, r, 1e-6 * reach) <= 0, reach, final))
+            limits.append(PathLimit("approach_cone", lambda t, r, v: outside(cone, r, 3e-7 * width) <= 0, width, final))
         for name in self._own_names():
             if name in (each.name for each in limits):
                 raise ModelError(f"Path constraint {name!r} has the name of a field that is set. Give it another.")
@@ -84,14 +114,15 @@ class Watch(NamedTuple):
 
     shares: Array
     guide: Guide
+    by_chords: bool = True
+    """Whether the lines between the samples keep out of the sphere too, as they must if the samples are few."""
 
     @classmethod
     def evenly(cls, count: int, setting: Setting, last: float, paths: Paths, guide: Guide) -> "Watch":
-        motion, shares = setting.motion, np.linspace(0, 1, count)
-        if paths.cone and (final := paths.cone.final) and final < motion.time_at(last):
-            begins = motion.anomaly_at(motion.time_at(last) - final)
-            shares = np.union1d(shares, (begins - motion.first) / (last - motion.first))
-        return cls(shares, guide)
+        first = setting.motion.first
+        return cls(
+            np.union1d(np.linspace(0, 1, count), (opening(setting, paths.cone, last) - first) / (last - first)), guide
+        )
 
     def crowded_about(self, shares: Array) -> "Watch":
         after = np.clip(np.searchsorted(self.shares, shares), 1, len(self.shares) - 1)
@@ -111,9 +142,9 @@ class Watch(NamedTuple):
         """`times` and `states` are at the shares. `last` is about the anomaly at the end."""
         motion, shares = setting.motion, self.shares
         seconds = motion.time_at(motion.first + shares * (last - motion.first))
-        margins = _MARGIN * np.minimum(20 * np.minimum(shares, 1 - shares), 1) ** 2  # none at the ends, which are given
+        margins = margins_at(shares)
         is_movable = ((shares > 0) | setting.start.is_free) & ((shares < 1) | setting.end.is_free)
-        for limit in paths.limits(self.guide):
+        for limit in paths.limits(self.guide, self.by_chords):
             kept = np.flatnonzero(is_movable & (seconds >= seconds[-1] - limit.final * (1 + 1e-9))).tolist()
             labels = [f"{seconds[k]:.0f} s" for k in kept]
             limit.impose(

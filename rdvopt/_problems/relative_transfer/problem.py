@@ -23,10 +23,12 @@ from rdvopt._missions.chaser import chaser_names, chaser_tracks
 from rdvopt._models.bodies import EARTH, Body
 from rdvopt._models.relative import LinearMotion, RelativeMotion
 from rdvopt._models.relative_ends import RelativeEllipse, RelativeEnd, RelativeState
-from rdvopt._problems.relative_transfer import detours, flight
+from rdvopt._problems.relative_transfer import flight
 from rdvopt._problems.relative_transfer.designs import Designer, plan_in
+from rdvopt._problems.relative_transfer.detours import Grid
 from rdvopt._problems.relative_transfer.paths import ApproachCone, Paths, outside
 from rdvopt._problems.relative_transfer.plan import RelativeTransferPlan, flight_of
+from rdvopt._problems.relative_transfer.relaxation import Evidence
 from rdvopt._problems.relative_transfer.setting import MOST_ORBITS, End, Setting
 from rdvopt._problems.relative_transfer.transcription import Transcription
 from rdvopt._solvers.status import Status
@@ -71,7 +73,7 @@ class RelativeTransfer(Problem):
     method: Literal["auto", "direct", "indirect"] = "auto"
     """`auto` optimises the switch times from a cone program, and is `direct` where a path constraint binds."""
     segments: Annotated[int, pydantic.Field(ge=4, le=5000)] | None = None
-    """Of the direct transcription's grid. By default 60, or 40 an orbit."""
+    """Of the direct transcription's first grid; by default 60, or 40 an orbit. With `direct`, it is not refined."""
     symmetry: bool = True
     """Whether to solve only the first half of a transfer that is symmetric in time."""
 
@@ -145,16 +147,16 @@ class RelativeTransfer(Problem):
         return self.replace(start=opposite(self.start), end=opposite(self.end), approach_cone=cone)
 
     def designs(self, search: Search) -> Iterable[Transcription]:
-        setting, paths, earlier = self._setting, self._paths, plan_in(search.start)
+        paths, earlier, designer = self._paths, plan_in(search.start), self._designer
+        may_be_amended = search.is_embedded or type(self) is not RelativeTransfer
         is_direct = self.method == "direct" or (search.is_embedded and paths.are_limited)
         if earlier and earlier.delta_v and (is_direct or paths.are_limited) and _was_direct(search.start):
             watch = getattr(search.start.design, "watch", None)
-            return [detours.continuing(setting, paths, self.segments, earlier, watch)]
+            return [designer.detours.continuing(earlier, watch, designer.grid(may_be_amended), Evidence())]
         if is_direct:
-            return [self._direct(search)]
+            return [self._direct(search, designer.grid(may_be_amended))]
         # Only a model that nothing is added to is sure to be symmetric.
-        may_halve = self.symmetry and type(self) is RelativeTransfer and not search.is_embedded
-        return [self._designer.first(search, may_halve, self.method == "indirect")]
+        return [designer.first(search, self.symmetry and not may_be_amended, self.method == "indirect")]
 
     def formulate(self, model: Model) -> None:
         setting = self._setting._replace(duration=self.duration if self.minimize == "fuel" else None)
@@ -179,10 +181,16 @@ class RelativeTransfer(Problem):
     def tracks(self, solution: Solution) -> list[Track]:
         return chaser_tracks(flight_of(solution.plan), self.reference, self.body, solution.plan.duration)
 
+    def _objective_of(self, plan: RelativeTransferPlan) -> float | None:
+        return plan.delta_v if self.minimize == "fuel" else plan.duration
+
+    def _global_search(self) -> str:
+        return "cone programs" + " on routes past each side of the sphere, early and late" * bool(self.keep_out)
+
     def _track_names(self) -> list[str]:
         return chaser_names(self.reference)
 
-    def _direct(self, search: Search) -> Transcription:
+    def _direct(self, search: Search, grid: Grid) -> Transcription:
         """From the optimum without the path's limits, whose costates give the bound."""
         fields = {name: getattr(self, name) for name in RelativeTransfer.model_fields}
         free = search.solve(RelativeTransfer(**fields | {"keep_out": None, "approach_cone": None, "method": "auto"}))
@@ -193,7 +201,7 @@ class RelativeTransfer(Problem):
             )
         if not free.delta_v and not flight.breaches_of(free.plan, self._paths, None):
             return free.design
-        return detours.around(self._setting, self._paths, self.segments, free.plan, free.design.estimate.evidence)
+        return self._designer.detours.around(free.plan, free.design.estimate.evidence, grid)
 
     @functools.cached_property
     def _setting(self) -> Setting:
@@ -217,7 +225,7 @@ class RelativeTransfer(Problem):
 
     @property
     def _designer(self) -> Designer:
-        return Designer(self._setting, self._paths, self.segments)
+        return Designer(self._setting, self._paths, self.segments, self.method == "direct" and bool(self.segments))
 
 
 def _was_direct(solution: Solution) -> bool:

@@ -14,10 +14,10 @@ from rdvopt._missions.cones import Rows
 from rdvopt._missions.linear import LinearTransfer, Relaxation, relaxed, sharpened
 from rdvopt._models.relative import quadrature
 from rdvopt._problems.relative_transfer.duality import Envelope
-from rdvopt._problems.relative_transfer.setting import MOST_ORBITS, Phases, Setting
+from rdvopt._problems.relative_transfer.setting import MOST_ORBITS, Costates, Phases, Setting
 
 _MOST_CUTS = 150
-_OVERLOAD_PRICE = 300  # times the typical delta-v, for doubling the thrust
+OVERLOAD_PRICE = 300  # times the typical delta-v, for doubling the thrust
 
 
 class Evidence(NamedTuple):
@@ -25,6 +25,10 @@ class Evidence(NamedTuple):
 
     envelope: Envelope | None = None
     cuts: tuple[Array, ...] = ()
+    within_cone: tuple[Costates, ...] = ()
+    """For the duration that was given."""
+    last: float | None = None
+    """The anomaly at the end of that."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,26 +48,15 @@ class RelaxedTransfer(Relaxation):
         return float(self.grid[-1])
 
 
-def on_grid(
-    setting: Setting, grid: Array, phases: Phases, via: tuple[int, Array] | None = None, tolerance: float = 1e-9
-) -> RelaxedTransfer:
-    """The cheapest burns or, where time is to be least, those of least thrust. `via` is a node and a position there."""
-    transfer, limits = _steps(setting, grid, phases)
-    posed = _passing(setting, transfer, phases, *via) if via else transfer
+def on_grid(setting: Setting, grid: Array, phases: Phases, tolerance: float = 1e-9) -> RelaxedTransfer:
+    """The cheapest burns or, where time is to be least, those of least thrust."""
+    transfer, limits = steps_of(setting, grid, phases)
     if setting.acceleration is None:
-        found, overload = _or_refused(relaxed(posed, tolerance=tolerance)), 0.0
+        found, overload = _or_refused(relaxed(transfer, tolerance=tolerance)), 0.0
     else:
-        found, limits = _within_thrust(setting, posed, limits)
-        overload = posed.typical_delta_v * found.extras[0] / limits.sum() - (setting.last is None)
-    costates = found.costates[:6]
-    return RelaxedTransfer(transfer, found.vectors, found.sizes, costates, found.extras, phases, limits, overload)
-
-
-def given(setting: Setting, grid: Array, phases: Phases, vectors: Array) -> RelaxedTransfer:
-    """With these burns, and no program solved."""
-    transfer, limits = _steps(setting, grid, phases)
-    sizes = np.linalg.norm(vectors, 1 if setting.by_axes else 2, axis=1)
-    return RelaxedTransfer(transfer, vectors, sizes, np.zeros(6), np.zeros(0), phases, limits, 0.0)
+        found, limits = _within_thrust(setting, transfer, limits)
+        overload = transfer.typical_delta_v * found.extras[0] / limits.sum() - (setting.last is None)
+    return RelaxedTransfer(transfer, found.vectors, found.sizes, found.costates, found.extras, phases, limits, overload)
 
 
 def as_impulses(setting: Setting, relaxation: RelaxedTransfer) -> RelaxedTransfer:
@@ -82,7 +75,7 @@ def best_relaxation(
     return on_grid(setting, setting.motion.grid(last, per_orbit, 64), phases), Evidence(envelope, tuple(cuts))
 
 
-def _steps(setting: Setting, grid: Array, phases: Phases) -> tuple[LinearTransfer, Array]:
+def steps_of(setting: Setting, grid: Array, phases: Phases) -> tuple[LinearTransfer, Array]:
     """Also the most delta-v that each can give."""
     motion = setting.motion
     if setting.acceleration is None:
@@ -95,26 +88,10 @@ def _steps(setting: Setting, grid: Array, phases: Phases) -> tuple[LinearTransfe
     return setting.transfer(grid, phases, effects), limits
 
 
-def _passing(setting: Setting, transfer: LinearTransfer, phases: Phases, node: int, position: Array) -> LinearTransfer:
-    """With three more rows, for a position at a node."""
-    motion = setting.motion
-    place = motion.to_state(transfer.grid[node])[:3] * motion.mean_motion
-    is_before = (np.arange(len(transfer.effects)) < node)[:, np.newaxis, np.newaxis]
-    first, _ = setting.constants(transfer.grid[-1], phases)
-    return LinearTransfer(
-        transfer.control,
-        np.r_[transfer.needed, position * motion.mean_motion - place @ first],
-        transfer.grid,
-        by_axes=transfer.by_axes,
-        effects=np.concatenate([transfer.effects, is_before * place @ transfer.effects], axis=1),
-        whitening=sparse.block_diag([transfer.whitening, np.eye(3)]).toarray(),
-    )
-
-
 def _within_thrust(setting: Setting, transfer: LinearTransfer, heavy: Array) -> tuple[Relaxation, Array]:
     """Also the limits that it kept to. They rise as mass is burnt, which takes a few rounds to settle."""
     count, is_quickest = len(heavy), setting.last is None
-    weights, price = (np.zeros(count), 1.0) if is_quickest else (np.ones(count), _OVERLOAD_PRICE)
+    weights, price = (np.zeros(count), 1.0) if is_quickest else (np.ones(count), OVERLOAD_PRICE)
 
     def within(limits: Array) -> Relaxation:
         # The one extra unknown is the sum of the limits, in units, beyond what the engine has.
@@ -125,10 +102,14 @@ def _within_thrust(setting: Setting, transfer: LinearTransfer, heavy: Array) -> 
 
     found, limits = within(heavy), heavy
     for _ in range(0 if is_quickest or setting.exhaust_velocity == math.inf else 2):
-        spent = np.cumsum(found.sizes) - found.sizes / 2
-        limits = heavy * np.exp(np.minimum(spent / setting.exhaust_velocity, 20))
+        limits = heavy * lightening(setting, np.cumsum(found.sizes) - found.sizes / 2)
         found = within(limits)
     return found, limits
+
+
+def lightening(setting: Setting, spent: Array) -> Array:
+    """By what factor the limit on acceleration has risen, after some delta-v."""
+    return np.exp(np.minimum(spent / setting.exhaust_velocity, 20))
 
 
 def _or_refused(found: Relaxation | None) -> Relaxation:

@@ -37,6 +37,10 @@ class End(NamedTuple):
     def at(self, phase: float) -> "End":
         return self._replace(ring=np.c_[self.ring @ [1, math.cos(phase), math.sin(phase)], np.zeros((6, 2))])
 
+    def turning(self, phase: float) -> Array:
+        """The derivative of the constants by the phase."""
+        return self.ring @ [0, -math.sin(phase), math.cos(phase)]
+
     @property
     def is_free(self) -> bool:
         return bool(self.ring[:, 1:].any())
@@ -46,6 +50,31 @@ class End(NamedTuple):
         if is_symbolic(anomaly, phase):
             return casadi.DM(self.ring) @ turned + motion.to_constants(casadi.SX(anomaly)) @ casadi.DM(self.state)
         return self.ring @ turned.full().ravel() + motion.to_constants(anomaly) @ self.state
+
+
+class Costates(NamedTuple):
+    """Those of a transfer with limits on its position. They jump wherever one binds, and are steady in between."""
+
+    final: Array
+    anomalies: Array = np.zeros(0)
+    jumps: Array = np.zeros((0, 6))
+    """By how much they are greater before each of the anomalies than after."""
+    allowance: float = 0.0
+    """What the tolerance on the limits is worth."""
+
+    @property
+    def first(self) -> Array:
+        return self.final + self.jumps.sum(axis=0)
+
+    def at(self, anomalies: Array) -> Array:
+        if not len(self.anomalies):
+            return self.final
+        ahead = np.cumsum(np.vstack([self.jumps, self.final])[::-1], axis=0)[::-1]
+        return ahead[np.searchsorted(self.anomalies, anomalies, "right")]
+
+    def nodes(self, grid: Array) -> Array:
+        """A grid, with a node at each jump and one between, so that it misses no peak of the primer."""
+        return np.unique(np.r_[grid, self.anomalies, (self.anomalies[1:] + self.anomalies[:-1]) / 2])
 
 
 class Setting(NamedTuple):
@@ -81,8 +110,9 @@ class Setting(NamedTuple):
             self.motion.control, needed, grid, by_axes=self.by_axes, effects=effects, whitening=whitening
         )
 
-    def primer_size(self, costates: Array) -> scan.Curve:
-        return primer_size(lambda anomaly: self.motion.primer(anomaly, costates), self.by_axes)
+    def primer_size(self, costates: Array | Costates) -> scan.Curve:
+        varying = costates if isinstance(costates, Costates) else Costates(costates)
+        return primer_size(lambda anomaly: self.motion.primer(anomaly, varying.at(anomaly)), self.by_axes)
 
     @property
     def has_a_free_phase(self) -> bool:
@@ -112,6 +142,12 @@ class Setting(NamedTuple):
             lasts = self.motion.time_at(self.motion.first + sweep)
             model.subject_to("lasts", lasts == self.duration, scale=1e-2 * self.motion.time_at(last))
         return self.motion.first + sweep, (start, end)
+
+    def ends_as_values(self, last: float, phases: Phases) -> dict[str, float]:
+        """Those of the variables that `unknown_ends` makes for a fixed duration or the least."""
+        ends = zip(PHASE_NAMES, (self.start, self.end), phases, strict=True)
+        values = {name: phase for name, end, phase in ends if end.is_free}
+        return values | ({"sweep": last - self.motion.first} if self.last is None else {})
 
     def ends_in(self, values: Values) -> tuple[float, Phases]:
         last = self.motion.first + values["sweep"] if self.last is None else self.last
