@@ -1,6 +1,7 @@
 """Improving one route: its planes, phases and duration by successive cone programs, and its mesh by the primer."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -9,9 +10,8 @@ from rdvopt._arrays import Array
 from rdvopt._clock import is_over
 from rdvopt._models import scan
 from rdvopt._models.relative import quadrature
-from rdvopt._problems.relative_transfer.paths import margins_at
 from rdvopt._problems.relative_transfer.route import Mesh, Path, Route, solved
-from rdvopt._problems.relative_transfer.setting import MOST_ORBITS
+from rdvopt._problems.relative_transfer.setting import MOST_ORBITS, Costates
 
 _FIRST_TRUST = 0.4  # radians of phase
 _TELLING = 0.05  # of a limit's size: a sample with more to spare hardly matters
@@ -19,7 +19,7 @@ _LOSS = 5e-5  # the share of the cost that a mesh may lose
 _TRACE = 1e-4  # of the delta-v
 _FEW = 16  # burns, whose times are worth sharpening further
 _MOST_ADDED = 300  # nodes, or as many as the mesh began with
-_REFINEMENTS, _MENDINGS = 10, 8
+_REFINEMENTS, _MENDINGS, _PROOFS = 10, 8, 3
 
 
 def descended(mesh: Mesh, guide: Path | None, rounds: int, gain: float, earlier: Route | None = None) -> Route | None:
@@ -62,6 +62,17 @@ def refined(route: Route) -> Route:
             break
         route = finer
     return mended(route)
+
+
+def proving(route: Route) -> Iterator[Costates]:
+    """Its costates within the cone, and better ones: a bound can need a finer mesh than the route itself does."""
+    yield route.of_the_cone
+    for _ in range(_PROOFS if route.mesh.setting.acceleration and route.mesh.setting.last is not None else 0):
+        added = _wanted_nodes(route, for_the_bound=True)[:_MOST_ADDED]
+        if is_over() or not len(added) or not (finer := solved(with_nodes(route.mesh, added), None, route)):
+            return
+        route = finer
+        yield route.of_the_cone
 
 
 def mended(route: Route) -> Route:
@@ -158,7 +169,7 @@ def _breaches(route: Route) -> tuple[Array, Array]:
         places.append(worst)
         depths.append(heights)
     where, depth = np.concatenate(places), np.concatenate(depths)
-    is_wanted = (depth > 1e-7 - margins_at(mesh.shares(where))) & (where > 0) & (where < 1)
+    is_wanted = (depth > 1e-7) & (where > 0) & (where < 1)
     return where[is_wanted], depth[is_wanted] > 3e-7
 
 
@@ -167,7 +178,7 @@ def _scanned(mesh: Mesh) -> Array:
     return np.union1d(nodes, (nodes[1:] + nodes[:-1]) / 2)
 
 
-def _wanted_nodes(route: Route) -> Array:
+def _wanted_nodes(route: Route, for_the_bound: bool = False) -> Array:
     """As progress, the most wanted first: where the primer shows that the mesh is in the way."""
     mesh, setting = route.mesh, route.mesh.setting
     size, grid = setting.primer_size(route.costates), mesh.anomalies(mesh.nodes)
@@ -185,6 +196,8 @@ def _wanted_nodes(route: Route) -> Array:
     # A step that is far from full thrust will not go to it for a small gain.
     used = route.sizes > 1e-6 * route.delta_v
     stakes = np.minimum(route.limits, np.where(used, 10 * route.sizes, 0.1 * route.delta_v))
+    if for_the_bound:
+        stakes = np.minimum(route.limits, route.delta_v)
     losses = (could - does) * stakes / (route.merit + 1e-300)
     order = np.argsort(-losses)
     left = losses.sum() - np.cumsum(losses[order]) + losses[order]  # with all before each one mended

@@ -149,7 +149,8 @@ class Detours:
         setting, mesh = self.setting, route.mesh
         nodes, watch = mesh.shares(mesh.nodes), None
         if self.paths.are_limited:
-            watch = Watch(mesh.shares(descent.telling_samples(route)), guide, by_chords=False)
+            ranges = mesh.shares(mesh.samples), np.linalg.norm(route.positions(mesh.samples), axis=1)
+            watch = Watch(mesh.shares(descent.telling_samples(route)), guide, by_chords=False, ranges=ranges)
 
         def design_for(spans: Array, vectors: Array, slides: bool, fallback: PayingBurns | None = None) -> PayingBurns:
             own = watch and watch._replace(shares=np.union1d(watch.shares, spans if slides else []))

@@ -125,11 +125,11 @@ class Direct(Transcription):
         guess: dict[str, Any] = dict(setting.ends_as_values(last, phases))
         if setting.acceleration:
             seconds = motion.time_at(off) - motion.time_at(on)
-            burning = sizes / setting.acceleration * np.exp((sizes - np.cumsum(sizes)) / setting.exhaust_velocity)
-            throttles = burning / seconds
+            masses = np.exp((sizes - np.cumsum(sizes)) / setting.exhaust_velocity)
+            throttles = sizes * masses / setting.acceleration / seconds
             effects = _swept(on, off, *motion.shape, motion.mean_motion) / seconds[:, np.newaxis, np.newaxis]
             if setting.exhaust_velocity < math.inf:
-                guess["burnt"] = np.cumsum(burning) - burning
+                guess["burnt"] = (1 - masses) * setting.exhaust_velocity / setting.acceleration
         else:
             throttles, effects = sizes / estimate.delta_v, motion.control(on)
         if self.watch:
@@ -151,9 +151,10 @@ class Direct(Transcription):
         # The acceleration is held through a step, so the limit is that for the mass at its start.
         return seconds * setting.acceleration / setting.mass_after(burnt), burnt
 
-    def _tie_the_mass(self, model: Model, setting: Setting, burnt: Expression, burning: Expression) -> None:
+    def _tie_the_mass(self, model: Model, setting: Setting, burnt: Expression, sizes: Expression) -> None:
         if burnt is not None:
-            whole = setting.motion.time_at(self.estimate.last)
+            whole, lost = setting.motion.time_at(self.estimate.last), 1 - casadi.exp(-sizes / setting.exhaust_velocity)
+            burning = setting.mass_after(burnt) * lost * setting.exhaust_velocity / setting.acceleration
             model.subject_to("mass", burnt == casadi.vertcat(0, (burnt + burning)[:-1, :]), scale=whole)
 
 

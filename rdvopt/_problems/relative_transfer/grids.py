@@ -38,8 +38,8 @@ class WholeGrid(Direct):
         if setting.acceleration:
             throttles = model.variable("throttle", size=count, lower=0, upper=1, guess=typical, scale=typical)
             full, burnt = self._full_thrust(model, setting, seconds)
-            self._tie_the_mass(model, setting, burnt, throttles * seconds)
             sizes = throttles * full
+            self._tie_the_mass(model, setting, burnt, sizes)
         else:
             sizes = unit * model.variable("throttle", size=count, lower=0, guess=0, scale=1, reach=100)
         flat = model.variable("heading", size=3 * count, lower=-1.5, upper=1.5, guess=0.1, scale=1)
@@ -73,7 +73,7 @@ class PayingBurns(Direct):
         if setting.acceleration:
             full, burnt = self._full_thrust(model, setting, seconds)
             throttles = sizes / full
-            self._tie_the_mass(model, setting, burnt, throttles * seconds)
+            self._tie_the_mass(model, setting, burnt, sizes)
             model.subject_to("max_acceleration", casadi.sum1(burns**2).T / full**2 <= 1, scale=1)
         model.output("throttle", throttles)
         model.output("heading", casadi.vec(burns / casadi.repmat(sizes.T + 1e-300, 3, 1)))

@@ -17,6 +17,7 @@ from rdvopt._native.symbols import plain_slips
 from rdvopt._problems.relative_transfer.setting import Setting
 
 MARGIN = 4e-6  # of a limit's size: kept at the samples, so that the path between them can sag a little
+AT_THE_TIP = 3e-6  # of a cone's reach
 _AROUND = np.array([-0.6, -0.3, -0.1, 0, 0.1, 0.3, 0.6])  # of a gap between samples: those added about a breach
 
 
@@ -54,7 +55,7 @@ class Guide(NamedTuple):
         """The farthest that it is from the target while a cone applies, and not much less than it ever is."""
         distances = np.linalg.norm(self.states[:, :3], axis=1)
         is_late = self.times >= self.times[-1] - (cone.final or math.inf)
-        return float(max(distances[is_late].max(), 0.01 * distances.max())) or 1.0
+        return float(max(distances[is_late].max(), 0.1 * distances.max())) or 1.0
 
 
 def margins_at(shares: Array) -> Array:
@@ -116,6 +117,8 @@ class Watch(NamedTuple):
     guide: Guide
     by_chords: bool = True
     """Whether the lines between the samples keep out of the sphere too, as they must if the samples are few."""
+    ranges: tuple[Array, Array] | None = None
+    """Shares, and about how far from the target the answer is at each, where that is known."""
 
     @classmethod
     def evenly(cls, count: int, setting: Setting, last: float, paths: Paths, guide: Guide) -> "Watch":
@@ -142,10 +145,14 @@ class Watch(NamedTuple):
         """`times` and `states` are at the shares. `last` is about the anomaly at the end."""
         motion, shares = setting.motion, self.shares
         seconds = motion.time_at(motion.first + shares * (last - motion.first))
-        margins = margins_at(shares)
         is_movable = ((shares > 0) | setting.start.is_free) & ((shares < 1) | setting.end.is_free)
         for limit in paths.limits(self.guide, self.by_chords):
-            kept = np.flatnonzero(is_movable & (seconds >= seconds[-1] - limit.final * (1 + 1e-9))).tolist()
+            is_kept, margins = is_movable & (seconds >= seconds[-1] - limit.final * (1 + 1e-9)), margins_at(shares)
+            if self.ranges and paths.cone and limit.name == "approach_cone":
+                # The margin is one of angle, so that the tip may be reached. There the cone has no slope to go by.
+                nearness = np.interp(shares, *self.ranges) / self.guide.reach_within(paths.cone)
+                is_kept, margins = is_kept & (nearness > AT_THE_TIP), margins * np.minimum(nearness, 1)
+            kept = np.flatnonzero(is_kept).tolist()
             labels = [f"{seconds[k]:.0f} s" for k in kept]
             limit.impose(
                 model, [times[k] for k in kept], [states[k] for k in kept], margin=margins[kept], labels=labels

@@ -190,8 +190,10 @@ class _Program:
         sides = in_cones = None
         if limits.cone:
             is_late = anomalies >= mesh.opening - 1e-12 * abs(mesh.last)
-            sides = _Positions(anomalies[is_late], limits.cone_axes @ places[is_late])
-            in_cones = self._beyond(sides, np.outer(margins[is_late], [1, 0, 0]))
+            true = limits.cone_axes @ places[is_late]
+            narrowing = 1 - np.outer(margins[is_late], [1 / math.sin(limits.cone.half_angle), 0, 0])
+            sides = _Positions(anomalies[is_late], true * narrowing[..., np.newaxis], true)
+            in_cones = self._beyond(sides, np.zeros(1))
 
         costs = np.zeros(_SUMS + 6 * self._count)
         costs[_OVERLOAD] = 1.0 if is_quickest else OVERLOAD_PRICE
@@ -254,7 +256,8 @@ class _Program:
             anomalies.append(positions.anomalies)
             jumps.append(np.einsum("ki,kij->kj", own, positions.seen))
             if positions is sides:
-                of_the_cone = Costates(final, anomalies[-1], jumps[-1], 1e-6 * own[:, 0].sum())
+                true = np.einsum("ki,kij->kj", own, sides.without_margin)
+                of_the_cone = Costates(final, sides.anomalies, true, 1e-7 * own[:, 0].sum())
         order = np.argsort(np.concatenate(anomalies), kind="stable")
         return Costates(final, np.concatenate(anomalies)[order], np.vstack(jumps)[order]), of_the_cone
 
@@ -264,3 +267,4 @@ class _Positions(NamedTuple):
 
     anomalies: Array
     seen: Array  # from the constants to those sums
+    without_margin: Any = None

@@ -47,7 +47,8 @@ class RouteSearch:
         found: list[Route] = []
         if in_the_cone.cone or not self._limits.radius:
             found = self._settled(self._in_any_phase(in_the_cone), is_refined)
-            self._cuts += [each.of_the_cone for each in found]
+            if found and in_the_cone.cone:
+                self._cuts += descent.proving(found[0])
             if not found or descent.closest_passes(found[0].positions, found[0].mesh)[
                 1
             ].min() >= self._limits.radius * (1 + 1e-4):
@@ -66,7 +67,8 @@ class RouteSearch:
         if not (route := descent.descended(self._sampled_at_passes(mesh, self._guided), self._guided, 12, 1e-4)):
             return []
         route = descent.refined(route)
-        self._cuts.append(route.of_the_cone)
+        if self._limits.cone:
+            self._cuts += descent.proving(route)
         return [route]
 
     def shares_of_nodes(self) -> Array:

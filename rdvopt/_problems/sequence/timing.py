@@ -10,20 +10,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rdvopt._arrays import Array, Indices
+from rdvopt._arrays import Array
 from rdvopt._clock import has_no_grace, is_over
 from rdvopt._errors import InputError
 from rdvopt._models.legs import Leg, period, pricer, routes_for, side_of_a_lap
-from rdvopt._native.loops import compiled
 from rdvopt._problems.sequence.chain import Chain
 from rdvopt._problems.sequence.itinerary import Itinerary, floor_of, span_of
+from rdvopt._problems.sequence.programming import Arcs, Arrivals, Step, Sweep, valleys, ways_through
 from rdvopt._progress import steps
 
 _LEAST_ARCS, _MOST_ARCS = 1e4, 3e6  # priced for each leg
 _HURRIED_ARCS = 500
 _STEPS_PER_PERIOD = 60
-_LABELS = 24  # ways of arriving kept for each time, at flybys
-_SCHEDULES = 4
+_MOST_KEPT_ARCS = 4e6  # in all, for a sweep backward
+_SCHEDULES, _DEARER = 4, 1.05  # how many are polished, and how much more than the best they may cost on the grid
+_NARROW_SCHEDULES, _DEARER_IF_NARROW = 6, 1.3
 
 
 class Grid(NamedTuple):
@@ -31,6 +32,10 @@ class Grid(NamedTuple):
     delays: int  # nodes
     flights: int
     coarse: bool  # whether the limit on work leaves too few steps in a period to see every minimum
+
+    def steps_in(self, wait: Array) -> int:
+        """From its least to its most."""
+        return int((wait[1] - wait[0]) / self.step + 1e-9)
 
 
 def grid_for(chain: Chain, slack: float, most_arcs: float = _MOST_ARCS) -> Grid:
@@ -51,66 +56,64 @@ def grid_for(chain: Chain, slack: float, most_arcs: float = _MOST_ARCS) -> Grid:
 
 
 def best_schedules(chain: Chain) -> list[dict[str, Any]]:
-    """The cheapest path through the grid, and the next best of those that end in another valley."""
+    """The cheapest path through the grid, and the next best of those in other valleys."""
     slack = chain.slack()
     if is_over() or (schedules := _through(chain, grid_for(chain, slack), is_over)) is None:
         schedules = _through(chain, grid_for(chain, slack, _HURRIED_ARCS), has_no_grace)
     return schedules or []
 
 
-class Arrivals(NamedTuple):
-    """By delay, the best few ways to be at a target: their costs, and the burns that a flyby owes to their arcs."""
-
-    cost: Array
-    excess: Array
-
-
-def at_the_start() -> Arrivals:
-    return Arrivals(np.zeros((1, 1)), np.zeros((1, 1, 3)))
-
-
-def priced_on(grid: Grid, chain: Chain, leg: int, delays: int, ends: list[int]) -> tuple[Array, Leg]:
+def priced_on(grid: Grid, chain: Chain, leg: int, delays: int, ends: list[int]) -> tuple[Array, Arcs]:
     """As `_price`, for the leg of this number between two of the chain's objects."""
     shortest = chain.rules.flight_time[0]
-    earliest = chain.waits[: leg + 1, 0].sum() + leg * shortest
-    return _price(chain, ends, earliest + grid.step * np.arange(delays), shortest + grid.step * np.arange(grid.flights))
-
-
-def after_flying(ready: Arrivals, arcs: Leg, grid: Grid, rules: Itinerary) -> tuple[Arrivals, Indices]:
-    """Also the flight time, the route and the earlier way that each came by."""
-    is_flyby = rules.encounter == "flyby"
-    shape = min(len(ready.cost) + grid.flights - 1, grid.delays), _LABELS if is_flyby else 1
-    reached, came_by = Arrivals(np.full(shape, np.inf), np.zeros((*shape, 3))), np.zeros((*shape, 3), np.intp)
-    _relax(*ready, arcs.departure, arcs.arrival, arcs.lowest_radius >= floor_of(rules), is_flyby, *reached, came_by)
-    return reached, came_by
+    departures = chain.waits[: leg + 1, 0].sum() + leg * shortest + grid.step * np.arange(delays)
+    routes, legs = _price(chain, ends, departures, shortest + grid.step * np.arange(grid.flights))
+    return routes, Arcs(legs.departure, legs.arrival, legs.lowest_radius >= floor_of(chain.rules))
 
 
 def _through(chain: Chain, grid: Grid, gives_up: Callable[[], bool]) -> list[dict[str, Any]] | None:
-    flight_times = chain.rules.flight_time[0] + grid.step * np.arange(grid.flights)
-    waits, reached, trail = chain.waits, at_the_start(), []
-    with steps("Timing the legs", len(waits)) as advance:
-        for leg, wait in enumerate(waits):
+    forward = Sweep(Arrivals.free(), grid.delays, chain.rules.encounter == "flyby")
+    routes, kept = [], []
+    with steps("Timing the legs", len(chain.waits)) as advance:
+        for leg, wait in enumerate(chain.waits):
             if gives_up():
                 return None
-            ready, waited_from = after_waiting(reached, grid, wait)
-            routes, arcs = priced_on(grid, chain, leg, len(ready.cost), [leg, leg + 1])
-            reached, came_by = after_flying(ready, arcs, grid, chain.rules)
-            trail.append((waited_from, came_by, routes))
+            forward.wait(grid.steps_in(wait))
+            own, arcs = priced_on(grid, chain, leg, len(forward.ready[-1].cost), [leg, leg + 1])
+            forward.fly(arcs)
+            routes.append(own)
+            if chain.winds and len(chain.waits) * grid.delays * own.size <= _MOST_KEPT_ARCS:
+                kept.append(arcs)
             advance()
 
-    cost = reached.cost
-    totals, schedules = cost.min(axis=1), []
-    beside = np.pad(totals, 1, constant_values=np.inf)
-    valleys = np.flatnonzero((totals < beside[:-2]) & (totals <= beside[2:]) & (totals <= 1.05 * totals.min()))
-    for delay in valleys[np.argsort(totals[valleys], kind="stable")[:_SCHEDULES]]:
-        label, path = cost[delay].argmin(), []
-        for waited_from, came_by, routes in reversed(trail):
-            flight, route, label = came_by[delay, label]
-            left, delay = delay - flight, waited_from[delay - flight]
-            path.append((flight_times[flight], routes[flight, route], grid.step * (left - delay)))
-        flown, chosen, waited = np.array(path[::-1]).T
-        schedules.append(_schedule(chain, waits[:, 0] + waited, flown, chosen))
+    cost = forward.reached[-1].cost
+    ends = valleys(cost.min(axis=1), _DEARER)
+    ends = ends[np.argsort(cost.min(axis=1)[ends], kind="stable")[:_SCHEDULES]]
+    ways = [forward.steps_to(len(routes), delay, cost[delay].argmin()) for delay in ends]
+    if len(kept) == len(routes) and ways and not is_over():
+        ways += _in_other_valleys(forward, kept, [grid.steps_in(wait) for wait in chain.waits], ways)
+    schedules = []
+    for way in ways:
+        waits, flights, _ = grid.step * np.transpose(way)
+        chosen = [own[step.flight, step.route] for own, step in zip(routes, way, strict=True)]
+        schedules.append(_schedule(chain, chain.waits[:, 0] + waits, chain.rules.flight_time[0] + flights, chosen))
     return schedules
+
+
+def _in_other_valleys(forward: Sweep, legs: list[Arcs], waits: list[int], known: list[list[Step]]) -> list[list[Step]]:
+    """Beside a whole or a half lap a valley can be so narrow that the grid sees only its sides."""
+    backward = Sweep(Arrivals.free(forward.delays), forward.delays, forward.is_flyby)
+    for arcs, most in zip(legs[::-1], [0, *waits[:0:-1]], strict=True):
+        backward.wait(most)
+        backward.fly(arcs.backward(forward.delays, forward.is_flyby and arcs is legs[-1]))
+    found = [way for leg in range(len(legs)) for way in ways_through(forward, backward, leg, _DEARER_IF_NARROW)]
+    ways = list(known)
+    for _, way in sorted(found):
+        if all(np.abs(np.subtract(way, other) * [1, 1, 4]).max() > 3 for other in ways):
+            ways.append(way)
+        if len(ways) == len(known) + _NARROW_SCHEDULES:
+            break
+    return ways[len(known) :]
 
 
 def even_schedule(chain: Chain) -> dict[str, Any]:
@@ -165,70 +168,3 @@ def _price(chain: Chain, ends: list[int], departures: Array, flight_times: Array
         routes = routes_for(chain.timed[ends], flight_times, mu, chain.rules.max_revolutions)
     times = departures[:, np.newaxis, np.newaxis], flight_times[:, np.newaxis] + 0 * routes  # NaN where no route is
     return routes, pricer(chain.legs, chain.winds)(*chain.described[ends], *times, mu, routes)
-
-
-def after_waiting(reached: Arrivals, grid: Grid, wait: Array) -> tuple[Arrivals, Indices]:
-    """The best way to be ready to leave at each delay, and the delay of the arrival that it came from."""
-    cost, most = reached.cost, int((wait[1] - wait[0]) / grid.step + 1e-9)
-    source = np.arange(min(len(cost) + most, grid.delays))
-    if most:
-        totals = np.pad(cost[:, 0], (0, len(source) - len(cost)), constant_values=np.inf)
-        covered = 1  # the window of waits doubles each time
-        while covered <= most:
-            shift = min(covered, most + 1 - covered)
-            earlier = np.r_[source[:shift], source[:-shift]][: len(source)]
-            source, covered = np.where(totals[earlier] < totals[source], earlier, source), covered + shift
-        return Arrivals(totals[source, np.newaxis], np.zeros((len(source), 1, 3))), source
-    return reached, source
-
-
-@compiled
-def _relax(
-    cost: Array,
-    excess: Array,
-    leaving: Array,
-    arriving: Array,
-    allowed: Any,
-    flyby: bool,
-    next_cost: Array,
-    next_excess: Array,
-    came_by: Indices,
-) -> None:
-    """Extend every way of leaving by every arc. `excess` is the burn that a flyby owes to the arc that it came on."""
-    for delay in range(len(cost)):
-        for flight in range(min(leaving.shape[1], len(next_cost) - delay)):
-            for route in range(leaving.shape[2]):
-                if not allowed[delay, flight, route]:
-                    continue
-                burn, stop = leaving[delay, flight, route], arriving[delay, flight, route]
-                best, source = np.inf, 0
-                for label in range(cost.shape[1]):
-                    total = cost[delay, label] + _norm_of_sum(burn, 1.0, excess[delay, label])
-                    if total < best:
-                        best, source = total, label
-                if not flyby:
-                    best += _norm_of_sum(stop, 0.0, stop)
-                later = delay + flight
-                slot = _slot_for(best, stop, next_cost[later], next_excess[later], flyby)
-                if slot >= 0:
-                    next_cost[later, slot] = best
-                    came_by[later, slot, 0], came_by[later, slot, 1], came_by[later, slot, 2] = flight, route, source
-                    for axis in range(3 if flyby else 0):
-                        next_excess[later, slot, axis] = stop[axis]
-
-
-@compiled
-def _slot_for(total: float, stop: Array, costs: Array, excesses: Array, flyby: bool) -> int:
-    """The dearest label, if this arrival is cheaper and no other could be turned into it for less; or else -1."""
-    dearest = 0
-    for label in range(len(costs)):
-        if flyby and costs[label] + _norm_of_sum(stop, -1.0, excesses[label]) <= total:
-            return -1
-        if costs[label] > costs[dearest]:
-            dearest = label
-    return dearest if total < costs[dearest] else -1
-
-
-@compiled
-def _norm_of_sum(a: Array, factor: float, b: Array) -> float:
-    return math.sqrt((a[0] + factor * b[0]) ** 2 + (a[1] + factor * b[1]) ** 2 + (a[2] + factor * b[2]) ** 2)

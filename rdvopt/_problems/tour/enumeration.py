@@ -12,6 +12,7 @@ from rdvopt._models.legs import LambertLegs
 from rdvopt._problems.sequence import timing
 from rdvopt._problems.sequence.chain import Chain
 from rdvopt._problems.sequence.itinerary import Itinerary, span_of
+from rdvopt._problems.sequence.programming import Arrivals, after_flying, after_waiting
 
 Rows = tuple[int, ...]
 
@@ -28,21 +29,20 @@ def all_orders(
     """What each costs, the cheapest first and without those that cannot be flown. None if time runs out."""
     waits = np.array([(0.0, span_of(rules) if rules.initial_wait else 0.0), *[rules.stay] * (visits - 2)])
     chain, objects = Chain(rules, LambertLegs, (), timed, waits), range(len(timed))
+    is_flyby = rules.encounter == "flyby"
     share = effort * _ARCS_IN_ALL / count_of_orders(len(timed), start is not None, visits)
     grid = timing.grid_for(chain, chain.slack(), np.clip(share, 1e4, 1e6))
-    reached: dict[Rows, timing.Arrivals] = {
-        (first,): timing.at_the_start() for first in (objects if start is None else [start])
-    }
+    reached: dict[Rows, Arrivals] = {(first,): Arrivals.free() for first in (objects if start is None else [start])}
     for leg in range(visits - 1):
         ready = defaultdict(list)
         for rows, arrivals in reached.items():
-            ready[rows[-1]].append((rows, timing.after_waiting(arrivals, grid, waits[leg])[0]))
+            ready[rows[-1]].append((rows, after_waiting(arrivals, grid.steps_in(waits[leg]), grid.delays)[0]))
         reached = {}
         for (origin, ways), target in itertools.product(ready.items(), objects):
             if is_over():
                 return None
             if ways := [(rows, way) for rows, way in ways if target not in rows]:
                 _, arcs = timing.priced_on(grid, chain, leg, len(ways[0][1].cost), [origin, target])
-                reached |= {(*rows, target): timing.after_flying(way, arcs, grid, rules)[0] for rows, way in ways}
+                reached |= {(*rows, target): after_flying(way, arcs, grid.delays, is_flyby)[0] for rows, way in ways}
     costs = sorted((float(each.cost.min()), rows) for rows, each in reached.items())
     return {rows: cost for cost, rows in costs if cost < math.inf}

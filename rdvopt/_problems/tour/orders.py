@@ -65,11 +65,12 @@ class OrderSearch:
     def cheapest(self, visits: int) -> Iterator[Rows]:
         """The best on the grid, and then more for as long as one of them may beat the best in hand."""
         for rank, (rows, cost) in enumerate(self._found(visits, self.width)):
-            if self.is_enumerated(visits):
-                cost /= _GRID_PENALTY
-            elif rank >= max(self.wanted, _MOST_AMENDED):
+            wanted = self.wanted
+            if self.is_enumerated(visits):  # that grid is finer, so fewer are in doubt
+                cost, wanted = cost / _GRID_PENALTY, wanted if self.search.is_embedded else wanted // 2
+            elif rank >= max(wanted, _MOST_AMENDED):
                 return
-            if rank >= self.wanted and not self._may_gain(visits, cost):
+            if rank >= wanted and not self._may_gain(visits, cost):
                 return
             yield rows
 
