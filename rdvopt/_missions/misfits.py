@@ -1,6 +1,7 @@
 """Where a plan's model does not fit the question: it leaves out J2 in low orbit, or knows nothing of the air."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from rdvopt._arrays import Array
 from rdvopt._missions.burns import Burns
@@ -18,10 +19,10 @@ def feels_j2(body: Body, least_radius: float) -> bool:
     return bool(body.j2) and least_radius < _LOW * body.radius
 
 
-def under_j2(dynamics: Dynamics, start: Array, burns: Burns, time: float) -> Array:
-    """The position at a time, with J2 added to the forces. The burns are inertial."""
-    motion = propagator(dynamics.replace(forces=(*dynamics.forces, J2()), tolerance=1e-11))
-    return fly(motion, start, *burns, np.array([time]), end=time).states[0, :3]
+def under_j2(dynamics: Dynamics, start: Array, burns: Burns, times: ArrayLike) -> Array:
+    """The states at some sorted times, with J2 added to the forces. The burns are inertial."""
+    motion = propagator(dynamics.replace(forces=(*dynamics.forces, J2()), tolerance=1e-12))
+    return fly(motion, start, *burns, np.asarray(times, dtype=float)).states
 
 
 def about_j2(miss: float | None, body: Body, what: str, advice: str) -> list[str]:

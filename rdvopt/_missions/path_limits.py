@@ -27,11 +27,13 @@ class Breach(NamedTuple):
         name: The limit's.
         times: Of each local worst, in seconds: the samples to add.
         worst: By how much, in the limit's own units.
+        share: The same, as a share of its size.
     """
 
     name: str
     times: Array
     worst: float
+    share: float
 
 
 class PathLimit:
@@ -104,7 +106,7 @@ class PathLimit:
         times, heights = scan.peaks(excess, np.r_[first, nodes[nodes > first]], 3)
         if heights.max() <= _TOLERANCE * self.size:
             return None
-        return Breach(self.name, times[heights > 0], float(heights.max()))
+        return Breach(self.name, times[heights > 0], float(heights.max()), float(heights.max() / self.size))
 
 
 class KeepOut(PathLimit):

@@ -8,13 +8,13 @@ from rdvopt._algebra.scaled import ScaledProgram
 from rdvopt._algebra.sizes import FEASIBILITY
 from rdvopt._arrays import Array
 from rdvopt._clock import is_over
-from rdvopt._solvers.tangents import Tangents
+from rdvopt._solvers.fitting import dense_fit, sparse_fit
+from rdvopt._solvers.tangents import MOST_DENSE, Tangents
 
 STATIONARITY = 1e-5  # of the Lagrangian's gradient, relative to the objective and its gradient
 GAP = 1e-7  # the share of the objective that a nearby point may gain on a minimum
 _SLACK_GAP = 1e-6  # the same for closing up to the constraints, which an interior-point method stops short of
 _NEAR = 1e-3  # a constraint this close to its limit may carry a multiplier
-_MOST_FITTED = 1600  # variables, for a dense fit of the multipliers
 _NEWTON_STEPS = 8
 _FLAT_AXES = 6
 
@@ -96,24 +96,20 @@ def _fit_multipliers(program: ScaledProgram, x: Array) -> Array:
     near = np.flatnonzero(slack <= _NEAR)
     if not near.size or not np.isfinite(program.last_nonzeros.sum() + program.last_gradient.sum()):
         return multipliers
-    from scipy import optimize, sparse
-
     low, high = np.flatnonzero(x - program.lower <= _NEAR), np.flatnonzero(program.upper - x <= _NEAR)
     # The last equation makes slack cost something, so that of two constraints the nearer carries the load.
     slacks = np.maximum(np.concatenate([slack[near], (x - program.lower)[low], (program.upper - x)[high]]), 0)
     target = np.append(-program.last_gradient, 0)
-    if program.size <= _MOST_FITTED:
+    if program.size <= MOST_DENSE:
         identity = np.eye(program.size)
         normals = np.concatenate([program.jacobian(x)[near], -identity[low], identity[high]])
-        matrix = np.concatenate([normals.T, slacks[np.newaxis]])
-        both_signs = np.concatenate([matrix, -matrix[:, : program.equalities]], axis=1)
-        fit = optimize.nnls(both_signs, target, maxiter=30 * both_signs.shape[1])[0]
-        fit[: program.equalities] -= fit[len(slacks) :]
+        fit = dense_fit(np.concatenate([normals.T, slacks[np.newaxis]]), target, program.equalities)
     else:
+        from scipy import sparse
+
         unit = sparse.eye_array(program.size, format="csr")
         normals = sparse.vstack([program.sparse_jacobian(x)[near], -unit[low], unit[high]])
-        least = np.where(np.arange(len(slacks)) < program.equalities, -np.inf, 0)
-        fit = optimize.lsq_linear(sparse.vstack([normals.T, slacks]), target, (least, np.inf), lsmr_tol=1e-14).x
+        fit = sparse_fit(sparse.vstack([normals.T, slacks]), target, program.equalities)
     multipliers[near] = fit[: len(near)]
     return multipliers
 

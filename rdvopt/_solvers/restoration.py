@@ -12,6 +12,8 @@ from rdvopt._clock import checkpoint, credit
 from rdvopt._solvers.judge import Verdict, judge, nudged, worst_violations
 from rdvopt._solvers.status import Status
 
+_MOST_STEPS = 300
+
 
 def restore(verdict: Verdict, is_doubted: bool) -> Verdict:
     program, start = verdict.program, nudged(verdict.program, verdict.x)
@@ -59,14 +61,15 @@ def _least_violation(program: ScaledProgram, start: Array) -> tuple[Array, bool]
     def jacobian(moving: Array) -> object:
         x = point(moving)
         counted = (is_equality | (program.constraints(x) > 0))[:, np.newaxis]
-        if program.size * program.rows <= 1e6:
+        if program.size * program.rows <= 1e5:
             return np.nan_to_num(program.jacobian(x))[:, free] * counted
         return program.sparse_jacobian(x)[:, free].multiply(counted).tocsr()
 
     credit("scipy:least_squares")
     bounds = program.lower[free], program.upper[free]
     with np.errstate(all="ignore"):
-        fit = optimize.least_squares(excess, start[free], jacobian, bounds, ftol=1e-10, xtol=1e-14, gtol=1e-15)
+        tolerances = {"ftol": 1e-10, "xtol": 1e-14, "gtol": 1e-15}
+        fit = optimize.least_squares(excess, start[free], jacobian, bounds, max_nfev=_MOST_STEPS, **tolerances)
     has_stalled = np.nanmin(sizes) > 0.99 * np.nanmin(sizes[: len(sizes) // 2 + 1])  # as it does on a kink
     return point(fit.x), fit.status > 0 or has_stalled
 

@@ -81,8 +81,8 @@ def _miss_under_j2(transfers: list[Transfer], dynamics: Dynamics, least_radius: 
     for each in transfers:
         last_checkpoint()
         target = each.motion.coast(each.target, each.span, np.zeros(1))[0]
-        reached = misfits.under_j2(dynamics, each.start, each.burns, each.span)
-        misses.append(np.linalg.norm(reached - misfits.under_j2(dynamics, target, Burns.of(), each.span)))
+        reached = misfits.under_j2(dynamics, each.start, each.burns, [each.span])
+        misses.append(np.linalg.norm((reached - misfits.under_j2(dynamics, target, Burns.of(), [each.span]))[0, :3]))
     return float(max(misses)) if np.isfinite(misses).all() else None
 
 

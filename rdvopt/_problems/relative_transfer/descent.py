@@ -27,21 +27,20 @@ def descended(mesh: Mesh, guide: Path | None, rounds: int, gain: float, earlier:
     setting = mesh.setting
     trust = np.array([setting.start.is_free, setting.end.is_free]) * _FIRST_TRUST * (1 if earlier is None else 0.1)
     is_linear = not (mesh.limits.radius or trust.any() or setting.last is None or setting.exhaust_velocity < math.inf)
-    route, before, power = solved(mesh, guide, earlier, trust), None, 2.0
-    for _ in range(0 if is_linear else rounds - 1):
-        if route is None or is_over():
-            break
-        mesh = _moved_on(route, power)
-        found = solved(mesh, _ahead(route, before), route, trust)
-        if before and (found is None or _rank(found, power) > _rank(route, power) * (1 + gain)):
-            found = solved(mesh, route.positions, route, trust) or found  # looking ahead overshot
+    if not (route := solved(mesh, guide, earlier, trust)) or is_linear:
+        return route
+    past: list[Route] = []
+    while len(past) + 1 < rounds and not (is_over() or _is_hopeless(route, past)):
+        looks_ahead = bool(past and mesh.limits.radius)
+        found = _next(route, _ahead(route, past[-1]) if looks_ahead else route.positions, trust)
+        if looks_ahead and (found is None or rank(found) > rank(route) * (1 + gain)):
+            found = _next(route, route.positions, trust) or found
         if found is None:
             break
         trust *= np.where(found.turns * route.turns < 0, 0.4, 1)
-        if (longer := math.log(_seconds(found) / _seconds(route))) and abs(longer) > 10 * gain:
-            power = float(np.clip(math.log((1 + route.overload) / (1 + found.overload)) / longer, 0.3, 6))
-        is_settled = abs(_rank(found, power) / _rank(route, power) - 1) < gain and np.abs(found.turns).max() ** 2 < gain
-        route, before = found, route if mesh.limits.radius else None
+        is_settled = abs(rank(found) / rank(route) - 1) < gain and np.abs(found.turns).max() ** 2 < gain
+        past.append(route)
+        route = found
         if is_settled and (setting.last is not None or abs(route.overload) < 10 * gain):
             break
     return route
@@ -49,27 +48,32 @@ def descended(mesh: Mesh, guide: Path | None, rounds: int, gain: float, earlier:
 
 def rank(route: Route) -> float:
     """About the cost or the duration that it will come to."""
-    return _rank(route, 2.0)
+    if route.mesh.setting.last is not None:
+        return route.merit + 1e-300
+    return _seconds(route) * max(1 + route.overload, 1e-6) ** (1 / route.mesh.power)
 
 
 def refined(route: Route) -> Route:
     """On a mesh that loses next to nothing, with its phases settled and its limits kept between the samples."""
     most = len(route.mesh.nodes) + max(_MOST_ADDED, len(route.mesh.nodes))
+    stalls = 0
     for _ in range(_REFINEMENTS):
-        if is_over() or not len(added := _wanted_nodes(route)[: most - len(route.mesh.nodes)]):
+        if is_over() or stalls == 3 or not len(added := _wanted_nodes(route)[: most - len(route.mesh.nodes)]):
             break
         if (finer := descended(with_nodes(_moved_on(route), added), route.positions, 3, _LOSS / 2, route)) is None:
             break
+        stalls = stalls + 1 if rank(finer) > (1 - _LOSS / 5) * rank(route) else 0
         route = finer
     return mended(route)
 
 
 def proving(route: Route) -> Iterator[Costates]:
-    """Its costates within the cone, and better ones: a bound can need a finer mesh than the route itself does."""
+    """Its costates within the cone, and better ones: a bound needs no margin, and can need a finer mesh."""
     yield route.of_the_cone
-    for _ in range(_PROOFS if route.mesh.setting.acceleration and route.mesh.setting.last is not None else 0):
+    for attempt in range(_PROOFS if route.mesh.setting.last is not None else 0):
         added = _wanted_nodes(route, for_the_bound=True)[:_MOST_ADDED]
-        if is_over() or not len(added) or not (finer := solved(with_nodes(route.mesh, added), None, route)):
+        mesh = with_nodes(replace(route.mesh, spare=0.0), added)
+        if is_over() or (attempt and not len(added)) or not (finer := solved(mesh, route.positions, route)):
             return
         route = finer
         yield route.of_the_cone
@@ -81,7 +85,7 @@ def mended(route: Route) -> Route:
         is_timed = route.mesh.setting.last is not None or abs(route.overload) < _LOSS
         if (is_timed and not (route.turns.any() or _breaches(route)[1].any())) or is_over():
             break
-        route = solved(_moved_on(route), route.positions, route) or route
+        route = _next(route, route.positions) or route
     return route
 
 
@@ -123,31 +127,38 @@ def telling_samples(route: Route) -> Array:
     return samples[is_kept]
 
 
-def _rank(route: Route, power: float) -> float:
-    if route.mesh.setting.last is not None:
-        return route.merit + 1e-300
-    return _seconds(route) * max(1 + route.overload, 1e-6) ** (1 / power)
+def _next(route: Route, guide: Path, trust: Array | float = 0.0) -> Route | None:
+    """With what its duration shows of how the thrust that is needed falls with time."""
+    found = solved(_moved_on(route), guide, route, trust)
+    if not found or abs(longer := math.log(_seconds(found) / _seconds(route))) < 1e-5:
+        return found
+    power = math.log((1 + route.overload) / (1 + found.overload)) / longer
+    if abs(longer) < 0.02:  # then the planes and the phases may have done more than the duration
+        power = np.clip(power, route.mesh.power / 2, route.mesh.power * 3)
+    return replace(found, mesh=replace(found.mesh, power=float(np.clip(power, 0.3, 30))))
+
+
+def _is_hopeless(route: Route, past: list[Route]) -> bool:
+    """Whether far more time has done next to nothing for a lack of thrust."""
+    period, seconds = route.mesh.setting.motion.period, _seconds(route)
+    sooner = [each.overload for each in past if seconds > max(2 * _seconds(each), _seconds(each) + period)]
+    return bool(sooner) and route.overload > max(0.8 * sooner[-1], 0)
 
 
 def _seconds(route: Route) -> float:
     return float(route.mesh.setting.motion.time_at(route.mesh.last))
 
 
-def _ahead(route: Route, before: Route | None) -> Path:
+def _ahead(route: Route, before: Route) -> Path:
     """The planes turn only a little in each round, so they are turned as far again."""
-    if before is None:
-        return route.positions
     return lambda progress: 2 * route.positions(progress) - before.positions(progress)
 
 
-def _moved_on(route: Route, power: float = 2.0) -> Mesh:
-    """With the phases that the route counted on, and samples where it needs them.
-
-    The thrust that is needed is taken to fall as this `power` of the duration.
-    """
+def _moved_on(route: Route) -> Mesh:
+    """With the phases and the duration that the route counted on, and samples where it needs them."""
     mesh, motion, last = route.mesh, route.mesh.setting.motion, route.mesh.last
     if mesh.setting.last is None:
-        seconds = np.clip(_rank(route, power), 0.8 * _seconds(route), 1.25 * _seconds(route))
+        seconds = np.clip(rank(route), 0.8 * _seconds(route), 1.25 * _seconds(route))
         last = float(motion.anomaly_at(min(seconds, MOST_ORBITS * motion.period)))
     phases = mesh.phases[0] + route.turns[0], mesh.phases[1] + route.turns[1]
     return with_samples(replace(mesh, last=last, phases=phases), _breaches(route)[0])

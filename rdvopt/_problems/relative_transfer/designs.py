@@ -10,7 +10,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rdvopt._arrays import Array
 from rdvopt._errors import InputError
 from rdvopt._framework.plan import Burn
 from rdvopt._framework.result import is_amended
@@ -21,11 +20,12 @@ from rdvopt._missions.auxiliary import Auxiliary
 from rdvopt._missions.burns import Burns
 from rdvopt._missions.chaser import in_rtn
 from rdvopt._missions.layouts import is_dear
+from rdvopt._missions.path_limits import Breach
 from rdvopt._problems.relative_transfer.arcs import Arcs, arcs_for, arcs_in, burns_for
 from rdvopt._problems.relative_transfer.costates import formulate_dual
 from rdvopt._problems.relative_transfer.detours import Detours, Grid, estimate_from
 from rdvopt._problems.relative_transfer.direct import Direct
-from rdvopt._problems.relative_transfer.flight import breaches_of
+from rdvopt._problems.relative_transfer.flight import bound_at, breaches_of
 from rdvopt._problems.relative_transfer.grids import PayingBurns, WholeGrid
 from rdvopt._problems.relative_transfer.impulses import Impulses
 from rdvopt._problems.relative_transfer.paths import Paths
@@ -88,8 +88,7 @@ class Designer:
     def refinements(self, design: Transcription, solution: Solution) -> Iterator[Transcription]:
         plan = plan_in(solution)
         if plan and (breaches := breaches_of(plan, self.paths, design.watch)):
-            times = np.concatenate([breach.times for breach in breaches])
-            yield from self._mending(design, plan, times, is_amended(solution))
+            yield from self._mending(design, solution, breaches)
         elif isinstance(design, PayingBurns) and design.fallback:
             if solution.status != Status.OPTIMAL or (solution.delta_v or 0) > design.estimate.delta_v * (1 + _TIDIER):
                 yield replace(design.fallback, fineness=design.fineness)
@@ -114,10 +113,14 @@ class Designer:
     def _is_settled(self, solution: Solution) -> bool:
         if solution.status != Status.OPTIMAL:
             return False
-        if self.setting.has_a_free_phase or not solution.objective:  # then the bound cannot be tight
+        setting, bound = self.setting, solution.lower_bound or 0
+        if not solution.objective or (setting.has_a_free_phase and setting.last is None):
             return True
-        allowed = _CLOSED + ((solution.delta_v or 0) / self.setting.exhaust_velocity) ** 2
-        return (solution.lower_bound or 0) > (1 - allowed) * solution.objective
+        allowed = _CLOSED + ((solution.delta_v or 0) / setting.exhaust_velocity) ** 2
+        if setting.has_a_free_phase:  # then only the bound for the phases that were found can be tight
+            found = estimate_from(setting, solution.plan, Evidence())
+            bound, allowed = bound_at(setting, found.phases, found.costates, found.delta_v), allowed + 30 * _CLOSED
+        return bound > (1 - allowed) * solution.objective
 
     def _cold(self) -> Transcription:
         return _from_relaxation(self.setting, *best_relaxation(self.setting, _STEPS_PER_ORBIT[0]))
@@ -155,21 +158,22 @@ class Designer:
                 estimate = estimate._replace(last=setting.last)
                 yield replace(self._from_burns(estimate, burns), own=design.own, layout=layout, fineness=_MOST_MOVES)
 
-    def _mending(
-        self, design: Transcription, plan: RelativeTransferPlan, times: Array, has_free_times: bool
-    ) -> Iterator[Transcription]:
-        """For a plan that breaks a limit at these times."""
-        motion = self.setting.motion
+    def _mending(self, design: Transcription, solution: Solution, breaches: list[Breach]) -> Iterator[Transcription]:
+        """For a plan that breaks the path's limits."""
+        motion, plan = self.setting.motion, solution.plan
         if not design.watch:
             if design.layout.kind == "own":
-                yield self.detours.around(plan, design.estimate.evidence, self.grid(has_free_times))
-            if has_free_times and isinstance(design, Impulses):
+                yield self.detours.around(plan, design.estimate.evidence, self.grid(is_amended(solution)))
+            if is_amended(solution) and isinstance(design, Impulses):
                 yield from self.detours.with_free_times(design, plan)
             return
         if len(design.watch.shares) > _MOST_SAMPLES * len(getattr(design, "spans", ())) + 800:
             return
+        times = np.concatenate([breach.times for breach in breaches])
         shares = (motion.anomaly_at(times) - motion.first) / (motion.anomaly_at(plan.duration) - motion.first)
-        watch = design.watch.crowded_about(shares)
+        if isinstance(design, PayingBurns):
+            shares = design.before_sliding(shares, solution.values, self.setting, self.paths)
+        watch = design.watch.after(shares, max(breach.share for breach in breaches))
         if len(watch.shares) == len(design.watch.shares):
             return
         if isinstance(design, Impulses):

@@ -106,7 +106,9 @@ class Direct(Transcription):
         if not setting.acceleration:
             shares = self.spans[:, 0] + values.get("slide", 0)
             burns = burns_in(values, motion, Burns(between(motion.first, last, shares), vectors))
-            return Course(last, phases, as_segments(setting, burns, values.is_amended), [self.estimate.costates])
+            return Course(
+                last, phases, as_segments(setting, burns, values.is_amended, self.vanished), [self.estimate.costates]
+            )
         sizes, arcs = np.linalg.norm(vectors, axis=1), np.maximum(arcs, 0)
         segments = [
             ThrustSegment(*arcs[k].tolist(), (vectors[k] / np.ptp(arcs[k])).tolist())

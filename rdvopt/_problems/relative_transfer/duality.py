@@ -70,9 +70,18 @@ class Envelope:
         floor = 0.0 if setting.last is not None else earliest or setting.motion.first
         self.bounds = np.full([len(axis) for axis in self._axes], floor)  # delta-v, or the last anomaly
 
-    def lowest(self) -> tuple[tuple[int, int], Phases]:
-        start, end = np.unravel_index(self.bounds.argmin(), self.bounds.shape)
+    def lowest(self, table: Array | None = None) -> tuple[tuple[int, int], Phases]:
+        """The cell and its phases, of the bounds or of another table of their shape."""
+        start, end = np.unravel_index((self.bounds if table is None else table).argmin(), self.bounds.shape)
         return (int(start), int(end)), (float(self._axes[0][start]), float(self._axes[1][end]))
+
+    def worth_at_the_centres(self, costates: Array) -> Array:
+        """Of the change of the constants, but for what is the same in every cell."""
+        start, end = (
+            costates @ each.ring[:, 1:] @ [np.cos(phases), np.sin(phases)]
+            for each, phases in zip((self.setting.start, self.setting.end), self._axes, strict=True)
+        )
+        return end - start[:, np.newaxis]
 
     def cut(self, costates: Array | Costates, last: float, most_delta_v: float = 0.0) -> None:
         """Costates that jump have to do so where the limits apply, at whatever time the transfer is taken to end."""
@@ -85,7 +94,9 @@ class Envelope:
         if setting.last is None:
             return self._cut_time(costates, last, worth)
         worth += final @ motion.to_constants(last) @ setting.end.state
-        if setting.acceleration is None or len(costates.jumps):  # no engine does better than impulses
+        if (
+            setting.acceleration is None or len(costates.jumps) or self.bounds.size > 1
+        ):  # no engine does better than impulses
             peak = highest(setting.primer_size(costates), costates.nodes(motion.grid(last, 96, 96)))
             np.fmax(self.bounds, worth / peak, out=self.bounds)
         if setting.acceleration is not None:

@@ -9,19 +9,23 @@ import numpy as np
 
 from rdvopt._arrays import Array
 from rdvopt._framework.plan import Burn, Check
+from rdvopt._missions.chaser import NOTABLE, about_j2_nearby, is_turned_by_j2, miss_under_j2
 from rdvopt._missions.linear import ROUNDED_DOWN
 from rdvopt._missions.path_limits import Breach
 from rdvopt._models import scan
+from rdvopt._models.bodies import Body
+from rdvopt._models.orbits import Orbit
 from rdvopt._models.relative import LinearMotion, RelativeMotion
+from rdvopt._models.relative_flight import RelativeFlight, ThrustSegment
 from rdvopt._problems.relative_transfer.duality import Envelope, switching
 from rdvopt._problems.relative_transfer.paths import Guide, Paths, Watch
 from rdvopt._problems.relative_transfer.plan import RelativeTransferPlan, Segment, flight_of, misses_of
 from rdvopt._problems.relative_transfer.relaxation import Evidence
-from rdvopt._problems.relative_transfer.setting import Setting
+from rdvopt._problems.relative_transfer.setting import Phases, Setting
 from rdvopt._problems.relative_transfer.transcription import Course
 
 _MISS = 2e-6  # of how far the path goes, and how fast
-_NONLINEAR = 0.05  # the share of that distance beyond which the exact miss earns a warning
+_PULSES = 40  # for each orbit, that stand for finite thrust in the miss under J2
 
 
 def planned(setting: Setting, course: Course, evidence: Evidence) -> RelativeTransferPlan:
@@ -81,7 +85,7 @@ def checked(plan: RelativeTransferPlan, paths: Paths, watch: Watch | None) -> Re
         fault = overdone
     elif broken := breaches_of(plan, paths, watch):
         fault = f"{broken[0].name} is broken by {broken[0].worst:.3g} (in SI) at {broken[0].times[0]:.0f} s."
-    if not exact[0] <= _NONLINEAR * reach + 1e-9:
+    if not exact[0] <= NOTABLE * reach + 1e-9:
         warnings.append(
             f"In exact two-body motion this plan misses by {exact[0]:.4g} m, {exact[0] / reach:.0%} of the largest "
             "separation. That is too far or too long for the linear model: expect to correct the plan in flight."
@@ -100,6 +104,27 @@ def checked(plan: RelativeTransferPlan, paths: Paths, watch: Watch | None) -> Re
     return plan.model_copy(
         update={"check": check, "two_body_miss": exact, "closest_approach": closest, "warnings": tuple(warnings)}
     )
+
+
+def with_its_miss_under_j2(plan: RelativeTransferPlan, reference: Orbit, body: Body) -> RelativeTransferPlan:
+    if not (plan.check and plan.check.passed and is_turned_by_j2(reference, body, plan.duration)):
+        return plan
+    miss = miss_under_j2(_as_burns(plan), reference, body, plan.duration)
+    warnings = about_j2_nearby(miss, np.linalg.norm(guide_of(plan).states[:, :3], axis=1).max())
+    return plan.model_copy(update={"j2_miss": miss, "warnings": (*plan.warnings, *warnings)})
+
+
+def _as_burns(plan: RelativeTransferPlan) -> RelativeFlight:
+    flight = flight_of(plan)
+    if not plan.arcs:
+        return flight
+    pulses = [
+        np.linspace(on, off, 2 + int(_PULSES * (off - on) / plan.motion.period)) for on, off, _ in flight.segments
+    ]
+    times = np.concatenate([(edges[1:] + edges[:-1]) / 2 for edges in pulses])
+    vectors = flight.at(times).acceleration * np.concatenate([*map(np.diff, pulses)])[:, np.newaxis]
+    burns = zip(times.tolist(), vectors.tolist(), strict=True)
+    return flight._replace(segments=[ThrustSegment(time, time, vector) for time, vector in burns])
 
 
 def _beyond_the_engine(plan: RelativeTransferPlan) -> str | None:
@@ -165,6 +190,14 @@ def _primer_state(motion: LinearMotion, costates: Array) -> Array:
     return motion.to_state(motion.first) @ np.linalg.lstsq(positions, motion.primer(anomalies, costates).ravel())[0]
 
 
+def bound_at(setting: Setting, phases: Phases, costates: Array, delta_v: float) -> float:
+    """On the fuel, for these very phases."""
+    assert setting.last is not None
+    envelope = Envelope(setting._replace(start=setting.start.at(phases[0]), end=setting.end.at(phases[1])))
+    envelope.cut(costates, setting.last, delta_v)
+    return envelope.bounds.item()
+
+
 def _bound(setting: Setting, course: Course, evidence: Evidence, delta_v: float) -> tuple[float, Array]:
     """The best lower bound, and the costates that come nearest to proving this very transfer optimal."""
     if setting.last is None:
@@ -172,22 +205,18 @@ def _bound(setting: Setting, course: Course, evidence: Evidence, delta_v: float)
         for costates in course.costates:
             envelope.cut(costates, course.last)
         return float(setting.motion.time_at(envelope.bounds.min())), course.costates[-1]
-    fixed = setting._replace(start=setting.start.at(course.phases[0]), end=setting.end.at(course.phases[1]))
     bounds = []
     for costates in reversed(course.costates):
-        envelope = Envelope(fixed)
-        envelope.cut(costates, course.last, delta_v)
-        bounds.append((envelope.bounds.item(), costates))
+        bounds.append((bound_at(setting, course.phases, costates, delta_v), costates))
         if bounds[-1][0] > (1 - 1e-8) * delta_v:
             break
     bound, best = max(bounds, key=lambda each: each[0])
+    envelope = Envelope(setting)
     if setting.has_a_free_phase:
-        envelope = Envelope(setting)
         for costates in (*evidence.cuts, best, -best):
             envelope.cut(costates, course.last, delta_v)
         bound = float(envelope.bounds.min())
     if evidence.last == course.last:
-        envelope = envelope if setting.has_a_free_phase else Envelope(setting)
         for within_cone in evidence.within_cone:
             envelope.cut(within_cone, course.last, delta_v)
         bound = max(bound, float(envelope.bounds.min()))

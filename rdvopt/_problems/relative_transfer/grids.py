@@ -9,7 +9,7 @@ import casadi
 import numpy as np
 
 from rdvopt._algebra.model import Model
-from rdvopt._arrays import Array, Expression
+from rdvopt._arrays import Array, Expression, Mask
 from rdvopt._framework.design import Values
 from rdvopt._framework.flying import was_changed
 from rdvopt._problems.relative_transfer.direct import Direct, between
@@ -19,7 +19,7 @@ from rdvopt._problems.relative_transfer.setting import Setting
 
 _SIGNS = casadi.DM(list(itertools.product((1, -1), repeat=3)))
 _TRICKLES = (1e-2, 1e-4, 0.0)  # of the delta-v, shared among the steps
-_ROUNDING = 2e-7  # of the delta-v
+_ROUNDING = (1e-5, 1e-6)  # of the delta-v
 _SLIDE = 0.3  # of the way to its nearer neighbour: how far a burn's time may move
 
 
@@ -68,7 +68,7 @@ class PayingBurns(Direct):
 
     def _burns(self, model: Model, setting: Setting, seconds: Expression) -> tuple[Expression, Expression]:
         count, unit = seconds.numel(), self.estimate.delta_v
-        burns, sizes = burn_variables(model, setting, np.zeros(3 * count), unit, [_ROUNDING], unit / count**0.5)
+        burns, sizes = burn_variables(model, setting, np.zeros(3 * count), unit, list(_ROUNDING), unit / count**0.5)
         throttles = sizes / unit
         if setting.acceleration:
             full, burnt = self._full_thrust(model, setting, seconds)
@@ -92,9 +92,7 @@ class PayingBurns(Direct):
         if not self.slides:
             return super()._placer(model, setting, paths, last)
         first, burns = setting.motion.first, self.spans[:, 0]
-        fixed = np.array([0, (opening(setting, paths.cone, last) - first) / (last - first), 1])
-        is_free = np.abs(burns[:, np.newaxis] - fixed).min(axis=1) > 1e-9
-        knots = np.unique(np.r_[fixed, burns[is_free]])
+        knots, is_free = self._knots(setting, paths)
         gaps, places = np.diff(knots), np.clip(np.searchsorted(knots, burns), 1, len(knots) - 1)
         room = _SLIDE * np.minimum(gaps[places - 1], gaps[np.minimum(places, len(gaps) - 1)]) * is_free
         slide = model.variable("slide", size=len(burns), lower=-room, upper=room, guess=0, scale=0.01)
@@ -104,6 +102,21 @@ class PayingBurns(Direct):
             return between(first, last, shares + casadi.sparsify(casadi.DM(carried)) @ slide)
 
         return placed
+
+    def before_sliding(self, shares: Array, values: Values, setting: Setting, paths: Paths) -> Array:
+        if not self.slides:
+            return shares
+        knots, is_free = self._knots(setting, paths)
+        slid = knots.copy()
+        slid[np.searchsorted(knots, self.spans[is_free, 0])] += np.ravel(values["slide"])[is_free]
+        return np.interp(shares, slid, knots)
+
+    def _knots(self, setting: Setting, paths: Paths) -> tuple[Array, Mask]:
+        """The shares of the burns, the ends and the cone's opening; and which burns are at none of the last."""
+        first, last, burns = setting.motion.first, self.estimate.last, self.spans[:, 0]
+        fixed = np.array([0, (opening(setting, paths.cone, last) - first) / (last - first), 1])
+        is_free = np.abs(burns[:, np.newaxis] - fixed).min(axis=1) > 1e-9
+        return np.unique(np.r_[fixed, burns[is_free]]), is_free
 
 
 def _by_throttles(values: Values, setting: Setting, unit: float) -> Array:

@@ -64,7 +64,9 @@ class Impulses(Transcription):
         last, phases = setting.ends_in(values)
         vectors = vectors_in(values, setting)
         burns = burns_in(values, setting.motion, Burns.of(setting.motion.first + values["burn_sweep"], vectors))
-        return Course(last, phases, as_segments(setting, burns, values.is_amended), self.costates_in(values))
+        return Course(
+            last, phases, as_segments(setting, burns, values.is_amended, self.vanished), self.costates_in(values)
+        )
 
 
 def burn_variables(
@@ -93,11 +95,11 @@ def vectors_in(values: Values, setting: Setting) -> Array:
     return np.reshape(values["ahead"] - values["back"] if setting.by_axes else values["burn"], (-1, 3))
 
 
-def as_segments(setting: Setting, burns: Burns, keeps_apart: bool) -> list[ThrustSegment]:
+def as_segments(setting: Setting, burns: Burns, keeps_apart: bool, vanished: float) -> list[ThrustSegment]:
     """Without the burns that have vanished."""
     motion, last = setting.motion, setting.last or 0.0
     instant, whitening = 1e-7 * min(last - motion.first, 1), setting.whitening(last)
-    tidy = burns.merged(-1 if keeps_apart else instant).within(motion.first, last, instant)
+    tidy = burns.merged(-1 if keeps_apart else instant, vanished).within(motion.first, last, instant)
     burns = with_the_same_effect(tidy, burns, lambda anomalies: whitening @ motion.control(anomalies))
     times = np.where(burns.times == last, setting.duration, motion.time_at(burns.times))
     times[burns.times == motion.first] = 0

@@ -17,7 +17,9 @@ from rdvopt._native.symbols import plain_slips
 from rdvopt._problems.relative_transfer.setting import Setting
 
 MARGIN = 4e-6  # of a limit's size: kept at the samples, so that the path between them can sag a little
-AT_THE_TIP = 3e-6  # of a cone's reach
+_AT_THE_TIP = 1e-4  # of a cone's reach
+_FEW_BREACHES, _WIDEST_MARGIN = 20, 1e-4
+_FACES = 12
 _AROUND = np.array([-0.6, -0.3, -0.1, 0, 0.1, 0.3, 0.6])  # of a gap between samples: those added about a breach
 
 
@@ -36,6 +38,12 @@ class ApproachCone(Inputs):
         if not any(self.axis) or self.half_angle >= math.pi:
             raise InputError("the axis must not be zero, and the half_angle must be below 180 deg.")
         return self
+
+
+def axes_of(cone: ApproachCone) -> Array:
+    """Three rows: along it, and across."""
+    axis = np.divide(cone.axis, math.hypot(*cone.axis))
+    return np.vstack([axis, np.linalg.svd(axis[np.newaxis])[2][1:]])
 
 
 def outside(cone: ApproachCone, position: Expression, tip: float = 0.0) -> Expression:
@@ -58,9 +66,9 @@ class Guide(NamedTuple):
         return float(max(distances[is_late].max(), 0.1 * distances.max())) or 1.0
 
 
-def margins_at(shares: Array) -> Array:
+def margins_at(shares: Array, margin: float = MARGIN) -> Array:
     """None at the ends, which are given."""
-    return MARGIN * np.minimum(20 * np.minimum(shares, 1 - shares), 1) ** 2
+    return margin * np.minimum(20 * np.minimum(shares, 1 - shares), 1) ** 2
 
 
 def opening(setting: Setting, cone: ApproachCone | None, last: float) -> float:
@@ -119,6 +127,7 @@ class Watch(NamedTuple):
     """Whether the lines between the samples keep out of the sphere too, as they must if the samples are few."""
     ranges: tuple[Array, Array] | None = None
     """Shares, and about how far from the target the answer is at each, where that is known."""
+    margin: float = MARGIN
 
     @classmethod
     def evenly(cls, count: int, setting: Setting, last: float, paths: Paths, guide: Guide) -> "Watch":
@@ -127,7 +136,13 @@ class Watch(NamedTuple):
             np.union1d(np.linspace(0, 1, count), (opening(setting, paths.cone, last) - first) / (last - first)), guide
         )
 
-    def crowded_about(self, shares: Array) -> "Watch":
+    def after(self, shares: Array, worst: float) -> "Watch":
+        """With samples about the breaches at these shares, the worst of which is this share of its limit's size.
+
+        Where many paths cost the same, the next would break a limit elsewhere. So many small breaches widen the margin.
+        """
+        if len(shares) > _FEW_BREACHES and self.margin + worst < _WIDEST_MARGIN:
+            return self._replace(shares=np.union1d(self.shares, shares.round(9)), margin=self.margin + 1.5 * worst)
         after = np.clip(np.searchsorted(self.shares, shares), 1, len(self.shares) - 1)
         gaps = self.shares[after] - self.shares[after - 1]
         added = shares[:, np.newaxis] + np.outer(gaps, _AROUND)
@@ -147,13 +162,24 @@ class Watch(NamedTuple):
         seconds = motion.time_at(motion.first + shares * (last - motion.first))
         is_movable = ((shares > 0) | setting.start.is_free) & ((shares < 1) | setting.end.is_free)
         for limit in paths.limits(self.guide, self.by_chords):
-            is_kept, margins = is_movable & (seconds >= seconds[-1] - limit.final * (1 + 1e-9)), margins_at(shares)
-            if self.ranges and paths.cone and limit.name == "approach_cone":
-                # The margin is one of angle, so that the tip may be reached. There the cone has no slope to go by.
-                nearness = np.interp(shares, *self.ranges) / self.guide.reach_within(paths.cone)
-                is_kept, margins = is_kept & (nearness > AT_THE_TIP), margins * np.minimum(nearness, 1)
+            is_kept = is_movable & (seconds >= motion.time_at(last) - limit.final * (1 + 1e-9))
+            margins = margins_at(shares, self.margin)
+            if self.ranges and (cone := paths.convex_cone) and limit.name == "approach_cone":
+                # The margin is one of angle, so that the tip may be reached.
+                nearness = np.interp(shares, *self.ranges) / self.guide.reach_within(cone)
+                if at_the_tip := np.flatnonzero(is_kept & (nearness < _AT_THE_TIP)).tolist():
+                    _impose_the_tip(model, cone, casadi.horzcat(*(states[k][:3] for k in at_the_tip)), limit.size)
+                is_kept, margins = is_kept & (nearness >= _AT_THE_TIP), margins * np.minimum(nearness, 1)
             kept = np.flatnonzero(is_kept).tolist()
             labels = [f"{seconds[k]:.0f} s" for k in kept]
             limit.impose(
                 model, [times[k] for k in kept], [states[k] for k in kept], margin=margins[kept], labels=labels
             )
+
+
+def _impose_the_tip(model: Model, cone: ApproachCone, positions: Expression, width: float) -> None:
+    """There a cone has no slope for a solver to go by, so a pyramid inside it takes its place."""
+    turns, sine, cosine = np.arange(_FACES) * math.tau / _FACES, math.sin(cone.half_angle), math.cos(cone.half_angle)
+    inward = np.full(_FACES, -sine * math.cos(math.pi / _FACES))
+    faces = np.c_[inward, cosine * np.cos(turns), cosine * np.sin(turns)] @ axes_of(cone)
+    model.subject_to("approach_cone_tip", casadi.DM(faces) @ positions <= 2e-7 * width * sine, scale=width)

@@ -64,6 +64,8 @@ class RelativeTransferPlan(Plan):
     """In position and velocity, when the same thrust is flown in exact two-body motion."""
     closest_approach: float
     """To the target, in metres."""
+    j2_miss: float | None = None
+    """After more than an orbit or two in low orbit: by how many metres J2 moves the end."""
     halved: bool = False
     """Whether symmetry halved the problem."""
     steering: Six | None = None
@@ -131,6 +133,8 @@ class RelativeTransferPlan(Plan):
         if self.exhaust_velocity:
             facts.append(("propellant", f"{1 - self.final_mass:.4%} of the mass"))
         facts.append(("miss in exact two-body motion", "{:.4g} m, {:.3g} m/s".format(*self.two_body_miss)))
+        if self.j2_miss is not None:
+            facts.append(("further miss under J2", f"{self.j2_miss:.4g} m"))
         tables = [Table("Transfer", (), facts)]
         if self.arcs:
             middles = self.sample(np.mean(self.arcs, axis=1))

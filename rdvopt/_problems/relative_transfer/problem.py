@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 import casadi
@@ -164,8 +165,9 @@ class RelativeTransfer(Problem):
 
     def fly(self, values: Optimum) -> RelativeTransferPlan:
         design = self._design_for(values)
-        plan = flight.planned(self._setting, design.course(Optimum.of(values), self._setting), design.estimate.evidence)
-        plan = flight.checked(plan, self._paths, design.watch)
+        plan = self._flown(design, Optimum.of(values))
+        if plan.burns and design.watch and not (plan.check and plan.check.passed):
+            plan = self._flown(replace(design, vanished=1e-10), Optimum.of(values))  # a tiny burn may keep to a limit
         if plan.segments and Optimum.of(values).is_amended:
             return plan.model_copy(update={"warnings": (*plan.warnings, _ABOUT_STEPS)})
         return plan
@@ -180,6 +182,11 @@ class RelativeTransfer(Problem):
 
     def tracks(self, solution: Solution) -> list[Track]:
         return chaser_tracks(flight_of(solution.plan), self.reference, self.body, solution.plan.duration)
+
+    def _flown(self, design: Transcription, values: Optimum) -> RelativeTransferPlan:
+        plan = flight.planned(self._setting, design.course(values, self._setting), design.estimate.evidence)
+        plan = flight.checked(plan, self._paths, design.watch)
+        return flight.with_its_miss_under_j2(plan, self.reference, self.body)
 
     def _objective_of(self, plan: RelativeTransferPlan) -> float | None:
         return plan.delta_v if self.minimize == "fuel" else plan.duration

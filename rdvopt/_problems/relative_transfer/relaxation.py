@@ -44,6 +44,11 @@ class RelaxedTransfer(Relaxation):
         return self.transfer.grid
 
     @property
+    def merit(self) -> float:
+        """The delta-v, with the price of any overload."""
+        return self.delta_v + OVERLOAD_PRICE * self.transfer.typical_delta_v * self.extras.sum()
+
+    @property
     def last(self) -> float:
         return float(self.grid[-1])
 
@@ -101,7 +106,8 @@ def _within_thrust(setting: Setting, transfer: LinearTransfer, heavy: Array) -> 
         return _or_refused(relaxed(transfer, weights, rows, [price]))
 
     found, limits = within(heavy), heavy
-    for _ in range(0 if is_quickest or setting.exhaust_velocity == math.inf else 2):
+    burnt = 0.0 if is_quickest else found.delta_v / setting.exhaust_velocity
+    for _ in range((burnt > 1e-4) + (burnt > 1e-2)):
         limits = heavy * lightening(setting, np.cumsum(found.sizes) - found.sizes / 2)
         found = within(limits)
     return found, limits
@@ -123,18 +129,24 @@ def _rough(setting: Setting, last: float, phases: Phases) -> RelaxedTransfer:
 
 
 def _cheapest(setting: Setting, envelope: Envelope) -> tuple[tuple[float, Phases], list[Array]]:
+    """The cost on a grid is convex in the change of the constants, so each solve gives a plane below it."""
     assert setting.last is not None
+    grid = setting.motion.grid(setting.last, 32, 40)
+    if not setting.has_a_free_phase:
+        return (setting.last, (0.0, 0.0)), []
+    planes, close_enough = np.zeros(envelope.bounds.shape), 1e-6 * max(len(grid) / 100, 1) ** 2
     tried: dict[tuple[int, int], tuple[float, Phases]] = {}
     cuts: list[Array] = []
-    while envelope.bounds.size > 1 and len(cuts) < _MOST_CUTS and not (tried and is_over()):
-        cell, phases = envelope.lowest()
-        if cell in tried or (tried and envelope.bounds[cell] > (1 - 1e-6) * min(tried.values())[0]):
+    while len(cuts) < _MOST_CUTS and not (tried and is_over()):
+        cell, phases = envelope.lowest(planes)
+        if cell in tried or (tried and planes[cell] > (1 - close_enough) * min(tried.values())[0]):
             break
-        relaxation = _rough(setting, setting.last, phases)
-        envelope.cut(relaxation.costates, setting.last, relaxation.delta_v)
-        tried[cell] = envelope.bounds[cell], phases
+        relaxation = on_grid(setting, grid, phases)
+        worth = envelope.worth_at_the_centres(relaxation.costates)
+        np.maximum(planes, relaxation.merit + worth - worth[cell], out=planes)
+        tried[cell] = relaxation.merit, phases
         cuts.append(relaxation.costates)
-    return (setting.last, min(tried.values())[1] if tried else (0.0, 0.0)), cuts
+    return (setting.last, min(tried.values())[1]), cuts
 
 
 def _quickest(setting: Setting, envelope: Envelope) -> tuple[tuple[float, Phases], list[Array]]:

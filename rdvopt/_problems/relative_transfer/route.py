@@ -16,13 +16,12 @@ from rdvopt._errors import NotConvergedError
 from rdvopt._missions.cones import ConeSolution, Entries, Rows, cheapest_burns
 from rdvopt._missions.linear import LinearTransfer
 from rdvopt._models.relative import quadrature
-from rdvopt._problems.relative_transfer.paths import ApproachCone, margins_at, opening
+from rdvopt._problems.relative_transfer.paths import ApproachCone, axes_of, margins_at, opening
 from rdvopt._problems.relative_transfer.relaxation import OVERLOAD_PRICE, lightening, steps_of
 from rdvopt._problems.relative_transfer.setting import Costates, Phases, Setting
 
 Path = Callable[[Array], Array]  # from progress to positions
 
-_SPARE = 1.5  # times a model's margin, so that its solver starts from a point that is inside
 _OVERLOAD, _TURNS, _SUMS = 0, np.array([1, 2]), 3  # the places of the further unknowns
 
 
@@ -37,9 +36,8 @@ class Limits(NamedTuple):
     def cone_axes(self) -> Array:
         """Three rows. The first less the length of the others is how far inside a position is, in reaches."""
         assert self.cone is not None
-        axis, angle = np.divide(self.cone.axis, math.hypot(*self.cone.axis)), self.cone.half_angle
-        across = np.linalg.svd(axis[np.newaxis])[2][1:]
-        return np.vstack([math.sin(angle) * axis, math.cos(angle) * across]) / self.reach
+        sine, cosine = math.sin(self.cone.half_angle), math.cos(self.cone.half_angle)
+        return np.array([[sine], [cosine], [cosine]]) * axes_of(self.cone) / self.reach
 
     def outside(self, positions: Array) -> Array:
         """Of the cone, in reaches."""
@@ -60,6 +58,10 @@ class Mesh:
     """Where the limits are imposed."""
     at_opening: float
     """The progress at which the cone begins to apply; 0 if it always does."""
+    power: float = 2.0
+    """That of the duration by which the thrust needed is taken to fall."""
+    spare: float = 1.5
+    """Times a model's margin from the limits, so that its solver starts from a point that is inside."""
 
     @functools.cached_property
     def opening(self) -> float:
@@ -178,7 +180,7 @@ class _Program:
         samples = mesh.samples
         if limits.cone and mesh.opening > self._setting.motion.first:
             samples = np.union1d(samples, mesh.progress(mesh.opening))
-        anomalies, margins = mesh.anomalies(samples), _SPARE * margins_at(mesh.shares(samples))
+        anomalies, margins = mesh.anomalies(samples), mesh.spare * margins_at(mesh.shares(samples))
         places = self._setting.motion.to_state(anomalies)[:, :3]
 
         at_most, planes = [self._within_trust(trust), self._within_thrust()], None

@@ -49,9 +49,7 @@ class RouteSearch:
             found = self._settled(self._in_any_phase(in_the_cone), is_refined)
             if found and in_the_cone.cone:
                 self._cuts += descent.proving(found[0])
-            if not found or descent.closest_passes(found[0].positions, found[0].mesh)[
-                1
-            ].min() >= self._limits.radius * (1 + 1e-4):
+            if not found or _is_far_short_of_thrust(found[0]) or self._is_clear(found[0]):
                 return [replace(each, mesh=replace(each.mesh, limits=self._limits)) for each in found]
             self.last, self.phases = found[0].mesh.last, found[0].mesh.phases
         through = found[0].positions if found else self._guided
@@ -94,6 +92,9 @@ class RouteSearch:
         anomalies = self._mesh(self._limits, self.last, self.phases).anomalies(progress)
         stretched = motion.time_at(anomalies) * times[-1] / motion.time_at(self.last)
         return np.column_stack([np.interp(stretched, times, part) for part in states[:, :3].T])
+
+    def _is_clear(self, route: Route) -> bool:
+        return bool(descent.closest_passes(route.positions, route.mesh)[1].min() >= self._limits.radius * (1 + 1e-4))
 
     def _is_much_later(self, last: float) -> bool:
         return last - self.last > 0.2 * (self.last - self.setting.motion.first)
@@ -168,15 +169,22 @@ class RouteSearch:
 
     def _settled(self, routes: list[Route], is_refined: bool) -> list[Route]:
         """From the coarse mesh to the usual one, and the best of them on to its own."""
+        if is_refined and routes and all(map(_is_far_short_of_thrust, routes)):
+            return routes
         settled = []
         for each in routes:
             mesh = self._mesh(each.mesh.limits, each.mesh.last, each.mesh.phases)
-            mesh = self._sampled_at_passes(mesh, each.positions)
+            mesh = self._sampled_at_passes(replace(mesh, power=each.mesh.power), each.positions)
             found = descent.descended(mesh, each.positions, 15, 1e-4, each)
             settled += [found or each] if is_refined else [found] if found else []
         if not is_refined:
             return _ranked(settled, *_FOLLOWED)
         return _ranked([descent.refined(each) for each in _ranked(settled, 2, 1.005)], 1, 1)
+
+
+def _is_far_short_of_thrust(route: Route) -> bool:
+    """So far that no finer mesh will help."""
+    return route.overload > (0.05 if route.mesh.setting.last is None else 0.5)
 
 
 def _ranked(routes: list[Route], most: int, dearer: float) -> list[Route]:
@@ -211,12 +219,14 @@ def _marched(envelope: Envelope, route: Route) -> Envelope:
     """
     motion, limits = route.mesh.setting.motion, route.mesh.limits
     assert limits.cone is not None
+    reached = motion.first
     for _ in range(_TIME_CUTS):
         cell, phases = envelope.lowest()
         last = float(envelope.bounds[cell])
         short = motion.time_at(route.mesh.last) - motion.time_at(last)
-        if is_over() or last <= motion.first or short < 1e-4 * motion.time_at(last):
+        if is_over() or last <= reached or short < 1e-4 * motion.time_at(last):
             break
+        reached = last
         cone, horizon = limits.cone, math.inf
         if cone.final:
             delay = min(0.6 * short, cone.final / 2)

@@ -12,6 +12,7 @@ from rdvopt._algebra.model import Model, add_common_outputs
 from rdvopt._arrays import Array, Expression
 from rdvopt._framework.design import Design, Values
 from rdvopt._framework.plan import Optimum
+from rdvopt._missions.burns import VANISHED
 from rdvopt._missions.layouts import OWN, Layout
 from rdvopt._models.relative_flight import ThrustSegment
 from rdvopt._problems.relative_transfer.paths import Paths, Watch
@@ -54,6 +55,8 @@ class Transcription(Design, ABC):
     layout: Layout = OWN
     watch: Watch | None = None
     """Where the path's limits are imposed. Without it they are only checked."""
+    vanished: float = VANISHED
+    """The share of the delta-v below which an impulse is left out of the plan."""
 
     @abstractmethod
     def formulate(self, model: Model, setting: Setting, paths: Paths) -> None: ...

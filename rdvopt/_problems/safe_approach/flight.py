@@ -7,9 +7,13 @@ import numpy as np
 from rdvopt._arrays import Array
 from rdvopt._framework.plan import Burn, Check
 from rdvopt._missions.burns import Burns
+from rdvopt._missions.chaser import about_j2_nearby, is_turned_by_j2, miss_under_j2
 from rdvopt._missions.cones import side_by_side
 from rdvopt._missions.retargeting import retargeted, with_the_same_effect
+from rdvopt._models.bodies import Body
 from rdvopt._models.local_frames import local_turning
+from rdvopt._models.orbits import Orbit
+from rdvopt._models.relative_flight import RelativeFlight
 from rdvopt._problems.safe_approach import safety
 from rdvopt._problems.safe_approach.five_burns import Drift
 from rdvopt._problems.safe_approach.plan import Corrected, SafeApproachPlan
@@ -65,6 +69,16 @@ def plan(setting: Setting, burns: Burns, drift: Drift | None, lower_bound: float
         ),
         warnings=[*_about_exact_motion(corrected, setting.keep_out), *_about_the_drift(drift)],
     )
+
+
+def with_its_miss_under_j2(
+    plan: SafeApproachPlan, flight: RelativeFlight, reference: Orbit, body: Body
+) -> SafeApproachPlan:
+    if not (plan.check and plan.check.passed and is_turned_by_j2(reference, body, plan.alignment_time)):
+        return plan
+    miss = miss_under_j2(flight, reference, body, plan.alignment_time)
+    warnings = about_j2_nearby(miss, math.hypot(*flight.start[:3]))
+    return plan.model_copy(update={"j2_miss": miss, "warnings": (*plan.warnings, *warnings)})
 
 
 def _alignment(setting: Setting, burns: Burns) -> tuple[float, Array]:

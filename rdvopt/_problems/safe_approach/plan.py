@@ -30,6 +30,8 @@ class SafeApproachPlan(Plan):
     """Of that point, in position and velocity, when these burns are flown in exact two-body motion."""
     corrected: Corrected | None
     """The burns changed to hit in exact two-body motion, if a small change does that."""
+    j2_miss: float | None = None
+    """After more than an orbit or two in low orbit: by how many metres J2 moves the end."""
     drift: Drift | None = None
     """For the cotangential strategy."""
 
@@ -39,6 +41,8 @@ class SafeApproachPlan(Plan):
             ("at the safe orbit's point", f"{self.alignment_time:.1f} s"),
             ("miss in exact two-body motion", f"{self.two_body_miss[0]:.1f} m"),
         ]
+        if self.j2_miss is not None:
+            facts.append(("further miss under J2", f"{self.j2_miss:.1f} m"))
         if fixed := self.corrected:
             facts.append(("corrected to hit there", f"{fixed.delta_v:.5g} m/s, closest {fixed.closest_approach:.2f} m"))
         if drift := self.drift:

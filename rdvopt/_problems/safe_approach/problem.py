@@ -132,7 +132,8 @@ class SafeApproach(Problem):
         else:
             burns = flight.tidied(setting, burns, Optimum.of(values).is_amended)
         burns = setting.by_time(burns)
-        return flight.plan(setting, burns, drift, designs.lower_bound(setting, design, burns))
+        plan = flight.plan(setting, burns, drift, designs.lower_bound(setting, design, burns))
+        return flight.with_its_miss_under_j2(plan, setting.flight(burns), self.reference, self.body)
 
     def refine(self, design: Transcription, solution: Solution) -> Iterable[Transcription]:
         return designs.refinements(self._setting, design, solution)

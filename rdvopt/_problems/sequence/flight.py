@@ -175,6 +175,7 @@ def _miss_under_j2(chain: Chain, states: Array, arrival: Array, burns: Burns) ->
     horizon = _MOST_LAPS_UNDER_J2 * period(chain.lowest_periapsis, body.mu)
     leg = max(int(np.searchsorted(arrival, horizon)) - 1, 0)
     dynamics, is_made = Dynamics(body=body), burns.times < arrival[leg]
-    reached = misfits.under_j2(dynamics, states[0], Burns(*(part[is_made] for part in burns)), arrival[leg])
-    miss = float(np.linalg.norm(reached - misfits.under_j2(dynamics, states[leg + 1], Burns.of(), arrival[leg])))
+    reached = misfits.under_j2(dynamics, states[0], Burns(*(part[is_made] for part in burns)), arrival[[leg]])
+    wanted = misfits.under_j2(dynamics, states[leg + 1], Burns.of(), arrival[[leg]])
+    miss = float(np.linalg.norm((reached - wanted)[0, :3]))
     return miss if math.isfinite(miss) else None, _name(chain, leg)
