@@ -8,6 +8,7 @@ import time
 from pathlib import Path
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
+LIBRARIES = ("-c", "import numpy, scipy.optimize, casadi, numba")  # one start-up
 
 
 def seconds(work, repeats=5, warm_up=True):

@@ -6,10 +6,9 @@ import subprocess
 import sys
 import tempfile
 
-from benchmarks.measure import EXAMPLES, in_turns, within
+from benchmarks.measure import EXAMPLES, LIBRARIES, in_turns, within
 
 LONG = ("tour", "formation")
-LIBRARIES = ("-c", "import numpy, scipy.optimize, casadi, numba")
 
 
 def wait(*commands, repeats=7):

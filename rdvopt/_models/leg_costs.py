@@ -62,12 +62,11 @@ def price_legs(
     since: Epoch | str | float = 0.0,
     legs: str | type[LegModel] = "lambert",
     max_revolutions: int | None = None,
-    min_altitude: float = 0.0,
+    min_altitude: float | None = None,
 ) -> LegCosts:
     """What rendezvous legs cost, each by its cheapest route. `departure` is in seconds from the epoch `since`.
 
-    The times broadcast with one another, and with a catalogue's rows as the last axis. A leg is NaN if all its arcs
-    pass through the body.
+    The times broadcast with one another, and with a catalogue's rows as the last axis.
 
     Args:
         origin: An orbit, or a catalogue.
@@ -76,7 +75,7 @@ def price_legs(
         body: The central one.
         legs: `lambert`, `linear` or a `LegModel`.
         max_revolutions: Whole ones on a leg; by default as many as pay.
-        min_altitude: That an arc has to keep above the body's radius, in metres.
+        min_altitude: In metres. If given, a leg takes the cheapest arc that keeps to it, and is NaN if none does.
     """
     kind, body, zero = leg_model(legs), as_body(body), Epoch(since)
     times = scalars("departure", departure), positive("flight_time", flight_time)
@@ -92,7 +91,7 @@ def price_legs(
     if kind.winds:
         extremes = routes_for(np.vstack(timed), np.array([times[1].min(), times[1].max()]), body.mu, max_revolutions)
         routes = np.arange(np.nanmin(extremes), np.nanmax(extremes) + 1)
-    floor = body.radius + number("min_altitude", min_altitude)
+    floor = 0.0 if min_altitude is None else body.radius + number("min_altitude", min_altitude)
     costs = (_coster(kind, bool(routes.any()))(*described, *times, body.mu, route, floor) for route in routes)
     return functools.reduce(_cheaper, costs)
 

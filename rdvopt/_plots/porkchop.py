@@ -89,7 +89,7 @@ def porkchop(
 ) -> Porkchop:
     """Price rendezvous legs over a range of departure epochs and one of flight times, with `points` along each.
 
-    `options` are those of `price_legs`: `legs`, `max_revolutions` and `min_altitude`.
+    `options` are those of `price_legs`: `legs`, `max_revolutions` and `min_altitude`, which here is 0 by default.
 
     Args:
         origin: The orbit to leave.
@@ -104,5 +104,6 @@ def porkchop(
     if points > _MOST_POINTS:
         raise InputError(f"points must be from 2 to {_MOST_POINTS}, not {points}.")
     times = np.linspace(0, last - since, points), np.linspace(*ranges.flight_time, points)
+    options = {"min_altitude": 0.0} | options
     costs = price_legs(origin, target, times[0][:, np.newaxis], times[1], body=body, since=since, **options)
     return Porkchop(f"{origin.name or 'origin'} to {target.name or 'target'}", since, *times, costs)

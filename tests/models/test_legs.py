@@ -52,6 +52,23 @@ def test_a_porkchop_finds_hohmann_and_phasing(tmp_path):
     chop = rdvopt.porkchop(low, high, ["2026-01-01", "2026-01-01T05:00"], ["0.3 h", "4 h"], body="earth", points=300)
     hohmann = rdvopt.dogleg([7000 * km, 7000 * km, 0], [9000 * km, 9000 * km, 0], rdvopt.EARTH.mu).delta_v
     assert hohmann <= chop.best[2] < 1.001 * hohmann
-    direct = rdvopt.price_legs(low, high, 0, chop.flight_time, body="earth", since=chop.since, max_revolutions=0)
-    assert 0 <= min(direct.delta_v - chop.costs.delta_v[0] + 1e-6) < 1000 < max(direct.delta_v - chop.costs.delta_v[0])
+    direct = rdvopt.price_legs(
+        low, high, 0, chop.flight_time, body="earth", since=chop.since, max_revolutions=0, min_altitude=0
+    )
+    saved = direct.delta_v - chop.costs.delta_v[0]
+    assert 0 <= np.nanmin(saved + 1e-6) < 1000 < np.nanmax(saved)
     assert "$high$" in chop.plot(tmp_path / "chop.png").axes[0].get_title()
+
+
+def test_a_porkchop_masks_arcs_through_the_body():
+    low, high = Orbit(altitude=400 * km, epoch=0), Orbit(altitude=420 * km, true_anomaly="60 deg", epoch=0)
+    chop = rdvopt.porkchop(low, high, [0, 60], ["30 min", "300 min"], body="earth", points=60)
+    through = rdvopt.price_legs(low, high, chop.departure[:, np.newaxis], chop.flight_time, body="earth")
+    assert np.isnan(chop.costs.delta_v[:, 5]).all()
+    assert np.isfinite(through.delta_v).all()
+    leaves, flight, cost = chop.best
+    fields = {"targets": [low, high], "body": "earth", "window": [leaves, leaves + flight], "flight_time": flight}
+    flown = rdvopt.Sequence(**fields).solve()
+    assert (flown.objective, flown.plan.least_altitude > 0) == (pytest.approx(cost), True)
+    with pytest.raises(rdvopt.InputError, match="No leg on this grid clears"):
+        _ = rdvopt.porkchop(low, high, [0, 60], ["30 min", "40 min"], body="earth", min_altitude=410 * km).best

@@ -179,7 +179,7 @@ def test_a_gap_that_leaves_room_for_fewer_burns(examples, gap, from_three_burns)
 
 def test_a_constraint_on_the_steps_of_a_grid_says_so(past_the_target):
     solution = like(Rested, past_the_target, method="direct", segments=8, gap=10).solve()
-    assert "steps of its grid" in solution.warnings[-1]
+    assert "steps of its grid" in "".join(solution.warnings)
 
 
 def test_a_start_that_has_no_place_is_named(past_the_target):

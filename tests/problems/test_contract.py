@@ -281,3 +281,35 @@ def test_a_sweep_from_its_neighbours_finds_what_each_solve_does(name):
     warm, cold = (rdvopt.sweep(problem, [nearby, nearby], warm_start=flag) for flag in (True, False))
     assert list(warm["status"]) == ["optimal"] * 2
     assert list(warm["objective"]) == pytest.approx(list(cold["objective"]), rel=1e-5)
+
+
+def spoilt(name, change):
+    """A subclass whose `fly` gives its parent's other values than the model's."""
+
+    class Spoilt(type(problem_of(name)), abstract=True):
+        def fly(self, values):
+            return super().fly({key: change(key, value) for key, value in values.items()})
+
+    return Spoilt(**dict(problem_of(name))).solve(start=solution_of(name))
+
+
+THRUST = {
+    "rendezvous-orbit": ["periapsis_radius"],
+    "relative-transfer": ["burn", "burns"],
+    "relative-thrust": ["arc_length", "arcs"],
+    "formation": ["3.burn", "3.burns", "burns"],
+    "safe-approach": ["burn", "burns"],
+    "sequence": ["burns", "arcs", "flight_time", "arrival"],
+    "tour": ["burns"],
+    "a user's": ["burns"],
+}
+
+
+@pytest.mark.parametrize(("name", "value"), [(name, value) for name in CASES for value in THRUST[name]])
+@pytest.mark.parametrize("share", [0.5, 0.9995])
+def test_a_spoilt_plan_fails(name, value, share):
+    assert value in solution_of(name).values
+    share = 0.98 if name == "rendezvous-orbit" else share  # any orbit can be met, and at the best the cost is level
+    solution = spoilt(name, lambda key, each: share * each if key == value else each)
+    assert (solution.status, solution.objective) == ("failed", None)
+    assert "failed its check" in solution.message or "not the model's answer" in solution.message

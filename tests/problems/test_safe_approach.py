@@ -47,7 +47,9 @@ def test_tables_2_to_4(paper, k):
     assert [burn.magnitude * 1000 for burn in plan.burns] == pytest.approx(np.transpose(BURNS)[k], abs=1e-3)
     found = np.multiply([drift.cotangential_delta_v, drift.lower_bound, solution.objective, plan.lower_bound], 1000)
     assert found == pytest.approx([COTANGENTIAL[k], LOWER_BOUNDS[k], TOTALS[k], UNSAFE_OPTIMA[k]], abs=1e-3)
-    assert (solution.status, plan.closest_approach) == ("optimal", pytest.approx(CLOSEST[k], abs=0.06))
+    assert plan.closest_approach == pytest.approx(CLOSEST[k], abs=0.06)
+    assert solution.gap == pytest.approx(TOTALS[k] / UNSAFE_OPTIMA[k] - 1, abs=1e-4)
+    assert (solution.status, "% above its lower bound" in solution.message) == ("feasible", True) or solution.proved
     assert k not in (0, 5) or plan.two_body_miss[0] == pytest.approx(107 if k else 17, abs=0.6)
 
 

@@ -40,7 +40,7 @@ def test_optima(nine, changes, linear, exact, global_search, solver):
         solution = nine.replace(changes, legs=legs, global_search=global_search).solve(solver)
         assert (solution.status, solution.objective) == ("optimal", pytest.approx(expected, abs=0.01))
         assert exact - 0.01 < solution.plan.exact_delta_v < 1.01 * exact
-        assert sum(burn.magnitude for burn in solution.burns) == pytest.approx(solution.delta_v)
+        assert sum(burn.magnitude for burn in solution.burns) == pytest.approx(solution.plan.exact_delta_v)
 
 
 @pytest.mark.parametrize(

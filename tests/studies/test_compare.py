@@ -8,7 +8,7 @@ SLOW = [pytest.param(name, marks=pytest.mark.slow) for name in ("tour", "formati
 
 @pytest.mark.parametrize("name", EXAMPLES + SLOW)
 def test_ipopt_and_nlopt_reach_the_same_optimum(examples, name):
-    problem = rdvopt.load(examples / f"{name}.toml")
+    problem = rdvopt.load(examples / f"{name}.toml", {"strategy": "optimal"} if name == "safe-approach" else {})
     first, second = problem.solve("ipopt"), problem.solve("nlopt")
     assert first.status == second.status == "optimal"
     assert second.objective == pytest.approx(first.objective, rel=1e-5)

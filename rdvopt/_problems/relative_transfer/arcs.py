@@ -74,12 +74,12 @@ class Arcs(Transcription):
         arcs = np.reshape(values["arcs"], (-1, 2))
         if was_changed(values, "ignition", "arc_length", "sweep"):
             on = setting.motion.first + np.ravel(values.get("ignition", 0.0))
-            own = setting.motion.time_at(np.c_[on, on + values.get("arc_length", values.get("sweep"))])
+            own = setting.motion.time_at(np.c_[on, on + values["sweep" if setting.last is None else "arc_length"]])
             arcs = np.vstack([own, setting.duration - own[::-1, ::-1]]) if self.is_halved else own
-        arcs = _tidied(arcs, setting.motion.time_at(last), values.is_amended)
+        tidy = _tidied(arcs, setting.motion.time_at(last), values.is_amended)
         costates = [*self.costates_in(values, 1 + self.is_halved), steering]
         return Course(
-            last, phases, [ThrustSegment(on, off, None) for on, off in arcs], costates, steering, self.is_halved
+            last, phases, [ThrustSegment(on, off, None) for on, off in tidy], costates, steering, self.is_halved
         )
 
     def _as_posed(self, setting: Setting) -> Setting:

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rdvopt._arrays import Array
+from rdvopt._arrays import Array, Mask
 from rdvopt._clock import is_over
 from rdvopt._models import scan
 from rdvopt._models.relative import quadrature
@@ -164,7 +164,7 @@ def _moved_on(route: Route) -> Mesh:
     return with_samples(replace(mesh, last=last, phases=phases), _breaches(route)[0])
 
 
-def _breaches(route: Route) -> tuple[Array, Array]:
+def _breaches(route: Route) -> tuple[Array, Mask]:
     """Where a sample is wanted, and whether a limit is broken there."""
     mesh, limits = route.mesh, route.mesh.limits
     places, depths = [np.zeros(0)], [np.zeros(0)]

@@ -96,7 +96,7 @@ class Designer:
             yield self._cold()
         elif isinstance(design, WholeGrid) and plan and solution.status.usable:
             if not (is_amended(solution) or self.keeps_its_grid or design.fineness):
-                yield from self._on_a_better_grid(design, plan, solution.gap)
+                yield from self._on_a_better_grid(design, solution)
         elif design.watch or isinstance(design, Direct | Coasting):
             return
         elif is_amended(solution):
@@ -104,10 +104,11 @@ class Designer:
         elif not self._is_settled(solution):
             yield from self._finer(design)
 
-    def _on_a_better_grid(self, design: WholeGrid, plan: RelativeTransferPlan, gap: float | None) -> Iterator[Direct]:
+    def _on_a_better_grid(self, design: WholeGrid, solution: Solution) -> Iterator[Direct]:
+        plan, is_sparse = solution.plan, "ipopt" in solution.solver  # the others are too slow on a large grid
         if self.paths.suit_cone_programs:
             yield replace(self.detours.continuing(plan, None, Grid.ADAPTED, design.estimate.evidence), fineness=1)
-        elif (gap or 1) > _WORTH_A_FINER_GRID and len(design.spans) <= _MOST_REFINED:
+        elif is_sparse and (solution.gap or 1) > _WORTH_A_FINER_GRID and len(design.spans) <= _MOST_REFINED:
             yield replace(self.detours.finer(design, plan), fineness=1)
 
     def _is_settled(self, solution: Solution) -> bool:

@@ -111,7 +111,7 @@ class Direct(Transcription):
             )
         sizes, arcs = np.linalg.norm(vectors, axis=1), np.maximum(arcs, 0)
         segments = [
-            ThrustSegment(*arcs[k].tolist(), (vectors[k] / np.ptp(arcs[k])).tolist())
+            ThrustSegment(arcs.item(k, 0), arcs.item(k, 1), (vectors[k] / np.ptp(arcs[k])).tolist())
             for k in np.flatnonzero(sizes > 1e-9 * sizes.sum())
         ]
         return Course(last, phases, segments, [self.estimate.costates])

@@ -23,8 +23,9 @@ class Arcs(NamedTuple):
         flights = np.arange(self.leaving.shape[1])
         left = delays - 1 - np.arange(delays)[:, np.newaxis] - flights
         is_priced = (left >= 0) & (left < len(self.leaving))
-        leaving, arriving, is_allowed = (part[left * is_priced, flights] for part in self)
-        return Arcs(arriving * (not is_free_at_the_end), leaving, is_allowed & is_priced[..., np.newaxis])
+        cells = left * is_priced, flights
+        is_allowed = self.is_allowed[cells] & is_priced[..., np.newaxis]
+        return Arcs(self.arriving[cells] * (not is_free_at_the_end), self.leaving[cells], is_allowed)
 
 
 class Arrivals(NamedTuple):
