@@ -55,6 +55,6 @@ def of_rows(by_a_unit: Array, terms: Array, is_guessed: Mask, noise: float, is_d
 
     Where that unit is a guess, a row of small terms is held closer, and so is one that a solver has found infeasible.
     """
-    closer = 1e-3 * by_a_unit if is_doubted else np.clip(terms, 1e-3 * by_a_unit, by_a_unit)
+    closer = np.clip(terms, 1e-6 * by_a_unit, (1e-3 if is_doubted else 1) * by_a_unit)
     sizes = np.maximum(np.where(is_guessed, closer, by_a_unit), max(noise, ROUNDING) / FEASIBILITY * terms)
     return np.where(np.isfinite(sizes) & (sizes > 0), sizes, 1.0)

@@ -81,6 +81,8 @@ def _runaway(program: ScaledProgram, x: Array) -> int | None:
     is_loose = program.functions.unscaled & np.isinf(np.where(x > 0, program.upper, program.lower))
     first_size = np.maximum(np.abs(program.guess), 1 / program.scales)
     growth = np.abs(x) / np.where(is_loose, np.minimum(first_size, 1), 1)
+    if abs(program.objective(x)) < _RUNAWAY**0.5:  # then only the constraints can have sent the others so far
+        growth *= program.gradient(x) != 0
     return int(np.argmax(growth)) if growth.max() > _RUNAWAY else None
 
 

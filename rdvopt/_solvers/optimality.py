@@ -132,6 +132,8 @@ def _newton_step(tangents: Tangents, conditions: Conditions) -> tuple[Array, flo
         return np.zeros(program.size), 0.0 if conditions.hold else np.inf, basis.T
     curvatures, axes = np.linalg.eigh(hessian if np.isfinite(hessian.sum()) else np.zeros_like(hessian))
     slopes, reach = program.gradient(x) @ basis @ axes, max(1, np.abs(x).max())
+    if curvatures[0] < 0:
+        reach = np.where(curvatures < -1e-13 * np.abs(curvatures).max(), program.farthest(x, (basis @ axes).T), reach)
     curved = curvatures > 1e-13 * abs(curvatures[-1])
     lengths = np.where(curved, -slopes / np.where(curved, curvatures, 1), np.where(slopes > 0, -reach, reach))
     gains = -slopes * lengths - curvatures * lengths**2 / 2

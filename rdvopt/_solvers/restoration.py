@@ -28,7 +28,7 @@ def restore(verdict: Verdict, is_doubted: bool) -> Verdict:
     if restored.status.usable or not np.isfinite(restored.violation):
         return restored
     is_proved = _is_proved(restored.program, restored.x)
-    if not (is_proved or is_settled):
+    if not (is_proved or is_settled or is_doubted):
         return restored
     finding = "The constraints cannot all be met." if is_proved else "No point was found that meets the constraints."
     message = f"{finding} At the best compromise: {worst_violations(restored.program, restored.x)}."
@@ -48,8 +48,8 @@ def _least_violation(program: ScaledProgram, start: Array) -> tuple[Array, bool]
 
     def point(moving: Array) -> Array:
         x = start.copy()
-        x[free] = moving
-        return x
+        x[free] += moving
+        return program.inside(x)
 
     def excess(moving: Array) -> Array:
         checkpoint()
@@ -66,10 +66,11 @@ def _least_violation(program: ScaledProgram, start: Array) -> tuple[Array, bool]
         return program.sparse_jacobian(x)[:, free].multiply(counted).tocsr()
 
     credit("scipy:least_squares")
-    bounds = program.lower[free], program.upper[free]
+    bounds = (program.lower - start)[free], (program.upper - start)[free]
     with np.errstate(all="ignore"):
-        tolerances = {"ftol": 1e-10, "xtol": 1e-14, "gtol": 1e-15}
-        fit = optimize.least_squares(excess, start[free], jacobian, bounds, max_nfev=_MOST_STEPS, **tolerances)
+        # It goes by steps from the start, the first of which may be long enough to mend the worst row.
+        settings = {"x_scale": max(program.violation(start), 1), "ftol": 1e-14, "xtol": 1e-14, "gtol": 1e-15}
+        fit = optimize.least_squares(excess, 0 * start[free], jacobian, bounds, max_nfev=_MOST_STEPS, **settings)
     has_stalled = np.nanmin(sizes) > 0.99 * np.nanmin(sizes[: len(sizes) // 2 + 1])  # as it does on a kink
     return point(fit.x), fit.status > 0 or has_stalled
 
@@ -89,5 +90,7 @@ def _is_proved(program: ScaledProgram, x: Array) -> bool:
     worst, columns = values.max(), np.maximum(abs(slopes).max(axis=0).toarray().ravel(), 1e-100)
     room = np.c_[program.lower - x, program.upper - x] * (columns / worst)[:, np.newaxis]
     matrix = sparse.hstack([slopes @ sparse.diags_array(1 / columns), -np.ones((len(values), 1))])
+    if (np.abs(matrix.data[matrix.data != 0]) < 1e-8).any():  # the linear solver would take them for zero
+        return False
     found = optimize.linprog(np.r_[0 * x, 1], matrix, -values / worst, bounds=np.vstack([room, [0, np.inf]]))
     return bool(found.success and found.fun > 1e-4)

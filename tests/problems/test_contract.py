@@ -206,7 +206,7 @@ def test_an_added_constraint(name):
     assert is_flown(solution)
     assert case.quantity(solution) >= least - 1e-5 * case.step
     assert free.objective * (1 - 1e-6) <= solution.objective <= 1.5 * free.objective
-    assert not solution.warnings or solution.warnings == free.warnings or "passed over" not in str(solution.warnings)
+    assert "passed over" not in str(set(solution.warnings) - set(free.warnings))
 
 
 @every_problem

@@ -16,7 +16,7 @@ from rdvopt._problems.relative_transfer.duality import Envelope
 from rdvopt._problems.relative_transfer.flight import guide_of
 from rdvopt._problems.relative_transfer.grids import PayingBurns, WholeGrid
 from rdvopt._problems.relative_transfer.impulses import Impulses
-from rdvopt._problems.relative_transfer.paths import Guide, Paths, Watch
+from rdvopt._problems.relative_transfer.paths import Guide, Paths, Watch, share_of_opening
 from rdvopt._problems.relative_transfer.plan import RelativeTransferPlan, flight_of
 from rdvopt._problems.relative_transfer.relaxation import Evidence, on_grid
 from rdvopt._problems.relative_transfer.route import Route
@@ -85,9 +85,8 @@ class Detours:
     def resampled(self, plan: RelativeTransferPlan, estimate: Estimate, nodes: Array, watch: Watch | None) -> Direct:
         design = self._on_the_whole_grid(estimate, nodes, guide_of(plan))
         if design.watch and watch:
-            design = replace(
-                design, watch=watch._replace(shares=np.union1d(watch.shares, design.watch.shares), by_chords=True)
-            )
+            shares = np.union1d(watch.shares, design.watch.shares)
+            design = replace(design, watch=design.watch._replace(shares=shares, guide=watch.guide))
         vectors = self._vectors_of(plan, design.spans)
         return design.starting_from(self.setting, [(vectors, estimate.last, estimate.phases)])
 
@@ -150,7 +149,8 @@ class Detours:
         nodes, watch = mesh.shares(mesh.nodes), None
         if self.paths.are_limited:
             ranges = mesh.shares(mesh.samples), np.linalg.norm(route.positions(mesh.samples), axis=1)
-            watch = Watch(mesh.shares(descent.telling_samples(route)), guide, by_chords=False, ranges=ranges)
+            samples, begins = descent.telling_samples(route), share_of_opening(setting, self.paths.cone, mesh.last)
+            watch = Watch(mesh.shares(samples), guide, by_chords=False, ranges=ranges, opening=begins)
 
         def design_for(spans: Array, vectors: Array, slides: bool, fallback: PayingBurns | None = None) -> PayingBurns:
             own = watch and watch._replace(shares=np.union1d(watch.shares, spans if slides else []))

@@ -24,7 +24,7 @@ from rdvopt._models.relative_flight import ThrustSegment
 from rdvopt._native.kernel import Kernel, kernel
 from rdvopt._native.symbols import dense, is_symbolic
 from rdvopt._problems.relative_transfer.impulses import as_segments
-from rdvopt._problems.relative_transfer.paths import Paths
+from rdvopt._problems.relative_transfer.paths import Paths, share_of_opening
 from rdvopt._problems.relative_transfer.setting import Phases, Setting
 from rdvopt._problems.relative_transfer.transcription import Course, Transcription, conclude
 
@@ -54,6 +54,21 @@ class Direct(Transcription):
         return self.starts
 
     def formulate(self, model: Model, setting: Setting, paths: Paths) -> None:
+        self._following_the_cone(setting, paths)._formulate(model, setting, paths)
+
+    def _following_the_cone(self, setting: Setting, paths: Paths) -> Self:
+        """For a sensitivity: with its shares stretched to where the cone begins in a slightly different problem."""
+        last = self.estimate.last if setting.last is None else setting.last
+        now = share_of_opening(setting, paths.cone, last)
+        if not (self.watch and self.watch.opening and now) or now == self.watch.opening:
+            return self
+        knots = [0, self.watch.opening, 1], [0, now, 1]
+        watch = self.watch._replace(shares=np.interp(self.watch.shares, *knots), opening=now)
+        return replace(
+            self, estimate=self.estimate._replace(last=last), spans=np.interp(self.spans, *knots), watch=watch
+        )
+
+    def _formulate(self, model: Model, setting: Setting, paths: Paths) -> None:
         motion, estimate, count = setting.motion, self.estimate, len(self.spans)
         unit, whitening = estimate.delta_v, casadi.DM(estimate.whitening)
         last, phases = setting.unknown_ends(model, estimate.last, estimate.phases)

@@ -14,7 +14,7 @@ from rdvopt._framework.design import Values
 from rdvopt._framework.flying import was_changed
 from rdvopt._problems.relative_transfer.direct import Direct, between
 from rdvopt._problems.relative_transfer.impulses import burn_variables, values_of_burns, vectors_in
-from rdvopt._problems.relative_transfer.paths import Paths, opening
+from rdvopt._problems.relative_transfer.paths import Paths, share_of_opening
 from rdvopt._problems.relative_transfer.setting import Setting
 
 _SIGNS = casadi.DM(list(itertools.product((1, -1), repeat=3)))
@@ -113,8 +113,7 @@ class PayingBurns(Direct):
 
     def _knots(self, setting: Setting, paths: Paths) -> tuple[Array, Mask]:
         """The shares of the burns, the ends and the cone's opening; and which burns are at none of the last."""
-        first, last, burns = setting.motion.first, self.estimate.last, self.spans[:, 0]
-        fixed = np.array([0, (opening(setting, paths.cone, last) - first) / (last - first), 1])
+        burns, fixed = self.spans[:, 0], np.array([0, share_of_opening(setting, paths.cone, self.estimate.last), 1])
         is_free = np.abs(burns[:, np.newaxis] - fixed).min(axis=1) > 1e-9
         return np.unique(np.r_[fixed, burns[is_free]]), is_free
 

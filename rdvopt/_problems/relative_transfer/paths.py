@@ -78,6 +78,10 @@ def opening(setting: Setting, cone: ApproachCone | None, last: float) -> float:
     return float(motion.anomaly_at(begins)) if begins > 0 else motion.first
 
 
+def share_of_opening(setting: Setting, cone: ApproachCone | None, last: float) -> float:
+    return (opening(setting, cone, last) - setting.motion.first) / (last - setting.motion.first)
+
+
 class Paths(NamedTuple):
     keep_out: float | None
     cone: ApproachCone | None
@@ -128,13 +132,13 @@ class Watch(NamedTuple):
     ranges: tuple[Array, Array] | None = None
     """Shares, and about how far from the target the answer is at each, where that is known."""
     margin: float = MARGIN
+    opening: float = 0.0
+    """The share at which the cone begins."""
 
     @classmethod
     def evenly(cls, count: int, setting: Setting, last: float, paths: Paths, guide: Guide) -> "Watch":
-        first = setting.motion.first
-        return cls(
-            np.union1d(np.linspace(0, 1, count), (opening(setting, paths.cone, last) - first) / (last - first)), guide
-        )
+        begins = share_of_opening(setting, paths.cone, last)
+        return cls(np.union1d(np.linspace(0, 1, count), begins), guide, opening=begins)
 
     def after(self, shares: Array, worst: float) -> "Watch":
         """With samples about the breaches at these shares, the worst of which is this share of its limit's size.

@@ -12,7 +12,7 @@ from rdvopt._arrays import Array
 from rdvopt._clock import is_over
 from rdvopt._problems.relative_transfer import descent
 from rdvopt._problems.relative_transfer.duality import Envelope
-from rdvopt._problems.relative_transfer.paths import Guide, Paths, opening
+from rdvopt._problems.relative_transfer.paths import Guide, Paths, opening, share_of_opening
 from rdvopt._problems.relative_transfer.relaxation import Evidence
 from rdvopt._problems.relative_transfer.route import Limits, Mesh, Path, Route, solved
 from rdvopt._problems.relative_transfer.setting import Costates, Phases, Setting
@@ -38,8 +38,7 @@ class RouteSearch:
     _cuts: list[Costates] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        first = self.setting.motion.first
-        self._at_opening = (opening(self.setting, self.paths.convex_cone, self.last) - first) / (self.last - first)
+        self._at_opening = share_of_opening(self.setting, self.paths.convex_cone, self.last)
 
     def best(self, is_refined: bool) -> list[Route]:
         """Those that may be the best, in order. There are none if no way was found."""

@@ -40,8 +40,10 @@ def plan(setting: Setting, burns: Burns, drift: Drift | None, lower_bound: float
     approaches = safety.report(flight, setting.drift)
     nearest = min(approaches, key=lambda each: each.distance)
     fault = None
-    if not misses[0] <= allowed:
-        fault = f"it misses the safe orbit by {misses[0]:.3g} m."
+    # Near periapsis the target's frame turns fastest, and a miss in position shows the most as one in velocity.
+    spin = setting.motion.mean_motion / (1 - setting.motion.eccentricity) ** 2
+    if not (misses[0] <= allowed and misses[1] <= 3 * spin * allowed):
+        fault = f"it misses the safe orbit by {misses[0]:.3g} m and {misses[1]:.3g} m/s."
     elif setting.window and (outside := burns.outside(*setting.window)):
         fault = outside
     elif nearest.distance < setting.keep_out:

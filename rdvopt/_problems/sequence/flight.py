@@ -153,8 +153,8 @@ def _faults(chain: Chain, departure: Array, arrival: Array, flown: _Flown) -> It
     slack, flights, waits = _SLACK * rules.flight_time[1], arrival - departure, departure - np.r_[0, arrival[:-1]]
     breaches = {
         "misses its target by {miss:.3g} m": ~(flown.relative_miss <= _MISS),
-        "passes through the body": flown.lowest_radius < rules.body.radius * (1 - 1e-9),
-        "goes below min_altitude": flown.lowest_radius < floor_of(rules) * (1 - 1e-9),
+        "passes through the body": flown.lowest_radius < rules.body.radius * (1 - 1e-7),
+        "goes below min_altitude": flown.lowest_radius < floor_of(rules) * (1 - 2e-8),
         "is outside flight_time": (flights < rules.flight_time[0] - slack) | (flights > rules.flight_time[1] + slack),
         "follows a wait that is not allowed": (waits < chain.waits[:, 0] - slack) | (waits > chain.waits[:, 1] + slack),
         "ends after the window": arrival > span_of(rules) + slack,

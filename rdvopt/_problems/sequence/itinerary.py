@@ -63,8 +63,8 @@ def span_of(rules: Itinerary) -> float:
 
 
 def floor_of(rules: Itinerary) -> float:
-    """The least distance from the body's centre."""
-    return rules.body.radius + (rules.min_altitude or 0.0)
+    """The least distance from the body's centre, less rounding, so that a leg may leave a circle of just that."""
+    return (rules.body.radius + (rules.min_altitude or 0.0)) * (1 - 5e-8)
 
 
 def slack_of(rules: Itinerary, legs: int, stays: float) -> float:

@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 
 _MOST_TARGETS = 500
 _CLOSE = 30  # body radii; targets that come nearer have their arcs kept above the ground by a constraint
-_MARGIN = 2e-7  # of the least radius, for the tolerance on that constraint
+_MARGIN = 2e-7  # of the least radius, for the tolerance on that constraint; none where a target is that low
 _SHORT_OF_A_LAP = 1e-5  # radians
 
 
@@ -88,8 +88,8 @@ class Sequence(Itinerary):
 
         priced = model.output("arcs", self._priced(model, departure, flight_time))
         if self._is_close:
-            floor = given["radius"] * (1 + _MARGIN)
-            model.subject_to("above_ground", priced[:, 6] >= floor, scale=floor / 10, labels=_labels(legs))
+            floor = given["radius"]
+            model.subject_to("above_ground", priced[:, 6] >= floor, scale=floor / 100, labels=_labels(legs))
         leaving, arriving = priced[:, :3], priced[:, 3:6]
         if self.encounter == "flyby":
             burns = leaving + casadi.vertcat(casadi.SX(1, 3), arriving[:-1, :])
@@ -128,7 +128,7 @@ class Sequence(Itinerary):
         mu, radius = self.body.mu, self._chain.lowest_periapsis
         return {
             "mu": mu,
-            "radius": floor_of(self),
+            "radius": floor_of(self) * (1 + _MARGIN * (radius > floor_of(self) * (1 + 2 * _MARGIN))),
             "targets": self._chain.described,
             "window": span_of(self),
             "flight_times": self.flight_time,
