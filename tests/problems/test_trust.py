@@ -155,7 +155,7 @@ def test_a_formation_gives_its_miss_under_j2():
 
 def test_a_relative_plan_gives_its_miss_under_j2(reference_flight):
     reference = Orbit(altitude=500 * km, inclination=1.0, epoch="2026-01-01")
-    ends = {"start": {"position": [200, -1000, 300]}, "end": {"position": [0, 0, 0]}}
+    ends = {"start": {"position": [20, -100, 30]}, "end": {"position": [0, 0, 0]}}
     solution = (problem := rdvopt.RelativeTransfer(reference=reference, duration=40_000, **ends)).solve()
     (track,) = problem.tracks(solution)
     chaser, target, now = track.start, np.r_[reference.state()], 0.0
@@ -262,3 +262,44 @@ def test_a_check_holds_a_plan_to_every_limit(examples, example, strict, words):
     solution = solved(examples / f"{example}.toml")
     check = solution.problem.replace(strict).fly(rdvopt.Optimum(solution.values, design=solution.design)).check
     assert (check.passed, words in check.fault) == (False, True)
+
+
+def test_a_floor_at_the_height_of_the_start():
+    low, high = {"altitude": "400 km", "epoch": 0.0}, {"altitude": "800 km", "true_anomaly": "30 deg", "epoch": 0.0}
+    fields = {"window": [0, "5 h"], "flight_time": ["20 min", "90 min"], "initial_wait": True, "min_altitude": "400 km"}
+    solution = Sequence(body="earth", targets=[low, high], **fields).solve()
+    inner, outer = rdvopt.EARTH.radius + 400 * km, rdvopt.EARTH.radius + 800 * km
+    hohmann = rdvopt.dogleg([inner, inner, 0], [outer, outer, 0], MU).delta_v
+    assert (solution.status, solution.objective) == ("optimal", pytest.approx(hohmann, rel=1e-4))
+
+
+@pytest.mark.parametrize(("field", "value"), [("approach_cone.final", 420), ("duration", 1800)])
+def test_sensitivities_follow_the_opening_of_a_cone(case, field, value):
+    later, sooner = (case("docking-cone").replace({field: value + step}).solve().objective for step in (10, -10))
+    assert case("docking-cone").solve().sensitivity(field) == pytest.approx((later - sooner) / 20, rel=0.05)
+
+
+def test_a_fleet_whose_planes_are_far_apart():
+    rows = [(7312160, 7341830, -1.74281, 1), (7099890, 7099890, 0.529284, 5)]
+    rows += [(7340280, 7340280, 2.47712, 0.5), (7115560, 7289690, 1.31339, 2)]
+    keys = "periapsis_radius", "apoapsis_radius", "inclination", "weight"
+    fleet = [dict(zip(keys, map(float, row), strict=True)) for row in rows]
+    problem = rdvopt.RendezvousOrbit(
+        fleet=fleet, criterion="spread", bounds={"apoapsis_radius": [6778140.0, 7741830.0]}
+    )
+    assert problem.solve().objective < 2865.66  # by differential evolution
+
+
+def test_the_least_time_is_longer_than_the_cone_lasts():
+    solution = rdvopt.RelativeTransfer(
+        body="mars",
+        reference={"semimajor_axis": 20421190.0, "eccentricity": 0.82145066},
+        approach_cone={"axis": [-1, 0, 0], "half_angle": "45 deg", "final": 22140.0},
+        start={"radial_amplitude": 11.31, "normal_amplitude": 28.47, "normal_lead": 6.162},
+        end={"position": [-3.288, 0, 0], "velocity": [0, 0, 0]},
+        max_acceleration=1.316e-6,
+        minimize="time",
+    ).solve()
+    assert solution.status == "optimal"
+    late = solution.plan.sample(np.linspace(solution.objective - 22140, solution.objective, 5001)).position
+    assert (-late[:, 0] > (math.sqrt(0.5) - 1e-5) * np.linalg.norm(late, axis=1)).all()

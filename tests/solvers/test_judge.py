@@ -200,3 +200,29 @@ def test_the_summary_tells_proved_from_local():
     for solution, words in ((met, "proved to be the best"), (apart, "a gap of 25 %"), (local, "1 starting point")):
         assert words in str(solution)
         assert words in str(rdvopt.Solution.from_json(solution.to_json()))
+
+
+@pytest.mark.parametrize("radius", [1, 1e3, 7e6])
+def test_the_top_of_a_large_circle_is_no_minimum(radius):
+    def write(model):
+        x = model.variable("x", size=2, guess=[radius, 0])
+        model.subject_to("on_the_circle", casadi.norm_2(x) == radius)
+        model.minimize(x[0])
+
+    solution = posed(write).solve()
+    assert solution.status != "optimal" or solution.objective == pytest.approx(-radius)
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_a_limit_far_from_a_variable_with_no_guess(solver):
+    def write(model):
+        model.subject_to("far", (x := model.variable("x")) >= au)
+        model.minimize(x)
+
+    solution = posed(write).solve(solver)
+    assert (solution.status, solution.objective) == ("optimal", pytest.approx(au))
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_a_conflict_of_billionths(solver):
+    assert band(0.0, 2e-9, 1e-9).solve(solver).status == "infeasible"

@@ -155,8 +155,17 @@ class Direct(Transcription):
         return guess | self._values_for(setting, vectors, sizes, throttles)
 
     def _placer(self, model: Model, setting: Setting, paths: Paths, last: Any) -> Callable[[Array], Any]:
-        """From shares to anomalies."""
-        return lambda shares: between(setting.motion.first, last, casadi.DM(shares) if is_symbolic(last) else shares)
+        """From shares to anomalies. As a free duration changes, the cone's opening keeps its share."""
+        motion = setting.motion
+        if not (is_symbolic(last) and self.watch and self.watch.opening and paths.cone):
+            return lambda shares: between(motion.first, last, casadi.DM(shares) if is_symbolic(last) else shares)
+        knots, scale = [0, self.watch.opening, 1], self.estimate.last - motion.first
+        opening = model.variable("opening_anomaly", guess=motion.first + knots[1] * scale, scale=scale)
+        model.subject_to(
+            "opening", motion.time_at(last) - motion.time_at(opening) == paths.cone.final, scale=paths.cone.final
+        )
+        corners = casadi.vertcat(motion.first, opening, last)
+        return lambda shares: casadi.DM(np.column_stack([np.interp(shares, knots, row) for row in np.eye(3)])) @ corners
 
     def _full_thrust(self, model: Model, setting: Setting, seconds: Expression) -> tuple[Expression, Expression]:
         """The most delta-v in each step, and the seconds of full thrust before it, which the caller has to tie."""

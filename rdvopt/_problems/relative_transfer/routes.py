@@ -38,14 +38,14 @@ class RouteSearch:
     _cuts: list[Costates] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        self._at_opening = share_of_opening(self.setting, self.paths.convex_cone, self.last)
+        self._aim_at(self.last)
 
     def best(self, is_refined: bool) -> list[Route]:
         """Those that may be the best, in order. There are none if no way was found."""
         in_the_cone = self._limits._replace(radius=0.0)
         found: list[Route] = []
         if in_the_cone.cone or not self._limits.radius:
-            found = self._settled(self._in_any_phase(in_the_cone), is_refined)
+            found = self._settled(self._in_any_phase(in_the_cone) or self._given_longer(in_the_cone), is_refined)
             if found and in_the_cone.cone:
                 self._cuts += descent.proving(found[0])
             if not found or _is_far_short_of_thrust(found[0]) or self._is_clear(found[0]):
@@ -80,6 +80,10 @@ class RouteSearch:
         if self.setting.last is not None:
             return free._replace(within_cone=tuple(self._cuts), last=self.setting.last)
         return free._replace(envelope=free.envelope and _marched(copy.deepcopy(free.envelope), route))
+
+    def _aim_at(self, last: float) -> None:
+        self.last = last
+        self._at_opening = share_of_opening(self.setting, self.paths.convex_cone, last)
 
     @property
     def _limits(self) -> Limits:
@@ -130,6 +134,14 @@ class RouteSearch:
                 self._cuts += [each.of_the_cone for each in routes if self.setting.has_a_free_phase]
                 return _ranked(routes, *_FOLLOWED)
         return []
+
+    def _given_longer(self, limits: Limits) -> list[Route]:
+        """Where the time is to be least, and so short that the cone would apply from a start outside it."""
+        motion, final = self.setting.motion, limits.cone and limits.cone.final
+        if self.setting.last is not None or not final or self._at_opening:
+            return []
+        self._aim_at(float(motion.anomaly_at(final + motion.time_at(self.last))))
+        return self._in_any_phase(limits)
 
     def _round_the_sphere(self, through: Path, last: float) -> list[Route]:
         glanced: list[Route] = []

@@ -13,6 +13,7 @@ from rdvopt._problems.rendezvous_orbit.fleet import Fleet
 
 _BASINS, _OWN_ORBITS, _KEPT = 8, 4, 4
 _MOST_OWN_ORBITS = 128  # tried, so that the work stays in proportion to the fleet
+_WIDEST_TILT = 0.1  # radians between the grid's inclinations
 _ZOOMS = 14
 _STENCIL = np.array(list(itertools.product((0, -0.5, 0.5, -1, 1), repeat=3)))
 
@@ -27,9 +28,9 @@ def promising_orbits(fleet: Fleet, mu: float, criterion: Criterion, box: Array) 
         # Any orbit within the budgets ranks before any beyond them, and those by how far beyond.
         return np.where(np.isnan(value), np.inf, np.where(excess > 0, 1e100 * (1 + excess), value))
 
-    axes = tuple(
-        _axis(fleet.orbits[:, k], box[k, 0], box[k, 1], reach=fleet.radius if k < 2 else 0.25) for k in range(3)
-    )
+    radii = (_axis(fleet.orbits[:, k], box[k], reach=fleet.radius) for k in range(2))
+    tilts = _axis(fleet.orbits[:, 2], box[2], reach=0.25)
+    axes = (*radii, np.union1d(tilts, np.arange(box[2, 0], box[2, 1], _WIDEST_TILT)))
     scores = score(axes)
     cells = np.argwhere(_is_local_minimum(scores))
     cells = cells[np.argsort(scores[tuple(cells.T)], kind="stable")[:_BASINS]]
@@ -46,8 +47,9 @@ def promising_orbits(fleet: Fleet, mu: float, criterion: Criterion, box: Array) 
     return np.array(kept[:_KEPT])
 
 
-def _axis(values: Array, low: float, high: float, reach: float) -> Array:
+def _axis(values: Array, bounds: Array, reach: float) -> Array:
     """Nodes on the kinks (a sample, for a large fleet), between them, and ever wider apart out to the bounds."""
+    low, high = bounds
     kinks = np.quantile(values, np.linspace(0, 1, 13), method="nearest")
     ladder = reach * np.geomspace(1e-3, 100, 19)
     beyond = np.r_[values.min() - ladder, values.max() + ladder]
