@@ -5,12 +5,13 @@ NumPy would make a number of nearly anything: 203 of a timedelta of 203 days, 70
 
 import datetime
 import numbers
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from rdvopt._arrays import Array, Mask
-from rdvopt._errors import InputError
+from rdvopt._errors import InputError, ModelError
 
 _NOT_NUMBERS = (bool, np.timedelta64)  # though Python and NumPy class both as integers
 _TIMES = (np.timedelta64, np.datetime64)
@@ -26,10 +27,17 @@ def is_number(value: Any) -> bool:
     return isinstance(value, numbers.Real) and not isinstance(value, _NOT_NUMBERS)
 
 
+def is_a_symbol(value: Any) -> bool:
+    """Without importing CasADi."""
+    return type(value).__name__ in ("SX", "MX")
+
+
 def floats(name: str, value: Any) -> Array:
     """Plain numbers of any shape, NaN and infinity included."""
     if isinstance(value, float) or (type(value) is np.ndarray and value.dtype.kind in "fiub"):
         return np.asarray(value, dtype=float)
+    if _holds(value, is_a_symbol):
+        raise ModelError(f"{name} takes numbers, and no symbols of a model.")
     if _has_units(value):
         raise InputError(f"{name} must be plain numbers in consistent units: convert it with rdvopt.units.to_si.")
     try:
@@ -111,7 +119,12 @@ def brief(value: object) -> str:
 
 
 def _has_units(value: Any) -> bool:
-    """Pint's and astropy's quantities, also inside a list, where NumPy would strip them."""
+    """Pint's and astropy's quantities."""
+    return _holds(value, lambda each: hasattr(each, "units") or hasattr(each, "unit"))
+
+
+def _holds(value: Any, is_such: Callable[[Any], bool]) -> bool:
+    """Also inside a list, where NumPy would make a plain number of it."""
     if isinstance(value, list | tuple):
-        return any(_has_units(each) for each in value if not isinstance(each, float | int))
-    return hasattr(value, "units") or hasattr(value, "unit")
+        return any(_holds(each, is_such) for each in value if not isinstance(each, float | int))
+    return is_such(value)

@@ -15,7 +15,7 @@ import numpy as np
 from pydantic_core import core_schema
 
 from rdvopt import _units as units
-from rdvopt._arguments import is_number, number
+from rdvopt._arguments import is_a_symbol, is_number, number
 from rdvopt._errors import InputError
 from rdvopt._inputs import Unit
 
@@ -55,6 +55,7 @@ class Epoch:
 
     It also takes a datetime, a `numpy.datetime64`, an astropy `Time`, and dates as STK, GMAT and Horizons spell them.
     The scales are UTC (the default), TAI, TT, TDB and GPS. Subtract two epochs for seconds; add seconds to one.
+    Adding a model's symbol gives a free epoch, which `Orbit.state` takes and a constraint can compare.
 
     Attributes:
         seconds: Of TT since J2000, or since the arbitrary zero.
@@ -74,6 +75,8 @@ class Epoch:
         return self
 
     def __add__(self, seconds: float) -> "Epoch":
+        if is_a_symbol(seconds):
+            return FreeEpoch(self, seconds)  # type: ignore[return-value]
         return epoch_at(self.seconds + _span(seconds), self.dated)
 
     @overload
@@ -81,13 +84,15 @@ class Epoch:
     @overload
     def __sub__(self, other: float) -> "Epoch": ...
     def __sub__(self, other: "Epoch | float") -> "float | Epoch":
+        if isinstance(other, FreeEpoch):
+            return -(other - self)
         if not isinstance(other, Epoch):
             return self + -_span(other)
         require_one_kind([self, other])
         return self.seconds - other.seconds
 
     def __lt__(self, other: "Epoch") -> bool:
-        return self - other < 0
+        return NotImplemented if isinstance(other, FreeEpoch) else self - other < 0
 
     def iso(self, scale: str = "UTC", decimals: int = 6) -> str:
         """The date and time of day on a time `scale`, in ISO 8601, to this many `decimals` of a second."""
@@ -115,13 +120,44 @@ class Epoch:
         )
 
 
+@dataclass(frozen=True, eq=False)
+class FreeEpoch:
+    """An epoch plus a model's symbol. It adds, subtracts and compares as an epoch does, giving expressions."""
+
+    zero: Epoch
+    delay: Any
+
+    def __add__(self, seconds: Any) -> "FreeEpoch":
+        return FreeEpoch(self.zero, self.delay + _span(seconds))
+
+    def __sub__(self, other: Any) -> Any:
+        if isinstance(other, FreeEpoch):
+            return self - other.zero - other.delay
+        return self.zero - other + self.delay if isinstance(other, Epoch) else self + -_span(other)
+
+    def __le__(self, other: Any) -> Any:
+        return self - as_epoch(other) <= 0
+
+    def __ge__(self, other: Any) -> Any:
+        return self - as_epoch(other) >= 0
+
+
+def as_epoch(given: Any) -> Epoch | FreeEpoch:
+    """A bare symbol is a duration from the arbitrary zero, as a bare number is."""
+    if is_a_symbol(given):
+        return FreeEpoch(Epoch(0.0), given)
+    return given if isinstance(given, FreeEpoch) else Epoch(given)
+
+
 def epoch_at(seconds: float, dated: bool = True) -> Epoch:
     """From what an Epoch holds."""
     return Epoch.__new__(Epoch)._set(seconds, dated)
 
 
-def _span(value: Any) -> float:
-    """Seconds, from a number, a timedelta or a quantity."""
+def _span(value: Any) -> Any:
+    """Seconds, from a number, a timedelta, a quantity or a symbol."""
+    if is_a_symbol(value):
+        return value
     if is_number(value):
         return float(value)
     return number("A time added to an epoch", Unit("s")._read(value))
@@ -178,6 +214,8 @@ def known_scale(scale: str) -> str:
 def _read(value: Any) -> tuple[float, bool]:
     if isinstance(value, Epoch):
         return value.seconds, value.dated
+    if isinstance(value, FreeEpoch) or is_a_symbol(value):
+        raise InputError("this epoch has to be known, and cannot hold a symbol of a model.")
     if isinstance(value, datetime.date):
         value = value.isoformat()
     if isinstance(value, np.datetime64):

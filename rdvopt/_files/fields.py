@@ -7,10 +7,11 @@ import pydantic
 from rdvopt._epochs import Epoch
 from rdvopt._errors import InputError, some_of
 from rdvopt._files.reading import OrbitFile
-from rdvopt._inputs import in_a_file
+from rdvopt._inputs import in_a_file, locate
 from rdvopt._models.bodies import EARTH, Body
 from rdvopt._models.catalog import Catalog
 from rdvopt._models.orbits import Orbit
+from rdvopt._models.planets import planet_named, require_the_sun
 
 _ORBITS = pydantic.TypeAdapter(list[Orbit], config={"defer_build": True})
 
@@ -27,7 +28,10 @@ def window_of(info: pydantic.ValidationInfo, end: int = 0) -> Epoch | None:
 
 
 def one_orbit(given: Any, body: Body, when: Epoch | None = None, mean: bool = False) -> Any:
-    """What was given, unless it is a file or a table: then its one row."""
+    """What was given, unless it is a file or a table: then its one row. A name that is no file's may be a planet's."""
+    if (planet := planet_named(given)) and not locate(given).is_file():
+        require_the_sun(planet, body)
+        return Orbit(planet=planet)
     if source := OrbitFile._from(given):
         given = source.read(body, when)
     if not isinstance(given, Catalog):
@@ -44,6 +48,8 @@ def _as_catalog(given: Any, info: pydantic.ValidationInfo) -> Catalog:
         return given
     if isinstance(given, dict) and "names" in given and not in_a_file():
         return Catalog._restored(given)
+    if planet_named(given) and not locate(given).is_file():
+        given = [given]
     if source := OrbitFile._from(given):
         return source.read(body_of(info), window_of(info))
     if isinstance(given, list | tuple):
@@ -56,5 +62,8 @@ Orbits = Annotated[
 ]
 OneOrbit = Annotated[
     Orbit, pydantic.BeforeValidator(lambda given, info: one_orbit(given, body_of(info), window_of(info)))
+]
+FinalOrbit = Annotated[
+    Orbit, pydantic.BeforeValidator(lambda given, info: one_orbit(given, body_of(info), window_of(info, 1)))
 ]
 MeanOrbit = Annotated[Orbit, pydantic.BeforeValidator(lambda given, info: one_orbit(given, body_of(info), mean=True))]

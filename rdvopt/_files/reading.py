@@ -1,5 +1,6 @@
 """Orbits from a file or a table: which rows are wanted, at which date, and in which axes."""
 
+import difflib
 import warnings
 from pathlib import Path
 from typing import Any, Self
@@ -17,6 +18,7 @@ from rdvopt._models.bodies import Body, as_body
 from rdvopt._models.catalog import Catalog
 from rdvopt._models.elements import Elements
 from rdvopt._models.frames import rotation
+from rdvopt._models.planets import PLANETS
 from rdvopt._models.provenance import Provenance
 
 _MOST_ROW_NOTES = 3
@@ -85,6 +87,12 @@ class OrbitFile(Inputs):
     def read(self, body: Body | None, when: Epoch | None = None) -> Catalog:
         """About a body, or the file's own. `when` stands in for `at`."""
         path = self.file and locate(self.file)
+        if (
+            path
+            and not (path.suffix or path.exists())
+            and (near := difflib.get_close_matches(path.name.lower(), PLANETS))
+        ):
+            raise InputError(f"there is no file {str(self.file)!r}. Did you mean the planet {near[0]!r}?")
         date = self.at or (when if when and when.dated else None)
         request = Request(body, date, bool(self.at), self.epoch, self.frame, self.columns, self.ignore, self.sheet)
         try:

@@ -12,9 +12,10 @@ import numpy as np
 from rdvopt._arrays import Array, Indices
 from rdvopt._epochs import Epoch, epoch_at, require_one_kind
 from rdvopt._errors import InputError, suggest
-from rdvopt._models.bodies import EARTH, Body
+from rdvopt._models.bodies import EARTH, SUN, Body
 from rdvopt._models.elements import Elements
-from rdvopt._models.orbits import Orbit
+from rdvopt._models.orbits import Orbit, as_orbit
+from rdvopt._models.planets import osculating, require_a_date
 from rdvopt._models.provenance import Provenance, warnings_of
 
 _MINOR_PLANET = re.compile(r"(?:\(?(\d+)\)? )?([^\W\d][^(]*)?(?:\((.+)\))?")
@@ -30,6 +31,7 @@ class Catalog:
 
     _stands_for_a_list = True  # so that a dotted field reaches its rows
     _provenance: tuple[Provenance, ...] = ()
+    _planets: tuple[str | None, ...] = ()  # for each row, unless none is one
 
     def __init__(
         self,
@@ -74,8 +76,10 @@ class Catalog:
         return f"<Catalog of {len(self)} orbits>"
 
     def __eq__(self, other: object) -> bool:
-        same_rows = isinstance(other, Catalog) and (self.names, self.dated) == (other.names, other.dated)
-        return same_rows and np.array_equal(self._table, other._table, equal_nan=True)  # type: ignore[attr-defined]
+        if not isinstance(other, Catalog):
+            return False
+        same_rows = (self.names, self.dated, self._planets) == (other.names, other.dated, other._planets)
+        return same_rows and np.array_equal(self._table, other._table, equal_nan=True)
 
     def __hash__(self) -> int:
         return hash(self.names)
@@ -123,13 +127,15 @@ class Catalog:
         taken.extras = {name: column[rows] for name, column in self.extras.items()}
         taken.mean = self.mean and self.mean._take(rows)
         taken._provenance = self._provenance
+        if self._planets:
+            taken._note_planets([self._planets[row] for row in rows.tolist()])
         taken._table.flags.writeable = False
         return taken
 
     @classmethod
     def of(cls, orbits: Iterable[Orbit], body: Body = EARTH) -> Self:
         """A catalogue of some `orbits` about a `body`. One with no name gets its number in the list, from 1."""
-        orbits = list(orbits)
+        orbits = [as_orbit(orbit, str(row)) for row, orbit in enumerate(orbits)]
         epochs = [orbit.epoch for orbit in orbits if orbit.epoch]
         require_one_kind(epochs)
         catalog = cls(
@@ -139,22 +145,30 @@ class Catalog:
             all(epoch.dated for epoch in epochs),
         )
         catalog._provenance = tuple(dict.fromkeys(each for orbit in orbits for each in orbit._provenance))
-        return catalog
+        return catalog._note_planets([orbit.planet for orbit in orbits])
+
+    def _note_planets(self, planets: Sequence[str | None]) -> Self:
+        self._planets = tuple(planets) if any(planets) else ()
+        return self
 
     def _stored(self) -> dict[str, Any]:
         """The form in a result's JSON: a list for each column."""
         columns = dict(zip((*Elements._fields, "epochs"), self._table.T.tolist(), strict=True))
-        return {"names": self.names, "numbers": self.numbers, "dated": self.dated, **columns}
+        planets = {"planets": self._planets} if self._planets else {}
+        return {"names": self.names, "numbers": self.numbers, "dated": self.dated, **columns, **planets}
 
     @classmethod
     def _restored(cls, stored: dict[str, Any]) -> Self:
         *elements, epochs = (np.array(stored[key], dtype=float) for key in (*Elements._fields, "epochs"))
-        return cls(stored["names"], Elements(*elements), epochs, stored["dated"], stored["numbers"])
+        catalog = cls(stored["names"], Elements(*elements), epochs, stored["dated"], stored["numbers"])
+        return catalog._note_planets(stored.get("planets", ()))
 
     def _fields(self, row: int) -> dict[str, Any]:
         """A row as the fields of an Orbit."""
         *elements, seconds = self._table[row].tolist()
         epoch = None if np.isnan(seconds) else epoch_at(seconds, self.dated)
+        if self._planets and self._planets[row]:
+            return {"name": self.names[row], "epoch": epoch, "planet": self._planets[row]}
         return {"name": self.names[row], "epoch": epoch, **dict(zip(Elements._fields, elements, strict=True))}
 
 
@@ -166,12 +180,39 @@ def _folded(name: str) -> str:
     return " ".join(name.casefold().split())
 
 
-def timed_elements(catalog: Catalog, zero: Epoch, field: str) -> Array:
+def planets_in(catalog: Catalog) -> tuple[str | None, ...]:
+    """For each row; or nothing, if none is one."""
+    return catalog._planets
+
+
+def touching(timed: Array, planets: Sequence[str | None], zero: Epoch, times: Any, mu: float = SUN.mu) -> Array:
+    """Rows of `timed_elements`, with each planet's conic the one that it is on at its time.
+
+    The times are seconds from `zero`, and broadcast with the rows as the last axis.
+    """
+    if not any(planets):
+        return timed
+    times = np.broadcast_to(times, np.broadcast_shapes(np.shape(times), (len(timed),)))
+    table = np.broadcast_to(timed, (*times.shape, 7)).copy()
+    for row, planet in enumerate(planets):
+        if planet:
+            elements = osculating(planet, zero.seconds + times[..., row], mu)
+            table[..., row, :] = np.stack([*elements, times[..., row]], axis=-1)
+    return table
+
+
+def timed_elements(catalog: Catalog, zero: Epoch, field: str, planets_at: float = 0.0) -> Array:
     """The elements with, in a last column, the seconds from `zero` at which they hold."""
     table = catalog._table.copy()
     table[:, 6] -= zero.seconds
+    if planet := next(filter(None, catalog._planets), None):
+        try:
+            require_a_date(planet, zero)
+            table = touching(table, catalog._planets, zero, planets_at)
+        except InputError as error:
+            raise InputError(f"{field}: {error}") from None
     if math.isnan(table[:, 6].sum()):
-        name = catalog.names[np.argmax(np.isnan(catalog.epochs))]
+        name = catalog.names[np.argmax(np.isnan(table[:, 6]))]
         raise InputError(f'{field}: {name!r} has no epoch, so its position is unknown. Give one, as in epoch = "0 d".')
     if zero.dated != catalog.dated:
         try:
@@ -184,4 +225,5 @@ def timed_elements(catalog: Catalog, zero: Epoch, field: str) -> Array:
 def joined(one: Catalog, other: Catalog) -> Catalog:
     """Their orbits alone, without extra columns."""
     table = np.vstack([one._table, other._table])
-    return Catalog(one.names + other.names, Elements(*table.T[:6]), table[:, 6], one.dated)
+    catalog = Catalog(one.names + other.names, Elements(*table.T[:6]), table[:, 6], one.dated)
+    return catalog._note_planets([planet for each in (one, other) for planet in each._planets or [None] * len(each)])

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import casadi
 import numpy as np
@@ -10,16 +10,16 @@ import pydantic
 from numpy.typing import ArrayLike
 
 from rdvopt._arguments import number, require_flag, scalars, vectors
-from rdvopt._arrays import Array
+from rdvopt._arrays import Array, Expression
 from rdvopt._epochs import Epoch
 from rdvopt._errors import InputError, ModelError
 from rdvopt._inputs import Inputs
 from rdvopt._models.bodies import EARTH, Body
-from rdvopt._models.ephemeris import tabulated
+from rdvopt._models.ephemeris import as_series, tabulated
 from rdvopt._models.forces import J2, Forces, Surroundings, pull
 from rdvopt._native.integrator import Signals, integrate, read_signals, tableau
 from rdvopt._native.kernel import Routine
-from rdvopt._native.symbols import dense, plain_slips, refuse_nan
+from rdvopt._native.symbols import dense, has_symbols, is_symbolic, plain_slips, refuse_nan
 
 _NO_CONSTANTS = np.zeros(0)
 _IDENTITY = np.eye(6).ravel()
@@ -43,12 +43,13 @@ class _Equations(NamedTuple):
     plain: Routine
     with_transition: Routine
     placed: tuple[str, ...]  # the bodies whose positions they read
+    perturbation: casadi.Function  # from the time, the state and those positions
 
 
 @functools.lru_cache(maxsize=32)
 def _equations(body: Body, forces: Forces) -> _Equations:
     state, transition = casadi.SX.sym("state", 6), casadi.SX.sym("transition", 36)
-    around, acceleration = Surroundings(body, casadi.SX.sym("time")), -body.mu * pull(state[:3])
+    around, acceleration = Surroundings(body, casadi.SX.sym("time")), casadi.SX.zeros(3)
     for force in forces:
         with plain_slips(f"Force {force._name!r}"):
             term = dense(force.acceleration(state[:3], state[3:], around))
@@ -56,13 +57,16 @@ def _equations(body: Body, forces: Forces) -> _Equations:
         if term.shape != (3, 1):
             raise ModelError(f"Force {force._name!r} gives an acceleration of shape {term.shape}; it needs 3 elements.")
         acceleration += term
-    rates, places = casadi.vertcat(state[3:], acceleration), around._positions
+    rates, places = casadi.vertcat(state[3:], acceleration - body.mu * pull(state[:3])), around._positions
     spreading = casadi.jacobian(rates, state) @ casadi.reshape(transition, 6, 6).T
     inputs = casadi.vertcat(around.time, state, transition, *places.values())
     return _Equations(
         Routine("rates", casadi.vertcat(around.time, state, *places.values()), rates),
         Routine("rates_with_transition", inputs, casadi.vertcat(rates, casadi.vec(spreading.T))),
         tuple(places),
+        casadi.Function(
+            "perturbation", [around.time, state, casadi.vertcat(casadi.SX(0, 1), *places.values())], [acceleration]
+        ),
     )
 
 
@@ -90,6 +94,24 @@ class Dynamics(Inputs):
             raise InputError(f"forces: {error}") from None
         return self
 
+    def acceleration(self, position: Any, velocity: Any, time: Any = 0.0, *, within: Any = None) -> Any:
+        """That of all the forces together, in m/s^2, for one state. It takes symbols, as a `Phase` has them.
+
+        Args:
+            position: In metres.
+            velocity: In m/s.
+            time: In seconds from the epoch.
+            within: The least and the most that a symbol for the time can be. Only a third body needs it.
+        """
+        if not has_symbols(position, velocity, time):
+            return self._propagator.rates(_one_state(position, velocity), number("time", time))[3:]
+        state = casadi.vertcat(dense(position), dense(velocity))
+        if state.shape != (6, 1):
+            raise ModelError("acceleration takes one position and one velocity, each a column of 3.")
+        if not is_symbolic(time):
+            within = (number("time", time),) * 2
+        return perturbation(self, state, time, within) - self.body.mu * pull(state[:3])
+
     def propagate(
         self,
         position: ArrayLike,
@@ -110,14 +132,12 @@ class Dynamics(Inputs):
             start: The time of that state.
             transition: Whether to give the transition matrix too.
         """
-        state, wanted = (
-            np.r_[vectors("position", position, nonzero=True), vectors("velocity", velocity)],
-            scalars("times", times),
-        )
-        start = number("start", start)
+        if has_symbols(position, velocity, times, start):
+            raise ModelError(
+                "propagate takes numbers. In a model, coast with a Flight, or give a Phase `acceleration`."
+            )
+        state, wanted, start = _one_state(position, velocity), scalars("times", times), number("start", start)
         require_flag("transition", transition)
-        if state.shape != (6,):
-            raise InputError("propagate takes one position and one velocity.")
         rows, order = np.empty((wanted.size, 42 if transition else 6)), np.argsort(wanted, axis=None)
         earlier = np.searchsorted(wanted.flat[order], start)
         for part in (order[:earlier][::-1], order[earlier:]):
@@ -133,6 +153,24 @@ class Dynamics(Inputs):
     @functools.cached_property
     def _propagator(self) -> "Propagator":
         return Propagator(self)
+
+
+def _one_state(position: ArrayLike, velocity: ArrayLike) -> Array:
+    state = np.r_[vectors("position", position, nonzero=True), vectors("velocity", velocity)]
+    if state.shape != (6,):
+        raise InputError("It takes one position and one velocity.")
+    return state
+
+
+def perturbation(dynamics: Dynamics, state: Expression, time: Expression, within: Any) -> Expression:
+    """The acceleration beside the body's point mass, for a time that stays `within` two numbers."""
+    equations, places = _equations(dynamics.body, dynamics.forces), casadi.SX(0, 1)
+    if equations.placed:
+        if within is None:
+            raise ModelError(f"At a free time, the {equations.placed[0]} needs its range: give within=(first, last).")
+        first, last = scalars("within", within).tolist()
+        places = as_series(equations.placed, dynamics.body.name, dynamics.epoch, first, last).expression(time)
+    return equations.perturbation(time, state, places)
 
 
 class Propagator:

@@ -10,7 +10,7 @@ from rdvopt._arguments import positive, refuse, vectors
 from rdvopt._arrays import Array
 from rdvopt._models.kepler import coast
 from rdvopt._native.kernel import kernel
-from rdvopt._native.symbols import is_symbolic
+from rdvopt._native.symbols import dense, has_symbols, is_symbolic
 
 _ROUNDING = 1e-14  # below this an orbit has no node, or no periapsis
 
@@ -39,12 +39,16 @@ class Elements(NamedTuple):
     @property
     def semimajor_axis(self) -> Any:
         """Negative for a hyperbola, and infinite for a parabola."""
+        if is_symbolic(self.periapsis_radius, self.eccentricity):
+            return self.periapsis_radius / (1 - self.eccentricity)
         with np.errstate(divide="ignore"):
             return np.divide(self.periapsis_radius, 1 - self.eccentricity)
 
     @property
     def apoapsis_radius(self) -> Any:
         """Infinite for an open orbit."""
+        if is_symbolic(self.periapsis_radius, self.eccentricity):
+            return casadi.if_else(self.eccentricity < 1, self.semimajor_axis * (1 + self.eccentricity), np.inf)
         return np.where(self.eccentricity < 1, self.semimajor_axis * (1 + self.eccentricity), np.inf)[()]
 
     @property
@@ -55,7 +59,8 @@ class Elements(NamedTuple):
     def mean_motion(self, mu: Any) -> Any:
         """In rad/s, about a body of this `mu` in m^3/s^2."""
         mu = mu if is_symbolic(mu) else positive("mu", mu)
-        return np.sqrt(mu / np.abs(self.semimajor_axis) ** 3)
+        size = casadi.fabs(self.semimajor_axis) if is_symbolic(*self[:2]) else np.abs(self.semimajor_axis)
+        return (mu / size**3) ** 0.5
 
     def state(self, mu: ArrayLike) -> tuple[Array, Array]:
         """Position and velocity about a body of this `mu`, in SI, with the vectors along the last axis."""
@@ -63,7 +68,12 @@ class Elements(NamedTuple):
 
     @classmethod
     def from_state(cls, position: ArrayLike, velocity: ArrayLike, mu: ArrayLike) -> Self:
-        """From an inertial `position` and `velocity`, about a body of this `mu`, all in SI."""
+        """From an inertial `position` and `velocity`, about a body of this `mu`, all in SI.
+
+        It takes symbols too. The angles are then from -pi to pi, and have no derivative where they are undefined.
+        """
+        if has_symbols(position, velocity, mu):
+            return cls(*_elements_of(*map(dense, (position, velocity, mu))))
         r, v, mu = vectors("position", position, nonzero=True), vectors("velocity", velocity), positive("mu", mu)
         momentum = np.cross(r, v)
         h, radius = np.linalg.norm(momentum, axis=-1), np.linalg.norm(r, axis=-1)
@@ -93,6 +103,16 @@ def _state(periapsis: Any, e: Any, inclination: Any, node: Any, argument: Any, a
     return radial * semilatus / closeness, velocity
 
 
+def _elements_of(r: Any, v: Any, mu: Any) -> tuple[Any, ...]:
+    momentum = casadi.cross(r, v)
+    h, radius, node = casadi.norm_2(momentum), casadi.norm_2(r), casadi.atan2(momentum[0], -momentum[1])
+    e_cosine, e_sine = h**2 / mu / radius - 1, casadi.dot(r, v) * h / (mu * radius)
+    e, anomaly = casadi.sqrt(e_cosine**2 + e_sine**2), casadi.atan2(e_sine, e_cosine)
+    argument = casadi.atan2(r[2] * h, r[1] * momentum[0] - r[0] * momentum[1]) - anomaly
+    tilt = casadi.atan2(casadi.norm_2(momentum[:2]), momentum[2])
+    return h**2 / mu / (1 + e), e, tilt, node, casadi.atan2(casadi.sin(argument), casadi.cos(argument)), anomaly
+
+
 def true_anomaly(mean_anomaly: Any, eccentricity: Any) -> Any:
     """For an ellipse or a hyperbola."""
     return true_anomaly_after(mean_anomaly, np.abs(1 - eccentricity), eccentricity, 1.0)
@@ -101,4 +121,6 @@ def true_anomaly(mean_anomaly: Any, eccentricity: Any) -> Any:
 def true_anomaly_after(time: Any, periapsis_radius: Any, eccentricity: Any, mu: float) -> Any:
     """At a time since periapsis, on any conic."""
     position, _ = coast(*Elements(periapsis_radius, eccentricity).state(mu), time, mu)
+    if is_symbolic(position):
+        return casadi.atan2(position[1], position[0])
     return np.arctan2(position[..., 1], position[..., 0])[()]

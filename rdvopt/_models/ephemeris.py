@@ -1,5 +1,6 @@
 """Where the Sun, the Moon and the Earth are, from ERFA's series."""
 
+import functools
 import math
 
 import erfa.ufunc as erfa
@@ -9,6 +10,7 @@ from rdvopt._arrays import Array
 from rdvopt._epochs import J2000, Epoch
 from rdvopt._errors import InputError
 from rdvopt._models.frames import rotation
+from rdvopt._models.series import Series
 from rdvopt._native.integrator import Signals
 from rdvopt._units import au, day, year
 
@@ -30,9 +32,7 @@ def heliocentric(name: str, seconds: Array) -> Array:
 
 def tabulated(names: tuple[str, ...], centre: str, zero: Epoch, first: float, last: float) -> Signals:
     """The positions of some bodies about another and in its axes, over a span of seconds from an epoch."""
-    for time in (first, last):
-        if abs(zero.seconds + time) > 100 * year:
-            raise InputError(f"{zero + time} is outside the range of the ephemeris, which is the years 1900 to 2100.")
+    _require_in_range(zero, first, last)
     start = math.floor(first / _PIECE) * _PIECE
     nodes = np.polynomial.chebyshev.chebpts1(_DEGREE + 1)
     seconds = (
@@ -40,8 +40,22 @@ def tabulated(names: tuple[str, ...], centre: str, zero: Epoch, first: float, la
         + start
         + _PIECE * (np.arange(max(math.ceil((last - start) / _PIECE), 1))[:, np.newaxis] + (nodes + 1) / 2)
     )
-    origin = heliocentric(centre, seconds)
-    positions = np.concatenate(
-        [(heliocentric(name, seconds) - origin) @ rotation("EME2000", centre).T for name in names], axis=-1
-    )
-    return Signals(start, _PIECE, np.linalg.solve(np.vander(nodes), positions))
+    return Signals(start, _PIECE, np.linalg.inv(np.vander(nodes)) @ _positions(names, centre, seconds))
+
+
+@functools.lru_cache(maxsize=16)
+def as_series(names: tuple[str, ...], centre: str, zero: Epoch, first: float, last: float) -> Series:
+    """The same positions, for a time that is a symbol."""
+    _require_in_range(zero, first, last)
+    return Series.of(lambda times: _positions(names, centre, zero.seconds + times), first, last, f"The {names[-1]}")
+
+
+def _positions(names: tuple[str, ...], centre: str, seconds: Array) -> Array:
+    origin, turn = heliocentric(centre, seconds), rotation("EME2000", centre).T
+    return np.concatenate([(heliocentric(name, seconds) - origin) @ turn for name in names], axis=-1)
+
+
+def _require_in_range(zero: Epoch, *times: float) -> None:
+    for time in times:
+        if abs(zero.seconds + time) > 100 * year:
+            raise InputError(f"{zero + time} is outside the range of the ephemeris, which is the years 1900 to 2100.")

@@ -12,7 +12,7 @@ from rdvopt._arrays import Array, Expression
 from rdvopt._errors import InputError
 from rdvopt._native.elementary import polynomial
 from rdvopt._native.kernel import fused_kernel
-from rdvopt._native.symbols import frozen, is_symbolic
+from rdvopt._native.symbols import dense, frozen, has_symbols
 
 _HALVINGS = 4
 
@@ -100,8 +100,8 @@ def kepler(r: ArrayLike, v: ArrayLike, duration: ArrayLike, mu: ArrayLike) -> tu
         duration: In seconds.
         mu: The body's gravitational parameter, in m^3/s^2.
     """
-    if is_symbolic(r, v, duration, mu):
-        return coast(r, v, duration, mu)
+    if has_symbols(r, v, duration, mu):
+        return coast(*map(dense, (r, v, duration, mu)))
     state = vectors("r", r, nonzero=True), vectors("v", v)
     position, velocity = coast(*state, scalars("duration", duration), positive("mu", mu))
     if not np.isfinite(velocity).all():

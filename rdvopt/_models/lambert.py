@@ -12,7 +12,7 @@ from rdvopt._arrays import Array
 from rdvopt._errors import InputError
 from rdvopt._models.izzo import COLLINEAR, Arc
 from rdvopt._native.kernel import FusedKernel, Kernel, kernel
-from rdvopt._native.symbols import dense, is_symbolic, nan_unless
+from rdvopt._native.symbols import dense, has_symbols, nan_unless
 
 Branch = Literal["long-period", "short-period"]
 _UP = (0.0, 0.0, 1.0)
@@ -129,7 +129,7 @@ def _solve(differentiated: bool, *arguments: Any) -> Any:
     refuse((turns < 0) | (turns % 1 != 0), "revolutions must be a whole number, from 0 up")
     solve = _solver(bool(turns.any()), differentiated)
     options = *_axis(normal, prograde), normal is not None, turns, branch == "long-period"
-    if is_symbolic(*problem):
+    if has_symbols(*problem):
         return solve(*map(dense, (*problem, *options)))
     r1, r2, duration, mu = _checked(*problem)
     result = solve(r1, r2, duration, mu, *options)

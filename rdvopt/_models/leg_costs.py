@@ -12,9 +12,9 @@ from rdvopt._arrays import Array
 from rdvopt._epochs import Epoch
 from rdvopt._errors import InputError
 from rdvopt._models.bodies import Body, as_body
-from rdvopt._models.catalog import Catalog, timed_elements
+from rdvopt._models.catalog import Catalog, planets_in, timed_elements, touching
 from rdvopt._models.legs import LegModel, describer, kernel_type, leg_model, pricer, routes_for
-from rdvopt._models.orbits import Orbit
+from rdvopt._models.orbits import Orbit, as_orbit
 from rdvopt._native.kernel import Kernel
 from rdvopt._native.symbols import nan_unless
 
@@ -53,8 +53,8 @@ def _coster(kind: type[LegModel], winding: bool) -> Kernel:
 
 
 def price_legs(
-    origin: Orbit | Catalog,
-    target: Orbit | Catalog,
+    origin: Orbit | Catalog | str,
+    target: Orbit | Catalog | str,
     departure: ArrayLike,
     flight_time: ArrayLike,
     *,
@@ -69,7 +69,7 @@ def price_legs(
     The times broadcast with one another, and with a catalogue's rows as the last axis.
 
     Args:
-        origin: An orbit, or a catalogue.
+        origin: An orbit, a planet's name, or a catalogue.
         target: Likewise.
         flight_time: In seconds.
         body: The central one.
@@ -81,12 +81,14 @@ def price_legs(
     times = scalars("departure", departure), positive("flight_time", flight_time)
     if max_revolutions is not None and number("max_revolutions", max_revolutions) < 0:
         raise InputError(f"max_revolutions must be from 0 up, not {max_revolutions!r}.")
-    ends = {"origin": origin, "target": target}
-    timed = [
-        timed_elements(Catalog.of([end], body) if isinstance(end, Orbit) else end, zero, name)
-        for name, end in ends.items()
-    ]
-    described = [describer(kind)(rows[0] if len(rows) == 1 else rows, body.mu) for rows in timed]
+    timed, described = [], []
+    for name, end, when in (("origin", origin, times[:1]), ("target", target, times)):
+        catalog = end if isinstance(end, Catalog) else Catalog.of([as_orbit(end, name)], body)
+        timed.append(rows := timed_elements(catalog, zero, name))
+        if planets := planets_in(catalog):
+            seconds = np.asarray(sum(when))
+            rows = touching(rows, planets, zero, seconds[..., np.newaxis] if len(rows) == 1 else seconds, body.mu)
+        described.append(describer(kind)(rows[..., 0, :] if len(catalog) == 1 else rows, body.mu))
     routes = np.zeros(1)
     if kind.winds:
         extremes = routes_for(np.vstack(timed), np.array([times[1].min(), times[1].max()]), body.mu, max_revolutions)

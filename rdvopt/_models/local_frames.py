@@ -2,12 +2,14 @@
 
 from typing import Literal, Protocol, get_args
 
+import casadi
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rdvopt._arguments import vectors
-from rdvopt._arrays import Array
+from rdvopt._arrays import Array, Expression
 from rdvopt._errors import InputError, suggest
+from rdvopt._native.symbols import dense, has_symbols, is_symbolic
 
 # LVLH has x along-track, y against the orbit's normal and z down. The tangential frame tilts x onto the velocity.
 Frame = Literal["tangential", "lvlh", "rtn"]
@@ -24,6 +26,9 @@ class Reference(Protocol):
 
 def rtn_axes(position: Array, velocity: Array) -> Array:
     """The radial, along-track and normal directions, as the rows of a matrix for each case."""
+    if is_symbolic(position, velocity):
+        outward, pole = (each / casadi.norm_2(each) for each in (position, casadi.cross(position, velocity)))
+        return casadi.horzcat(outward, casadi.cross(pole, outward), pole).T
     radial = position / np.linalg.norm(position, axis=-1, keepdims=True)
     normal = np.cross(position, velocity)
     normal /= np.linalg.norm(normal, axis=-1, keepdims=True)
@@ -33,11 +38,15 @@ def rtn_axes(position: Array, velocity: Array) -> Array:
 def local_axes(frame: str, position: ArrayLike, velocity: ArrayLike) -> Array:
     """The axes of a frame that a burn may be given in, as the rows of a matrix: `burn @ axes` is then inertial.
 
+    It takes symbols too, for which that product is `axes.T @ burn`.
+
     Args:
         frame: `rtn`, `lvlh`, `tangential` or `inertial`.
         position: The spacecraft's, inertial and in metres.
         velocity: Its velocity before the burn, in m/s.
     """
+    if has_symbols(position, velocity):
+        return _symbolic_axes(frame, dense(position), dense(velocity))
     r, v = vectors("position", position, nonzero=True), vectors("velocity", velocity, nonzero=True)
     if not np.cross(r, v).any(axis=-1).all():
         raise InputError("The velocity is along the position, which leaves the orbit no plane.")
@@ -45,6 +54,19 @@ def local_axes(frame: str, position: ArrayLike, velocity: ArrayLike) -> Array:
     if frame == "inertial":
         return np.broadcast_to(np.eye(3), rtn.shape)
     return _from_rtn(frame, np.vecdot(rtn[..., 0, :], v), np.vecdot(rtn[..., 1, :], v)) @ rtn
+
+
+def _symbolic_axes(frame: str, r: Expression, v: Expression) -> Expression:
+    if frame == "inertial":
+        return casadi.SX.eye(3)
+    rtn = rtn_axes(r, v)
+    climb, level = casadi.vertsplit(rtn[:2, :] @ v)
+    # Any frame is that of a level flight, turned about the normal.
+    when_level, when_climbing = (_from_rtn(frame, np.array(each), np.array(1.0)) for each in (0.0, 1.0))
+    if np.array_equal(when_level, when_climbing):
+        return casadi.DM(when_level) @ rtn
+    turn = casadi.blockcat([[level, -climb], [climb, level]]) / casadi.norm_2(v)
+    return casadi.DM(when_level) @ casadi.diagcat(turn, 1) @ rtn
 
 
 def local_turning(reference: Reference, time: Array | float, frame: str) -> Array:

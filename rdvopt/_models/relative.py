@@ -19,7 +19,7 @@ from rdvopt._models.bodies import EARTH, Body
 from rdvopt._models.elements import true_anomaly
 from rdvopt._models.orbits import Orbit, closed_and_clear
 from rdvopt._native.kernel import kernel
-from rdvopt._native.symbols import is_symbolic
+from rdvopt._native.symbols import dense, is_symbolic
 
 
 def _solutions(anomaly: Expression, elapsed: Expression, e: Expression) -> Expression:
@@ -118,9 +118,13 @@ class LinearMotion(NamedTuple):
         return (1 - self.eccentricity * cosine) / self.mean_motion
 
     def anomaly_at(self, time: Any) -> Any:
-        mean = self.shape[1] + self.mean_motion * np.asarray(time)
+        mean = self.shape[1] + self.mean_motion * (time if is_symbolic(time) else np.asarray(time))
         if not self.eccentricity:
             return mean
+        if is_symbolic(mean):
+            true = true_anomaly(mean, self.eccentricity)
+            sine = math.sqrt(1 - self.eccentricity**2) * casadi.sin(true) / (1 + self.eccentricity * casadi.cos(true))
+            return mean + self.eccentricity * sine
         return mean + self.eccentricity * np.sin(self.from_true(true_anomaly(mean, self.eccentricity)))
 
     def to_state(self, anomaly: Any) -> Any:
@@ -169,14 +173,18 @@ class RelativeMotion(NamedTuple):
         return LinearMotion(*self).period
 
     def transition(self, time: ArrayLike, start: ArrayLike = 0.0) -> Array:
-        """The matrix that takes a state at `start` to the one at `time`. Both are seconds, or arrays of them."""
+        """The matrix that takes a state at `start` to the one at `time`. Both are seconds: arrays, or symbols."""
         motion = LinearMotion(*self)
-        end, beginning = motion.anomaly_at(scalars("time", time)), motion.anomaly_at(scalars("start", start))
+        if is_symbolic(time, start):
+            end, beginning = motion.anomaly_at(dense(time)), motion.anomaly_at(dense(start))
+        else:
+            end, beginning = motion.anomaly_at(scalars("time", time)), motion.anomaly_at(scalars("start", start))
         return motion.to_state(end) @ motion.to_constants(beginning)
 
     def adjoint(self, time: ArrayLike, start: ArrayLike = 0.0) -> Array:
-        """The matrix that takes a costate at `start` to the one at `time`. Both are seconds, or arrays of them."""
-        return self.transition(start, time).swapaxes(-1, -2)
+        """The matrix that takes a costate at `start` to the one at `time`. Both are seconds: arrays, or symbols."""
+        backward = self.transition(start, time)
+        return backward.T if is_symbolic(backward) else backward.swapaxes(-1, -2)
 
 
 @functools.cache

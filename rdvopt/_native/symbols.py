@@ -19,6 +19,11 @@ def is_symbolic(*values: object) -> bool:
     return any(isinstance(value, casadi.SX | casadi.MX) for value in values)
 
 
+def has_symbols(*values: object) -> bool:
+    """As `is_symbolic`, but a vector may also be a list with a symbol in it."""
+    return any(is_symbolic(*value) if isinstance(value, list | tuple) else is_symbolic(value) for value in values)
+
+
 def dense(value: Expression) -> Expression:
     """Numbers, symbols or a list of them, as one SX without structural zeros."""
     if isinstance(value, casadi.MX):

@@ -13,7 +13,7 @@ from rdvopt._errors import InputError
 from rdvopt._inputs import Duration, Inputs, Positive, Range
 from rdvopt._models.bodies import Body
 from rdvopt._models.leg_costs import LegCosts, price_legs
-from rdvopt._models.orbits import Orbit
+from rdvopt._models.orbits import Orbit, as_orbit
 from rdvopt._units import km, time_unit
 
 if TYPE_CHECKING:
@@ -78,12 +78,12 @@ class Porkchop:
 
 
 def porkchop(
-    origin: Orbit,
-    target: Orbit,
+    origin: Orbit | str,
+    target: Orbit | str,
     departure: Any,
     flight_time: Any,
     *,
-    body: Body | str,
+    body: Body | str | None = None,
     points: int = 200,
     **options: Any,
 ) -> Porkchop:
@@ -92,12 +92,15 @@ def porkchop(
     `options` are those of `price_legs`: `legs`, `max_revolutions` and `min_altitude`, which here is 0 by default.
 
     Args:
-        origin: The orbit to leave.
+        origin: The orbit to leave, or a planet's name.
         target: The one to meet.
         departure: The first epoch and the last.
         flight_time: The shortest and the longest.
-        body: The central one.
+        body: The central one. With a planet it may be left out.
     """
+    origin, target = as_orbit(origin, "origin"), as_orbit(target, "target")
+    if body is None and not (origin.planet or target.planet):
+        raise InputError('body: say which body the orbits are about, as in body="sun".')
     ranges = _Ranges(departure=departure, flight_time=flight_time)
     since, last = ranges.departure
     require_count("points", points, least=2)
@@ -105,5 +108,5 @@ def porkchop(
         raise InputError(f"points must be from 2 to {_MOST_POINTS}, not {points}.")
     times = np.linspace(0, last - since, points), np.linspace(*ranges.flight_time, points)
     options = {"min_altitude": 0.0} | options
-    costs = price_legs(origin, target, times[0][:, np.newaxis], times[1], body=body, since=since, **options)
+    costs = price_legs(origin, target, times[0][:, np.newaxis], times[1], body=body or "sun", since=since, **options)
     return Porkchop(f"{origin.name or 'origin'} to {target.name or 'target'}", since, *times, costs)

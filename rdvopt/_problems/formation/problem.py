@@ -227,6 +227,8 @@ class Formation(Problem):
     def _state(self, orbit: Orbit, time: float, field: str) -> Array:
         """At a time of the window, flown from the orbit's epoch under the problem's forces."""
         try:
+            if orbit.planet:
+                return np.concatenate(orbit.state(self.body, self.window[0] + time))
             elements, state = orbit.elements(self.body), np.concatenate(orbit.state(self.body))
             since = orbit.epoch - self.window[0] if orbit.epoch else time
             lap = period(elements.semimajor_axis, self.body.mu) if elements.eccentricity < 1 else np.inf

@@ -8,7 +8,7 @@ import pydantic
 
 from rdvopt._arrays import Array
 from rdvopt._errors import InputError
-from rdvopt._files.fields import body_of
+from rdvopt._files.fields import body_of, one_orbit
 from rdvopt._files.orbit_table import EXTRAS
 from rdvopt._files.reading import OrbitFile
 from rdvopt._files.unread import with_defaults
@@ -17,6 +17,7 @@ from rdvopt._models.bodies import Body
 from rdvopt._models.catalog import Catalog, repeated
 from rdvopt._models.elements import Elements
 from rdvopt._models.orbits import Orbit, closed_and_clear
+from rdvopt._models.planets import planet_named
 from rdvopt._units import g0
 
 
@@ -50,7 +51,8 @@ def _members(given: Any, info: pydantic.ValidationInfo) -> Any:
         rows = (shared | given._fields(row) | _filled(given.extras, row) for row in range(len(given)))
         return [Spacecraft(**fields)._read_from(provenance) for fields in rows]
     if isinstance(given, list | tuple):
-        return [_as_spacecraft(each) if type(each) is Orbit else each for each in given]
+        orbits = (one_orbit(each, body_of(info)) if planet_named(each) else each for each in given)
+        return [_as_spacecraft(each) if type(each) is Orbit else each for each in orbits]
     return given
 
 

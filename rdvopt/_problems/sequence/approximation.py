@@ -14,13 +14,12 @@ _DOUBTFUL = 0.25  # the error in a leg beyond which an approximation is out of i
 _SINGULAR = 10  # times the exact cost, and the orbital speed too
 
 
-def exact_legs(chain: Chain, states: Array, departure: Array, arrival: Array) -> Array:
+def exact_legs(chain: Chain, ends: tuple[Array, Array], departure: Array, arrival: Array) -> Array:
     """The cheapest Lambert arc for each leg that clears the body, as a row of `Leg`'s numbers."""
     mu, flight_time = chain.rules.body.mu, arrival - departure
     routes = routes_for(chain.timed, flight_time, mu, chain.rules.max_revolutions)
-    ends = states[:-1, np.newaxis], states[1:, np.newaxis]
     times = departure[:, np.newaxis], flight_time[:, np.newaxis] + 0 * routes
-    arcs = pricer(LambertLegs, bool(np.nanmax(routes)))(*ends, *times, mu, routes)
+    arcs = pricer(LambertLegs, bool(np.nanmax(routes)))(*(each[:, np.newaxis] for each in ends), *times, mu, routes)
     best = np.arange(len(routes)), penalised_costs(arcs, chain.rules).argmin(axis=1)
     return np.column_stack([part[best] for part in arcs])
 

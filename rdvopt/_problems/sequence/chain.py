@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rdvopt._arrays import Array
+from rdvopt._models.catalog import touching
 from rdvopt._models.legs import LambertLegs, LegModel, describer, period
 from rdvopt._problems.sequence.itinerary import Itinerary, slack_of
 
@@ -17,6 +18,18 @@ class Chain:
     names: tuple[str, ...]
     timed: Array  # a row of elements and their time for each target
     waits: Array  # the least and the most time spent before each leg
+    planets: tuple[str | None, ...] = ()
+
+    def ends_at(self, departure: Array, arrival: Array, legs: type[LegModel]) -> tuple[Array, Array]:
+        """Each leg's origin and its target as a leg model takes them, with a planet on its conic of that time."""
+        zero, mu = self.rules.window[0], self.rules.body.mu
+        if not self.planets:
+            described = self.described if legs is self.legs else describer(legs)(self.timed, mu)
+            return described[:-1], described[1:]
+        origins = touching(self.timed[:-1], self.planets[:-1], zero, departure, mu)
+        return describer(legs)(origins, mu), describer(legs)(
+            touching(self.timed[1:], self.planets[1:], zero, arrival, mu), mu
+        )
 
     @functools.cached_property
     def described(self) -> Array:

@@ -16,7 +16,7 @@ from rdvopt._missions.burns import Burns
 from rdvopt._models.arcs import Ends, lowest_radius
 from rdvopt._models.dynamics import Dynamics
 from rdvopt._models.kepler import coast
-from rdvopt._models.legs import LambertLegs, describer, period
+from rdvopt._models.legs import LambertLegs, period
 from rdvopt._native.kernel import kernel
 from rdvopt._problems.sequence import approximation, timing
 from rdvopt._problems.sequence.chain import Chain
@@ -60,20 +60,20 @@ def plan(chain: Chain, values: Values, was_searched: bool) -> SequencePlan:
     rules, is_exact = chain.rules, chain.legs is LambertLegs
     is_flyby = rules.encounter == "flyby"
     departure, arrival = _times_in(chain, values)
-    states = chain.described if is_exact else describer(LambertLegs)(chain.timed, rules.body.mu)
+    ends = chain.ends_at(departure, arrival, LambertLegs)
     priced = (
         _burns_of(values["arcs"], is_flyby) if was_changed(values, "arcs") else np.reshape(values["burns"], (-1, 3))
     )
     burns, fault = priced, None
     warnings: list[str] = []
     if not is_exact:
-        exact = approximation.exact_legs(chain, states, departure, arrival)
+        exact = approximation.exact_legs(chain, ends, departure, arrival)
         burns = _burns_of(exact, is_flyby)
         warnings, fault = approximation.appraised(chain, values["arcs"], exact)
     if was_searched and chain.winds and timing.grid_for(chain, span_of(rules)).coarse:
         warnings.append("The window holds too many orbits for a fine search, so a better schedule may exist.")
 
-    flown = _flown(states, departure, arrival, burns, is_flyby, rules.body.mu)
+    flown = _flown(*ends, departure, arrival, burns, is_flyby, rules.body.mu)
     fault = fault or next(_faults(chain, departure, arrival, flown), None)
     times = departure if is_flyby else np.c_[departure, arrival].ravel()
     lowest, j2_miss = float(flown.lowest_radius.min()), None
@@ -82,7 +82,7 @@ def plan(chain: Chain, values: Values, was_searched: bool) -> SequencePlan:
             lowest, rules.body, f"The leg to {_name(chain, flown.lowest_radius.argmin())}"
         )
         if misfits.feels_j2(rules.body, lowest):
-            j2_miss, name = _miss_under_j2(chain, states, arrival, Burns(times, burns))
+            j2_miss, name = _miss_under_j2(chain, np.vstack([ends[0][:1], ends[1]]), arrival, Burns(times, burns))
             warnings += misfits.about_j2(j2_miss, rules.body, name, 'A formation with forces = ["j2"] can plan a leg.')
 
     sizes = np.linalg.norm(priced, axis=1).tolist()
@@ -133,13 +133,15 @@ def _burns_of(legs: Array, is_flyby: bool) -> Array:
     return legs[:, :3] + np.vstack([np.zeros(3), legs[:-1, 3:6]]) if is_flyby else legs[:, :6].reshape(-1, 3)
 
 
-def _flown(states: Array, departure: Array, arrival: Array, burns: Array, is_flyby: bool, mu: float) -> _Flown:
+def _flown(
+    origins: Array, targets: Array, departure: Array, arrival: Array, burns: Array, is_flyby: bool, mu: float
+) -> _Flown:
     """A leg that leaves a rendezvous starts from that object's state, and one after a flyby from the last leg's."""
     if not is_flyby:
-        flown = _leg(states[:-1], 0.0, states[1:], departure, arrival, burns[::2], burns[1::2], mu)
+        flown = _leg(origins, 0.0, targets, departure, arrival, burns[::2], burns[1::2], mu)
         return flown._replace(relative_miss=flown.relative_miss.sum(axis=1))
-    legs, state, since = [], states[0], 0.0
-    for target, leaves, arrives, burn in zip(states[1:], departure, arrival, burns, strict=True):
+    legs, state, since = [], origins[0], 0.0
+    for target, leaves, arrives, burn in zip(targets, departure, arrival, burns, strict=True):
         legs.append(leg := _leg(state, since, target, leaves, arrives, burn, 0 * burn, mu))
         state, since = leg.state, arrives
     flown = _Flown(*map(np.array, zip(*legs, strict=True)))

@@ -1,6 +1,7 @@
 """What a sequence and a tour have in common: how a spacecraft may move from one target to the next."""
 
 import math
+from collections.abc import Iterator
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -13,7 +14,7 @@ from rdvopt._files.ccsds_out import Track
 from rdvopt._framework.problem import Problem
 from rdvopt._inputs import Duration, Length, NonNegative, Positive, Range
 from rdvopt._models.bodies import SUN, Body, require_clear
-from rdvopt._models.catalog import Catalog, timed_elements
+from rdvopt._models.catalog import Catalog, planets_in, timed_elements
 from rdvopt._models.dynamics import Dynamics
 from rdvopt._problems.sequence.plan import SequencePlan
 from rdvopt._units import time_unit
@@ -84,14 +85,29 @@ def tracks_of(rules: Itinerary, catalog: Catalog, plan: SequencePlan) -> list[Tr
     zero = rules.window[0]
     if not zero.dated or any(burn.frame != "inertial" for burn in plan.burns or ()):
         return []
+    if planets_in(catalog):
+        return list(_tracks_between_planets(rules, catalog, plan))
     start = np.concatenate(catalog[plan.visits[0].name].state(rules.body, zero))
     burns = [(burn.time, np.array(burn.delta_v)) for burn in plan.burns or ()]
     return [Track("1", Dynamics(body=rules.body, epoch=zero), start, burns, plan.visits[-1].time)]
 
 
+def _tracks_between_planets(rules: Itinerary, catalog: Catalog, plan: SequencePlan) -> Iterator[Track]:
+    """A planet carries a spacecraft off any one conic, so each flight from a rendezvous is a track of its own."""
+    burns = plan.burns or ()
+    is_flyby = rules.encounter == "flyby"
+    for leg in range(1 if is_flyby else len(plan.visits) - 1):
+        origin, end = plan.visits[leg], plan.visits[-1 if is_flyby else leg + 1]
+        leaves = origin.departure or 0.0
+        epoch = rules.window[0] + leaves
+        own = [(burn.time - leaves, np.array(burn.delta_v)) for burn in (burns if is_flyby else burns[2 * leg :][:2])]
+        start = np.concatenate(catalog[origin.name].state(rules.body, epoch))
+        yield Track(f"leg {leg + 1}", Dynamics(body=rules.body, epoch=epoch), start, own, end.time - leaves)
+
+
 def timed_and_clear(rules: Itinerary, catalog: Catalog, field: str) -> Array:
     """`timed_elements` from the start of the window, for orbits that are above the ground."""
-    timed = timed_elements(catalog, rules.window[0], field)
+    timed = timed_elements(catalog, rules.window[0], field, planets_at=span_of(rules) / 2)
     if (lowest := timed[:, 0].min(initial=math.inf)) < rules.body.radius:
         require_clear(rules.body, lowest, f"{field}: {catalog.names[timed[:, 0].argmin()]!r} (is the body right?)")
     return timed

@@ -19,9 +19,11 @@ from rdvopt._framework.plan import Plan
 from rdvopt._framework.solution import Solution
 from rdvopt._framework.starts import GivenBurn
 from rdvopt._inputs import Name
+from rdvopt._models.catalog import planets_in
 from rdvopt._models.legs import LambertLegs, LegModelField, period, pricer, smooth_pricer
 from rdvopt._problems.sequence import flight, timing
 from rdvopt._problems.sequence.chain import Chain
+from rdvopt._problems.sequence.conics import Conics, closer_conics
 from rdvopt._problems.sequence.itinerary import Itinerary, Stay, floor_of, span_of, timed_and_clear, tracks_of
 from rdvopt._problems.sequence.plan import SequencePlan
 
@@ -44,7 +46,7 @@ class Sequence(Itinerary):
     _varying_fields = ()
 
     targets: Orbits
-    """The spacecraft starts on the first."""
+    """Orbits, planets' names or a file. The spacecraft starts on the first."""
     legs: LegModelField = LambertLegs
     """`lambert` (exact), `linear`, or a `LegModel` of your own."""
     stays: dict[Name, Stay] = pydantic.Field(default_factory=dict)
@@ -107,7 +109,10 @@ class Sequence(Itinerary):
         """A row of `Leg`'s numbers for each leg."""
         chain, legs = self._chain, len(self.targets) - 1
         route = model.choice("route", np.zeros(legs))
-        inputs = model["targets"][:-1, :], model["targets"][1:, :], departure, flight_time, model["mu"], route
+        ends = model["targets"][:-1, :], model["targets"][1:, :]
+        if isinstance(conics := getattr(model.design, "conics", model.design), Conics):  # a tour's design holds them
+            ends = chain.ends_at(conics.departure, conics.arrival, self.legs)
+        inputs = *ends, departure, flight_time, model["mu"], route
         if self.legs is not LambertLegs:
             return model.apply("legs", pricer(self.legs, chain.winds), *inputs, algebraic=self.legs.algebraic)
         side = model.choice("lap_side", np.zeros(legs)) if chain.may_lap else 0
@@ -150,6 +155,9 @@ class Sequence(Itinerary):
     def fly(self, values: Values) -> SequencePlan:
         return flight.plan(self._chain, values, self.global_search)
 
+    def refine(self, design: Conics | None, solution: Solution) -> Iterable[Conics]:
+        return closer_conics(self._chain, design, solution)
+
     def draw(self, solution: Solution, figure: "Figure") -> None:
         from rdvopt._problems.sequence.figure import draw
 
@@ -174,7 +182,7 @@ class Sequence(Itinerary):
         own = {names[self.targets.index(name)]: stay for name, stay in self.stays.items()}
         first = (0.0, span_of(self) if self.initial_wait else 0.0)
         waits = np.array([first, *(own.get(name, self.stay) for name in names[1:-1])])
-        return Chain(self, self.legs, names, self._timed, waits)
+        return Chain(self, self.legs, names, self._timed, waits, planets_in(self.targets))
 
     @property
     def _is_close(self) -> bool:

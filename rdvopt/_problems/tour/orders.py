@@ -16,6 +16,7 @@ from rdvopt._framework.search import Search
 from rdvopt._framework.starts import GivenBurn
 from rdvopt._models.kepler import coast
 from rdvopt._models.legs import LambertLegs, describer
+from rdvopt._problems.sequence.conics import Conics
 from rdvopt._problems.sequence.itinerary import Itinerary
 from rdvopt._problems.tour.beam import BeamSearch, effort_for
 from rdvopt._problems.tour.enumeration import Rows, all_orders, count_of_orders
@@ -36,6 +37,7 @@ class Order(Design):
     score: float | None = None
     holds_budget: bool = False
     """Whether the budget is a constraint of the model, and not only checked."""
+    conics: Conics | None = None
     others: tuple["Order", ...] = ()
     """Those to go on to, in a part of another problem."""
 

@@ -22,6 +22,7 @@ from rdvopt._framework.solution import Solution
 from rdvopt._inputs import Name, Positive, Speed
 from rdvopt._models.catalog import Catalog, joined
 from rdvopt._models.orbits import Orbit
+from rdvopt._models.planets import planet_named
 from rdvopt._problems.sequence.itinerary import Itinerary, timed_and_clear, tracks_of
 from rdvopt._problems.sequence.plan import SequencePlan
 from rdvopt._problems.sequence.problem import Sequence
@@ -38,8 +39,17 @@ _MOST_VISITS = 200
 
 
 def _name_or_orbit(given: Any, info: pydantic.ValidationInfo) -> Any:
+    if planet_named(given) and not _has_a_row(info.data.get("catalog"), given):
+        return one_orbit(given, body_of(info), window_of(info))
     given = one_orbit(given, body_of(info), window_of(info)) if isinstance(given, dict) else given
     return Orbit.model_validate(given) if isinstance(given, dict) else str(given) if type(given) is int else given
+
+
+def _has_a_row(catalog: Catalog | None, name: str) -> bool:
+    try:
+        return catalog is None or catalog.index(name) >= 0
+    except InputError:
+        return False
 
 
 class Tour(Itinerary):
@@ -50,7 +60,7 @@ class Tour(Itinerary):
     catalog: Orbits
     """The objects to choose from."""
     start: Annotated[Name | Orbit | None, pydantic.BeforeValidator(_name_or_orbit)] = None
-    """An object of the catalogue, or another orbit. Left out, the tour starts wherever is best."""
+    """An object of the catalogue, a planet or another orbit. Left out, the tour starts wherever is best."""
     visits: Annotated[int, pydantic.Field(ge=2, le=_MOST_VISITS)] | None = None
     """The start counts. With a budget, this is the most that are wanted."""
     budget: Positive[Speed] | None = None
@@ -111,6 +121,8 @@ class Tour(Itinerary):
     def refine(self, design: Order, solution: Solution) -> Iterator[Order]:
         if (solution.delta_v or 0) > (self.budget or np.inf) and is_amended(solution) and not design.holds_budget:
             yield replace(design, holds_budget=True, others=())  # another objective may have spent too freely
+        for conics in self._sequence(design.rows).refine(design.conics, solution):
+            yield replace(design, conics=conics, schedules=tuple, others=())
         yield from design.others
 
     def with_alternatives(self, plan: Plan, others: Iterable[Solution]) -> Plan:
@@ -141,7 +153,7 @@ class Tour(Itinerary):
         return f"a beam of {self.beam_width} tours on a grid of times"
 
     def _sharing(self, design: Order | None) -> tuple[Hashable, Values] | None:
-        if design is None or design.holds_budget or type(self) is not Tour:
+        if design is None or design.holds_budget or design.conics or type(self) is not Tour:
             return None
         return self._sequence(design.rows)._sharing(None)
 
