@@ -7,7 +7,7 @@ from ._algebra.program import Program
 from ._epochs import Epoch
 from ._errors import InfeasibleError, InputError, ModelError
 from ._files.ccsds_out import Track, write_oem
-from ._files.fields import Orbits
+from ._files.fields import FinalOrbit, InitialOrbit, Orbits
 from ._files.reading import read_orbits
 from ._framework.design import Design
 from ._framework.plan import Burn, Check, Optimum, Plan, Record, Table
@@ -30,8 +30,12 @@ from ._inputs import (
     Velocity,
 )
 from ._missions.burns import Burns
+from ._missions.flight.flight import Flight, Impulse, Stretch
+from ._missions.flight.plan import FlightPlan, FlightSample, ThrustRow
 from ._missions.linear import LinearTransfer
 from ._missions.path_limits import Breach, KeepOut, PathLimit
+from ._missions.phase.phase import Phase
+from ._missions.phase.plan import PhasePlan, PhaseSample
 from ._missions.retargeting import retargeted
 from ._models.bodies import EARTH, JUPITER, MARS, MERCURY, MOON, NEPTUNE, SATURN, SUN, URANUS, VENUS, Body
 from ._models.catalog import Catalog
@@ -39,7 +43,7 @@ from ._models.cotangential import Cotangential, Manoeuvres, exact_cotangential
 from ._models.dogleg import Dogleg, dogleg
 from ._models.dynamics import Dynamics, Trajectory
 from ._models.elements import Elements
-from ._models.forces import Force, Surroundings
+from ._models.forces import Force, Forces, Surroundings
 from ._models.impulsive import ImpulsiveTrajectory
 from ._models.kepler import kepler
 from ._models.lambert import lambert, lambert_jacobian, most_revolutions
@@ -56,6 +60,7 @@ from ._native.kernel import Kernel, kernel
 from ._plots.porkchop import Porkchop, porkchop
 from ._problems.formation.plan import FormationPlan
 from ._problems.formation.problem import Flyer, Formation
+from ._problems.low_thrust.problem import LowThrust, LowThrustPlan
 from ._problems.relative_transfer.paths import ApproachCone
 from ._problems.relative_transfer.plan import RelativeTransferPlan
 from ._problems.relative_transfer.problem import RelativeTransfer
@@ -114,14 +119,21 @@ __all__ = [
     "Dynamics",
     "Elements",
     "Epoch",
+    "FinalOrbit",
+    "Flight",
+    "FlightPlan",
+    "FlightSample",
     "Flyer",
     "Force",
+    "Forces",
     "Formation",
     "FormationPlan",
     "GivenBurn",
     "GravitationalParameter",
+    "Impulse",
     "ImpulsiveTrajectory",
     "InfeasibleError",
+    "InitialOrbit",
     "InputError",
     "Inputs",
     "Ipopt",
@@ -133,6 +145,8 @@ __all__ = [
     "LegModel",
     "Length",
     "LinearTransfer",
+    "LowThrust",
+    "LowThrustPlan",
     "Manoeuvres",
     "Mass",
     "Model",
@@ -145,6 +159,9 @@ __all__ = [
     "Outcome",
     "Part",
     "PathLimit",
+    "Phase",
+    "PhasePlan",
+    "PhaseSample",
     "Plan",
     "Porkchop",
     "Position",
@@ -174,8 +191,10 @@ __all__ = [
     "Speed",
     "Start",
     "Status",
+    "Stretch",
     "Surroundings",
     "Table",
+    "ThrustRow",
     "Timing",
     "Tour",
     "TourPlan",

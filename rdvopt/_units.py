@@ -92,6 +92,25 @@ def to_si(value: Any, unit: str) -> Any:
     return [each * given.factor for each in magnitude] if isinstance(magnitude, list) else magnitude * given.factor
 
 
+def in_si(value: Any) -> Any:
+    """As `to_si`, for a quantity of any kind, or a list with some in it. They have to be of one kind."""
+    kinds = set()
+
+    def converted(each: Any) -> Any:
+        if isinstance(each, list | tuple):
+            return [converted(part) for part in each]
+        if not (isinstance(each, str) or hasattr(each, "to_root_units")):
+            return each
+        magnitude, unit = _split(each, "m") if isinstance(each, str) else _from_pint(each)
+        kinds.add(unit.powers)
+        return [part * unit.factor for part in magnitude] if isinstance(magnitude, list) else magnitude * unit.factor
+
+    result = converted(value)
+    if len(kinds) > 1:
+        raise InputError("these have units of different kinds.")
+    return result
+
+
 def kind_in_words(unit: str) -> tuple[str, str]:
     """What a unit measures, in words, and the unit that people usually give it in."""
     return _KINDS.get(read_unit(unit).powers, (f"a quantity in {unit}", unit))

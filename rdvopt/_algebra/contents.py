@@ -5,9 +5,11 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import casadi
+import numpy as np
 
 from rdvopt._algebra.blocks import Applied
-from rdvopt._arrays import Array, Expression
+from rdvopt._algebra.pieces import Piece
+from rdvopt._arrays import Array, Expression, Mask
 from rdvopt._clock import checkpoint
 from rdvopt._errors import ModelError
 from rdvopt._native.symbols import dense
@@ -23,6 +25,10 @@ class Variable:
     guess: Expression
     scale: Expression
     reach: Expression
+
+    @property
+    def first_guess(self) -> Expression:
+        return first_guess(self.lower, self.upper, self.guess)
 
 
 @dataclass(frozen=True)
@@ -70,6 +76,7 @@ class Contents:
     outputs: dict[str, Expression] = field(default_factory=dict)
     applied: dict[str, Applied] = field(default_factory=dict)
     parts: dict[str, Included] = field(default_factory=dict)
+    pieces: dict[str, Piece] = field(default_factory=dict)
     shapes: dict[str, tuple[int, ...]] = field(default_factory=dict)
     """Of everything that has a name."""
     named: dict[str, Expression] = field(default_factory=dict)
@@ -102,7 +109,7 @@ class Contents:
         self, name: str, symbol: Expression, shape: tuple[int, ...], *settings: Expression, reach: Expression = None
     ) -> None:
         """`settings` are the lower and upper bounds, the guess and the scale."""
-        self.claim(name, symbol, shape)
+        self.claim(name, shaped(symbol, shape), shape)
         lower, upper, guess, scale = (each if isinstance(each, casadi.SX) else dense(each) for each in settings)
         reach = dense(casadi.DM.ones(symbol.numel()) * math.inf) if reach is None else reach
         self.variables[name] = Variable(symbol, lower, upper, guess, scale, reach)
@@ -111,3 +118,26 @@ class Contents:
         symbols = [variable.symbol for variable in self.variables.values()]
         outputs = [applied.outputs for applied in self.applied.values()]
         return casadi.veccat(casadi.SX(0, 1), *symbols, *outputs, *self.inputs.values())
+
+
+def shaped(column: Expression, shape: tuple[int, ...]) -> Expression:
+    """A matrix is filled by rows, as in NumPy."""
+    return casadi.reshape(column, shape[::-1]).T if len(shape) == 2 else column
+
+
+def first_guess(lower: Expression, upper: Expression, guess: Expression) -> Expression:
+    """Within the bounds. Where none was given, between them or else near zero."""
+    inside = casadi.fmin(casadi.fmax(0, lower + 1), upper - 1)
+    guess = or_else(guess, casadi.if_else(upper - lower < math.inf, (lower + upper) / 2, inside))
+    return casadi.fmin(casadi.fmax(guess, lower), upper)
+
+
+def missing(column: Expression) -> Mask:
+    """Where a column of settings holds the constant NaN."""
+    if column.is_constant():
+        return np.isnan(casadi.DM(column).full()).ravel()
+    return np.array([each.is_constant() and np.isnan(float(each)) for each in casadi.vertsplit(column)])
+
+
+def or_else(value: Expression, default: Expression) -> Expression:
+    return casadi.if_else(casadi.DM(missing(value)), default, value)

@@ -9,7 +9,7 @@ import casadi
 import numpy as np
 
 from rdvopt._algebra.blocks import Applied, Linearised, parabola
-from rdvopt._algebra.contents import Contents
+from rdvopt._algebra.contents import Contents, first_guess, missing, or_else
 from rdvopt._arrays import Array, Expression
 from rdvopt._clock import checkpoint
 from rdvopt._errors import ModelError
@@ -114,7 +114,7 @@ class Functions:
         self.data_symbols = casadi.vertcat(self.parameter_symbols, origins, self._scales, self._weights)
         self.x, self.data = np.zeros(self.size), np.zeros(self.data_symbols.numel())
         self.initial_data = np.r_[self.defaults, np.zeros(self.size), np.ones(self.size + 1 + self.rows)]
-        self.unscaled = _missing(stack(variable.scale for variable in contents.variables.values()))
+        self.unscaled = missing(stack(variable.scale for variable in contents.variables.values()))
         self.multipliers = np.zeros(1 + self.rows)
 
         # What stands in for the model's own symbols: the scaled variables, and each block's linearisation.
@@ -156,12 +156,10 @@ class Functions:
         variables, constraints = self.contents.variables.values(), self.contents.constraints.values()
         columns = [stack(getattr(each, key) for each in variables) for key in ("lower", "upper", "guess", "scale")]
         lower, upper, guess, scale = columns
-        span, inside = upper - lower, casadi.fmin(casadi.fmax(0, lower + 1), upper - 1)
-        guess = _or_else(guess, casadi.if_else(span < np.inf, (lower + upper) / 2, inside))
-        guess = casadi.fmin(casadi.fmax(guess, lower), upper)
+        span, guess = upper - lower, first_guess(lower, upper, guess)
         usual = casadi.if_else(casadi.logic_and(span > 1e-30, span < 1), span, 1)
         wide = casadi.if_else(casadi.logic_and(guess == 0, span < 1e15), span / 2, 0)
-        scale = _or_else(scale, casadi.fmax(casadi.fmax(casadi.fabs(guess), usual), wide))
+        scale = or_else(scale, casadi.fmax(casadi.fmax(casadi.fabs(guess), usual), wide))
         row_scales = stack([self.objective.scale, self._in_row_order(each.scale for each in constraints)])
         reach = stack(each.reach for each in variables)
         outputs = [stack([column]) for column in (lower, upper, guess, scale, row_scales, reach)]
@@ -244,14 +242,3 @@ class Functions:
 
     def _element_name(self, name: str, index: int) -> str:
         return f"{name}[{index}]" if self.contents.shapes[name] else name
-
-
-def _missing(column: Expression) -> Any:
-    """Where a column of settings holds the constant NaN."""
-    if column.is_constant():
-        return np.isnan(casadi.DM(column).full()).ravel()
-    return np.array([each.is_constant() and np.isnan(float(each)) for each in casadi.vertsplit(column)])
-
-
-def _or_else(value: Expression, default: Expression) -> Expression:
-    return casadi.if_else(casadi.DM(_missing(value)), default, value)

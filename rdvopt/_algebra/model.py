@@ -3,23 +3,26 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 import casadi
 import numpy as np
 
 from rdvopt._algebra.blocks import Applied, Block
-from rdvopt._algebra.contents import Constraint, Contents, Included, Objective, Parameter
+from rdvopt._algebra.contents import Constraint, Contents, Included, Objective, Parameter, shaped
 from rdvopt._algebra.parts import Part, merge
-from rdvopt._arguments import floats, require_flag
-from rdvopt._arrays import Expression
-from rdvopt._errors import ModelError, suggest
+from rdvopt._algebra.pieces import Piece
+from rdvopt._arguments import brief, floats, is_number, require_flag
+from rdvopt._arrays import Array, Expression
+from rdvopt._errors import InputError, ModelError, suggest
 from rdvopt._inputs import field_at, with_symbols
 from rdvopt._native.kernel import Kernel, routine_of
 from rdvopt._native.symbols import dense, plain_slips, refuse_nan, shape_of
+from rdvopt._units import in_si
 
 # From a part's dotted name and its problem, to the design that it is to have.
 Designer = Callable[[str, Any], Any]
+_Piece = TypeVar("_Piece", bound=Piece)
 _TRUTHS = (casadi.OP_LE, casadi.OP_LT, casadi.OP_EQ, casadi.OP_NE, casadi.OP_AND, casadi.OP_OR, casadi.OP_NOT)
 
 
@@ -37,48 +40,59 @@ class Model:
         self._designer: Designer = lambda name, problem: None
 
     def __getitem__(self, name: str) -> Expression:
-        """The variable, parameter or output of this name: how a subclass reaches what its parent made."""
+        """The variable, parameter or output of this name: how a subclass reaches what its parent made.
+
+        It also gives a `Flight` or a `Phase` by its name.
+        """
+        for piece in self._contents.pieces.values():
+            if name in piece.members:
+                return piece.members[name]
         if name not in self._contents.named:
             raise ModelError(f"The model has nothing named {name!r}. {suggest(name, self._contents.named)}")
         return self._contents.named[name]
 
     def __contains__(self, name: str) -> bool:
-        return name in self._contents.named
+        return name in self._contents.named or any(name in each.members for each in self._contents.pieces.values())
 
     def variable(
         self,
         name: str,
         *,
-        size: int | None = None,
+        size: int | tuple[int, int] | None = None,
         lower: Expression = None,
         upper: Expression = None,
         guess: Expression = None,
         scale: Expression = None,
         reach: Expression = None,
     ) -> Expression:
-        """A scalar unknown, or a column. Each setting is one number for all or one each, and may hold parameters.
+        """A scalar unknown, a column or a matrix.
+
+        Each setting is one number for all, one each, or for a matrix one for each column. It may hold parameters, or
+        have a unit, as in `lower="150 d"`.
 
         Args:
             name: What the solution knows it by.
-            size: The length of the column.
+            size: The length of a column, or the rows and columns of a matrix.
             lower: Its least value.
             upper: Its greatest value.
             guess: Where a solver starts, unless it is given a start.
             scale: The size of a change that matters; by default that of the guess.
             reach: How far from its start a solver looks at first. Unlike a bound, it never limits the answer.
         """
-        if size is not None and size < 1:
-            raise ModelError(f"Variable {name!r} has size {size}; it needs at least 1.")
-        symbol = casadi.SX.sym(name, size or 1)
+        shape = _shape_of(name, size)
+        symbol = casadi.SX.sym(name, math.prod(shape))
+        lower, upper, guess, scale, reach = with_units(f"Variable {name!r}", lower, upper, guess, scale, reach)
+        lower, upper, guess, scale, reach = (_flat(each, shape) for each in (lower, upper, guess, scale, reach))
         lower = self._bound(f"{name}_lower", lower, lambda limit: symbol >= limit)
         upper = self._bound(f"{name}_upper", upper, lambda limit: symbol <= limit)
         settings = {"lower": lower, "upper": upper, "guess": guess, "scale": scale, "reach": reach}
         defaults = {"lower": -math.inf, "upper": math.inf, "guess": math.nan, "scale": math.nan, "reach": math.inf}
         *columns, reach = (
-            self._setting(f"The {key} of {name!r}", value, size or 1, defaults[key]) for key, value in settings.items()
+            self._setting(f"The {key} of {name!r}", value, symbol.numel(), defaults[key])
+            for key, value in settings.items()
         )
-        self._contents.add_variable(name, symbol, () if size is None else (size,), *columns, reach=reach)
-        return symbol
+        self._contents.add_variable(name, symbol, shape, *columns, reach=reach)
+        return self._contents.named[name]
 
     def parameter(self, name: str, value: Any) -> Expression:
         """A `value` by this `name`, a number, vector or matrix, that can change without the model being built again."""
@@ -86,9 +100,7 @@ class Model:
         if array.ndim > 2:
             raise ModelError(f"Parameter {name!r} has {array.ndim} axes; a matrix is the most it can be.")
         symbol = casadi.SX.sym(name, array.size)
-        self._contents.claim(
-            name, casadi.reshape(symbol, array.shape[::-1]).T if array.ndim == 2 else symbol, array.shape
-        )
+        self._contents.claim(name, shaped(symbol, array.shape), array.shape)
         self._contents.parameters[name] = Parameter(symbol, array.ravel())
         return self._contents.named[name]
 
@@ -215,7 +227,7 @@ class Model:
             shared: Expressions of this model, in place of some of its variables or of its dotted fields. A variable's
                 bounds still hold. A field's own value should be near the answer, since the search starts from it.
         """
-        given = {key: casadi.vec(dense(value)) for key, value in (shared or {}).items()}
+        given = {key: casadi.vec(dense(value).T) for key, value in (shared or {}).items()}
         design = self._designer(name, problem)
         part = self._part(name, problem, design, [])
         if fields := [key for key in given if key not in part._contents.variables and _holds_a_number(problem, key)]:
@@ -315,6 +327,88 @@ def _write(model: Model, problem: Any, design: Any) -> None:
     model.design = design
     with plain_slips(f"{type(problem).__name__}.formulate"):
         problem.formulate(model)
+    for key, piece in model._contents.pieces.items():
+        piece.complete()
+        piece.design = model._designer(key, piece)
+        piece.formulate()
+
+
+def piece_of(model: Model, kind: type[_Piece], member: str) -> _Piece:
+    """The model's one piece of a kind, which a member of this name is about to join."""
+    if not isinstance(model, Model):
+        raise ModelError(f"The first argument has to be the model, not {brief(model)}.")
+    if not (isinstance(member, str) and member):
+        raise ModelError(f"The second argument has to be a name, not {brief(member)}.")
+    model._contents.claim(member, None, ())
+    piece = model._contents.pieces.setdefault(kind.key, kind(model))
+    assert isinstance(piece, kind)
+    return piece
+
+
+def with_units(what: str, *settings: Any) -> list[Any]:
+    try:
+        return in_si(settings)
+    except InputError as error:
+        raise ModelError(f"{what}: {error}") from None
+
+
+def resettle(model: Model, name: str, guess: Any, scale: Any) -> None:
+    """Give a variable its guess and its scale, once more is known than when it was made."""
+    variable = model._contents.variables[name]
+    guess, scale = (model._setting(name, each, variable.symbol.numel(), math.nan) for each in (guess, scale))
+    model._contents.variables[name] = replace(variable, guess=guess, scale=scale)
+
+
+def revalue(model: Model, name: str, value: float) -> None:
+    """Likewise, a parameter its value."""
+    model._contents.parameters[name] = replace(model._contents.parameters[name], value=np.array([value]))
+
+
+def at_the_guess(model: Model, expression: Expression) -> Array:
+    """Flat. It is NaN where it depends on a block."""
+    expression, contents = casadi.vec(dense(expression)), model._contents
+    if not expression.is_constant():
+        variables, parameters = contents.variables.values(), contents.parameters.values()
+        for pairs in (
+            [(each.outputs, math.nan * casadi.DM.ones(each.outputs.shape)) for each in contents.applied.values()],
+            [(each.symbol, each.first_guess) for each in variables],
+            [(each.symbol, each.value) for each in parameters],
+            [(symbol, model._nominal[field]) for field, symbol in contents.inputs.items()],
+        ):
+            expression = casadi.substitute(
+                [expression], [old for old, _ in pairs], [casadi.SX(new) for _, new in pairs]
+            )[0]
+    return casadi.evalf(expression).full().ravel()
+
+
+def is_known(model: Model, expression: Expression) -> bool:
+    """Whether it holds no unknown."""
+    return not casadi.depends_on(dense(expression), model._contents.unknowns())
+
+
+def _shape_of(name: str, size: Any) -> tuple[int, ...]:
+    shape = () if size is None else tuple(size) if isinstance(size, list | tuple) else (size,)
+    if len(shape) > 2 or not all(is_number(length) and length == int(length) for length in shape):
+        raise ModelError(f"Variable {name!r} has size {brief(size)}; give a length, or rows and columns.")
+    if min(shape, default=1) < 1:
+        raise ModelError(f"Variable {name!r} has size {size}; it needs at least 1.")
+    return tuple(map(int, shape))
+
+
+def _flat(setting: Expression, shape: tuple[int, ...]) -> Expression:
+    """A matrix's setting in the order of its symbols, which is by rows."""
+    if setting is None or len(shape) < 2:
+        return setting
+    if isinstance(setting, list) and setting and isinstance(setting[0], list):
+        setting = casadi.horzcat(*map(dense, setting)).T
+    matrix = dense(setting)
+    if matrix.shape == shape:
+        return casadi.vec(matrix.T)
+    if matrix.is_vector() and matrix.numel() == shape[1]:
+        return casadi.repmat(casadi.vec(matrix), shape[0], 1)
+    if not matrix.is_scalar():
+        raise ModelError(f"A setting of shape {matrix.shape} does not fit a variable of size {shape}.")
+    return matrix
 
 
 def _filled(size: int, value: float) -> Expression:

@@ -33,7 +33,7 @@ class Part:
 def merge(whole: Contents, name: str, part: Contents, shared: Mapping[str, Expression]) -> Expression:
     """Add a part's contents under a prefix, with expressions for some variables or inputs. Returns its objective."""
     variables = {key: part.variables.pop(key).symbol for key in shared if key not in part.inputs}
-    part.outputs |= variables
+    part.outputs |= {key: part.named[key] for key in variables}
     old = [(variables | part.inputs)[key] for key in shared]
 
     def tied(expression: Expression) -> Expression:

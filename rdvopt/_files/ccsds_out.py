@@ -63,20 +63,43 @@ class Track(NamedTuple):
 
     def opm(self) -> str:
         """The state before any burn, and the burns. Version 3 is the first whose schema lets a burn use no mass."""
-        body, epoch = self.dynamics.body, self.dynamics.epoch
-        lines = [*_header("OPM", "3.0"), *_metadata(self.name, body), "", f"EPOCH = {_date(epoch)}"]
-        for key, part in zip(("X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT"), np.divide(self.start, km), strict=True):
-            lines.append(f"{key} = {part:.15e} [{'km/s' if 'DOT' in key else 'km'}]")
-        for time, burn in self.burns:
-            lines += [
-                "",
-                f"MAN_EPOCH_IGNITION = {_date(epoch + time)}",
-                "MAN_DURATION = 0.0 [s]",
-                "MAN_DELTA_MASS = 0.0 [kg]",
-                f"MAN_REF_FRAME = {axes_about(body.name)}",
-            ]
-            lines += [f"MAN_DV_{axis} = {part / km:.15e} [km/s]" for axis, part in enumerate(burn, start=1)]
-        return "\n".join([*lines, ""])
+        return _opm(self.name, self.dynamics, 0.0, self.start, self.burns)
+
+
+class SampledTrack(NamedTuple):
+    """Any flight, as a `Track` serves."""
+
+    name: str
+    dynamics: Dynamics
+    segments: Sequence[tuple[Array, Array]]
+    """The times and the states of each smooth run."""
+    opening: tuple[float, Array] | None
+    """A time and a state from which the burns alone give the whole flight, if they do."""
+    burns: Sequence[tuple[float, Array]]
+
+    def oem(self) -> str:
+        return _oem(self.name, self.dynamics.body, self.dynamics.epoch, self.segments) if self.segments else ""
+
+    def opm(self) -> str:
+        """Empty where an OPM cannot hold the flight."""
+        return _opm(self.name, self.dynamics, *self.opening, self.burns) if self.opening else ""
+
+
+def _opm(name: str, dynamics: Dynamics, since: float, state: Array, burns: Sequence[tuple[float, Array]]) -> str:
+    body, epoch = dynamics.body, dynamics.epoch
+    lines = [*_header("OPM", "3.0"), *_metadata(name, body), "", f"EPOCH = {_date(epoch + since)}"]
+    for key, part in zip(("X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT"), np.divide(state, km), strict=True):
+        lines.append(f"{key} = {part:.15e} [{'km/s' if 'DOT' in key else 'km'}]")
+    for time, burn in burns:
+        lines += [
+            "",
+            f"MAN_EPOCH_IGNITION = {_date(epoch + time)}",
+            "MAN_DURATION = 0.0 [s]",
+            "MAN_DELTA_MASS = 0.0 [kg]",
+            f"MAN_REF_FRAME = {axes_about(body.name)}",
+        ]
+        lines += [f"MAN_DV_{axis} = {part / km:.15e} [km/s]" for axis, part in enumerate(burn, start=1)]
+    return "\n".join([*lines, ""])
 
 
 def _evenly(first: float, last: float, rate: float) -> Array:

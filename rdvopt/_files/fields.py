@@ -60,7 +60,7 @@ def _as_catalog(given: Any, info: pydantic.ValidationInfo) -> Catalog:
 Orbits = Annotated[
     Catalog, pydantic.PlainValidator(_as_catalog), pydantic.PlainSerializer(Catalog._stored, when_used="json")
 ]
-OneOrbit = Annotated[
+InitialOrbit = Annotated[
     Orbit, pydantic.BeforeValidator(lambda given, info: one_orbit(given, body_of(info), window_of(info)))
 ]
 FinalOrbit = Annotated[

@@ -2,12 +2,13 @@
 
 import threading
 from collections import OrderedDict
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from typing import Any
 
 from rdvopt._algebra.contents import Contents
 from rdvopt._algebra.functions import Functions
 from rdvopt._algebra.model import Designer, formulated
+from rdvopt._algebra.pieces import Piece
 from rdvopt._algebra.scaled import ScaledProgram
 from rdvopt._framework.design import Posing, Question
 
@@ -43,7 +44,14 @@ def program_as_posed(problem: Question, posing: Posing) -> ScaledProgram:
 
 
 def part_designs(contents: Contents) -> dict[str, Any]:
-    designs: dict[str, Any] = {}
+    designs: dict[str, Any] = {key: piece.design for key, piece in contents.pieces.items()}
     for name, part in contents.parts.items():
         designs |= {name: part.design} | {f"{name}.{key}": each for key, each in part_designs(part.contents).items()}
     return designs
+
+
+def pieces_in(contents: Contents, prefix: str = "") -> Iterator[tuple[str, Piece]]:
+    """Each with the prefix of the model that holds it."""
+    yield from ((prefix, piece) for piece in contents.pieces.values())
+    for name, part in contents.parts.items():
+        yield from pieces_in(part.contents, f"{prefix}{name}.")

@@ -105,6 +105,10 @@ def _flown(problem: Question, contents: Contents, optimum: Optimum) -> Plan:
         own.is_amended = True
         own.plan = _flown(as_solved(part, own), part.contents, own)
         optimum._parts[name] = own
+    for piece in contents.pieces.values():
+        for name, flown in piece.fly(optimum).items():
+            optimum._parts[name] = own = optimum.part(name)
+            own.plan = flown
     token = optimum_in_flight.set(Optimum(optimum, design=optimum.design))
     try:
         plan = problem.fly(optimum)
@@ -117,11 +121,14 @@ def _flown(problem: Question, contents: Contents, optimum: Optimum) -> Plan:
 
 
 def _with_parts(plan: Plan, parts: dict[str, Plan]) -> Plan:
-    """With their warnings and the first check that fails; and their burns and delta-v, unless it has its own."""
+    """With their warnings and their worst check; and their burns and delta-v, unless it has its own."""
     checks = [each.check for each in (plan, *parts.values()) if each.check]
+    told = (f"{name}: {text}" for name, own in parts.items() for text in own.warnings if text not in plan.warnings)
     changes: dict[str, Any] = {
-        "check": min(checks, key=lambda each: each.passed, default=None),
-        "warnings": (*plan.warnings, *(f"{name}: {text}" for name, own in parts.items() for text in own.warnings)),
+        "check": min(
+            checks, key=lambda each: (each.passed, each is not plan.check, -(each.position_miss or 0)), default=None
+        ),
+        "warnings": (*plan.warnings, *told),
     }
     if plan.delta_v is None and (totals := [each.delta_v for each in parts.values() if each.delta_v is not None]):
         changes["delta_v"] = math.fsum(totals)

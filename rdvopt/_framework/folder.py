@@ -18,6 +18,7 @@ from typing import Any
 from rdvopt._errors import InputError
 from rdvopt._files.writing import csv_line, require_writable, whole_file
 from rdvopt._framework import storage
+from rdvopt._framework.plan import members_in
 from rdvopt._framework.result import Result
 from rdvopt._models.provenance import provenance_in
 
@@ -35,7 +36,7 @@ _UNLISTED = {
 def prepare(problem: Any, folder: str | Path) -> None:
     """Refuse now a folder that would be refused after the solve."""
     fields = problem._plan_type().model_fields
-    names = [_RESULT, *(f"{table}.csv" for table in ("burns", "visits", "arcs") if table in fields)]
+    names = [_RESULT, *(f"{table}.csv" for table in ("burns", "visits", "arcs", "thrust") if table in fields)]
     names += [_FIGURE] * problem._can_draw()
     for number, name in enumerate(problem._track_names(), start=1):
         names += [f"{_stem(number, name)}.oem", f"{_stem(number, name)}.opm"]
@@ -124,8 +125,8 @@ def _contents(solution: Result) -> dict[str, bytes]:
     texts = {f"{name}.csv": "".join(map(csv_line, rows)) for name, rows in _tables(solution.plan)}
     for number, track in enumerate(solution.problem.tracks(solution), start=1):
         texts |= {f"{_stem(number, track.name)}.oem": track.oem(), f"{_stem(number, track.name)}.opm": track.opm()}
-    contents = {name: text.encode() for name, text in texts.items()}
-    if solution.problem._can_draw():
+    contents = {name: text.encode() for name, text in texts.items() if text}
+    if solution.problem._can_draw() or members_in(solution.parts):
         from rdvopt._plots.figures import drawing
 
         with drawing(None) as figure:
@@ -137,7 +138,7 @@ def _contents(solution: Result) -> dict[str, bytes]:
 
 def _tables(plan: Any) -> Iterable[tuple[str, list[Any]]]:
     if plan.burns:
-        heading = (
+        heading: tuple[str, ...] = (
             "spacecraft",
             "time_s",
             "frame",
@@ -153,5 +154,9 @@ def _tables(plan: Any) -> Iterable[tuple[str, list[Any]]]:
     if visits := getattr(plan, "visits", None):
         rows = [(visit.name, visit.time, visit.departure, visit.revolutions, visit.delta_v) for visit in visits]
         yield "visits", [("name", "arrival_s", "departure_s", "revolutions", "delta_v_m_s"), *rows]
+    if thrust := getattr(plan, "thrust", None):
+        heading = ("time_s", *(f"force_{axis}_N" for axis in (1, 2, 3)))
+        with contextlib.suppress(AttributeError, TypeError):  # a user's plan may mean something else by the name
+            yield "thrust", [heading, *((row.time, *row.force) for row in thrust)]
     if arcs := getattr(plan, "arcs", None):
         yield "arcs", [("on_s", "off_s"), *arcs]

@@ -100,6 +100,23 @@ class Plan(Record):
         return []
 
 
+class MemberPlan(Plan):
+    """That of a flight or a phase. It speaks for its own variables, and gives a problem its figure and its files."""
+
+    @classmethod
+    def draw_together(cls, plans: Mapping[str, Any], figure: Any) -> None:
+        """Draw some `plans` of this class, given by name, on one `figure`."""
+        raise NotImplementedError
+
+    def tracks(self) -> list[Any]:
+        """For CCSDS files."""
+        return []
+
+
+def members_in(parts: Mapping[str, Plan]) -> dict[str, MemberPlan]:
+    return {name: plan for name, plan in parts.items() if isinstance(plan, MemberPlan)}
+
+
 _Plan = TypeVar("_Plan", bound=Plan)
 
 

@@ -10,7 +10,7 @@ from rdvopt._framework import registry, search
 from rdvopt._framework.building import program_as_posed
 from rdvopt._framework.design import Values
 from rdvopt._framework.flying import optimum_in_flight
-from rdvopt._framework.plan import Optimum, Plan
+from rdvopt._framework.plan import MemberPlan, Optimum, Plan, members_in
 from rdvopt._framework.search import Search
 from rdvopt._framework.solution import Solution
 from rdvopt._framework.starts import GivenBurn
@@ -75,12 +75,21 @@ class Problem(Inputs):
         return plan
 
     def draw(self, solution: Solution, figure: "Figure") -> None:
-        """Draw a `solution` on an empty Matplotlib `figure`."""
-        raise InputError(f"The problem {self._name!r} has no figure: give its class a method draw(solution, figure).")
+        """Draw a `solution` on an empty Matplotlib `figure`. By default, its flights and its phases."""
+        kinds: dict[type[MemberPlan], dict[str, MemberPlan]] = {}
+        for name, plan in members_in(solution.parts).items():
+            kinds.setdefault(type(plan), {})[name] = plan
+        if not kinds:
+            raise InputError(
+                f"The problem {self._name!r} has no figure: give its class a method draw(solution, figure)."
+            )
+        figure.set_size_inches(10.5, 6 * len(kinds))
+        for (kind, plans), panel in zip(kinds.items(), figure.subfigures(len(kinds), squeeze=False).flat, strict=True):
+            kind.draw_together(plans, panel)
 
     def tracks(self, solution: Solution) -> "list[Track]":
         """Each spacecraft's flight in a `solution`, for CCSDS files; none unless the plan has real dates."""
-        return []
+        return [track for plan in members_in(solution.parts).values() for track in plan.tracks()]
 
     def structure(self) -> Hashable | None:
         """Everything but `parameters()` that `formulate` depends on. Problems that agree in it share one model.

@@ -7,7 +7,8 @@ from typing import Any
 from rdvopt._errors import InputError, suggest
 from rdvopt._inputs import scenario_name
 
-BUILT_IN = ("rendezvous-orbit", "sequence", "tour", "relative-transfer", "formation", "safe-approach")
+BUILT_IN = ("rendezvous-orbit", "sequence", "tour", "relative-transfer", "formation", "safe-approach", "low-thrust")
+_LATER = ("low-thrust",)  # users' classes may have had these names first
 _classes: dict[str, Any] = {}
 
 
@@ -15,7 +16,7 @@ def register(cls: type, name: str | None) -> str:
     """Know a class by the given name, or else by its own in kebab case, and return that name."""
     chosen = name or scenario_name(cls)
     if chosen in BUILT_IN and not cls.__module__.startswith("rdvopt."):
-        if name:
+        if name and name not in _LATER:
             raise InputError(f"The name {name!r} belongs to a built-in problem; choose another.")
         chosen = f"{cls.__module__}.{chosen}"
     _classes[chosen] = cls
@@ -25,6 +26,13 @@ def register(cls: type, name: str | None) -> str:
 def load_built_in(names: Iterable[str] = BUILT_IN) -> None:
     for name in names:
         importlib.import_module(f"rdvopt._problems.{name.replace('-', '_')}.problem")
+
+
+def load_plans() -> None:
+    """Every class of plan that a stored result can hold."""
+    load_built_in()
+    for kind in ("flight", "phase"):
+        importlib.import_module(f"rdvopt._missions.{kind}.plan")
 
 
 def find(name: str) -> Any:

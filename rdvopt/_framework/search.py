@@ -1,7 +1,7 @@
 """The one search loop. A problem proposes designs and refines them; everything else about a solve is here."""
 
 import contextlib
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -9,14 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rdvopt._algebra.contents import Contents
+from rdvopt._algebra.pieces import Piece
 from rdvopt._algebra.scaled import ScaledProgram
 from rdvopt._clock import Clock, OutOfTime, Stop, credit
 from rdvopt._errors import InfeasibleError, InputError, ModelError, NotConvergedError
-from rdvopt._framework import starts
-from rdvopt._framework.building import part_designs, program_for
+from rdvopt._framework import parts, starts
+from rdvopt._framework.building import part_designs, pieces_in, program_for
 from rdvopt._framework.design import Design, Posing, Question, Values
-from rdvopt._framework.flying import as_solved, solution_of
-from rdvopt._framework.plan import Optimum, Plan
+from rdvopt._framework.flying import solution_of
 from rdvopt._framework.ranking import Candidate, ranked
 from rdvopt._framework.solution import Solution
 from rdvopt._framework.starts import GivenBurn
@@ -250,10 +250,17 @@ class _Loop:
         return solution
 
     def _program(self, trial: _Trial, search: Search) -> ScaledProgram:
-        def designer(name: str, part: Question) -> Any:
+        def designer(name: str, part: Any) -> Any:
             if name in trial.posing.parts:
                 return trial.posing.parts[name]
-            start = _of_part(trial.origin, name, part) if isinstance(trial.origin, Solution) else None
+            start = None
+            if isinstance(trial.origin, Solution):
+                is_a_piece = isinstance(part, Piece)
+                start = (
+                    parts.within(trial.origin, name.removesuffix(part.key))
+                    if is_a_piece
+                    else parts.of_part(trial.origin, name, part)
+                )
             return _first_design(part, search._beside(start, search.solver, is_embedded=True))
 
         return program_for(self.problem, trial.posing.design, designer)
@@ -278,7 +285,7 @@ class _Loop:
             ]
         if isinstance(origin, Solution):
             seeded = [name for name, design in part_designs(functions.contents).items() if starts.guesses_of(design)]
-            if warm := starts.warm_start(program, origin, seeded):
+            if warm := starts.warm_start(program, origin, [*seeded, *parts.redesigned(functions.contents, origin)]):
                 return [warm]
             if not self._candidates:
                 raise InputError("start: that solution has none of this problem's variables.")
@@ -290,6 +297,8 @@ class _Loop:
             return guesses
         if borrowed := starts.guesses_of_parts(functions.contents):
             return [starts.start_at(program, each) for each in borrowed]
+        if pieces := [piece for _, piece in pieces_in(functions.contents)]:
+            return [Start(program.guess, warm=all(piece.is_warm for piece in pieces))]
         is_settled = trial.posing.design is None and self._best and self._best.solution.status == Status.OPTIMAL
         return [] if is_settled else [Start(program.guess)]
 
@@ -301,12 +310,14 @@ class _Loop:
             yield scalars | starts.fitting(guess, places)
 
     def _refinements(self, solution: Solution, contents: Contents | None, trial: _Trial) -> Iterator[_Trial]:
-        """The problem's own, and then those of its parts."""
+        """The problem's own, those of its flights and phases, and then those of its parts."""
         origin = solution if solution.check or solution.status.usable else None
         posing, depth = solution._posing or trial.posing, trial.depth + 1
         for design in type(self.problem).refine(self.problem, posing.design, solution):
             yield _Trial(Posing(design), origin, depth)
-        for name, design in _refined_parts(solution, contents, "") if contents else ():
+        for designs in parts.refined_pieces(solution, contents) if contents else ():
+            yield _Trial(Posing(posing.design, {**posing.parts, **designs}), origin, depth)
+        for name, design in parts.refined_parts(solution, contents, "") if contents else ():
             kept = {key: each for key, each in posing.parts.items() if not key.startswith(f"{name}.")}
             yield _Trial(Posing(posing.design, kept | {name: design}), origin, depth)
 
@@ -324,34 +335,3 @@ class _Loop:
 
 def _names_variables(start: Any, program: ScaledProgram) -> bool:
     return isinstance(start, Mapping) and "burn_times" in program.functions.variables
-
-
-def _refined_parts(solution: Solution, contents: Contents, prefix: str) -> Iterable[tuple[str, Any]]:
-    """Those of the first part that has any, so that the parts take turns and their designs do not multiply."""
-    for name, part in contents.parts.items():
-        own = _of_part(solution, prefix + name, part.problem)
-        problem = part.problem
-        with contextlib.suppress(InputError):  # a field that a failed solve left out of its range
-            problem = as_solved(part, own.values)
-        designs = [(prefix + name, each) for each in type(problem).refine(problem, part.design, own)]
-        if designs := designs or list(_refined_parts(solution, part.contents, f"{prefix}{name}.")):
-            return designs
-    return ()
-
-
-def _of_part(whole: Solution, name: str, problem: Question) -> Solution:
-    """A solution as a part sees it. Its plan may be sound though another part's has failed."""
-    own, plan = Optimum(whole.values, whole.multipliers).part(name), whole.parts.get(name)
-    is_sound = plan is not None and (plan.check is None or plan.check.passed)
-    status = Status.FEASIBLE if is_sound and not whole.status.usable else whole.status
-    return replace(
-        whole,
-        _source=problem,
-        _posing=None,
-        _is_amended=True,
-        status=status,
-        objective=None,
-        plan=plan or Plan(),
-        values=dict(own),
-        multipliers=dict(own.multipliers),
-    )

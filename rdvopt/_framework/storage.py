@@ -105,7 +105,7 @@ def _arguments(document: dict[str, Any]) -> dict[str, Any]:
 def _plan_of_part(stored: dict[str, Any]) -> Plan:
     """Of its own class if that is at hand. A plain plan keeps all its fields too."""
     name, family = stored.pop(CLASS), [Plan]
-    registry.load_built_in()
+    registry.load_plans()
     for kind in family:
         family += kind.__subclasses__()
     return next((kind for kind in reversed(family) if kind.__name__ == name), Plan).model_validate(stored)

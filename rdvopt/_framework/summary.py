@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from rdvopt._framework.plan import Table
+from rdvopt._framework.plan import Table, members_in
 from rdvopt._framework.result import Result
 
 _WIDTH = 110
@@ -101,12 +101,14 @@ def _tables(solution: Result) -> list[Table]:
 
 
 def _table_of_values(solution: Result) -> list[Table]:
-    if not (solution.values and solution.status.usable):
+    shown_otherwise = tuple(f"{name}." for name in members_in(solution.parts))
+    values = {name: value for name, value in solution.values.items() if not name.startswith(shown_otherwise)}
+    if not (values and solution.status.usable):
         return []
     with np.printoptions(precision=7, threshold=6, edgeitems=2, linewidth=_WIDTH):
         rows = [
             (name, f"{value:.10g}" if isinstance(value, float) else " ".join(str(value).split()))
-            for name, value in solution.values.items()
+            for name, value in values.items()
         ]
     is_cut = any("..." in text for _, text in rows)
     return [

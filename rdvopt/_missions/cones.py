@@ -42,6 +42,16 @@ class Rows(NamedTuple):
     extras: Any = None
 
 
+class Anchor(NamedTuple):
+    """A cost for straying: half of `stiffness` times the square of the distance from `point`.
+
+    Each has three entries for each burn, and then one for each further unknown.
+    """
+
+    point: Array
+    stiffness: Array
+
+
 class ConeSolution(NamedTuple):
     vectors: Array
     sizes: Array
@@ -61,6 +71,7 @@ def cheapest_burns(
     by_axes: bool = False,
     tolerance: float = 1e-9,
     in_cones: Rows | None = None,
+    anchor: Anchor | None = None,
 ) -> ConeSolution | None:
     """Minimise `weights @ sizes + extra_costs @ extras`; None if nothing is feasible.
 
@@ -91,9 +102,14 @@ def cheapest_burns(
 
     values, *where = (np.concatenate(part) for part in zip(*entries, strict=True))
     shape = linear + len(pattern) * count, 4 * count + extras
+    costs, curvature = np.r_[np.zeros(3 * count), weights, extra_costs], sparse.csc_matrix((shape[1], shape[1]))
+    if anchor:
+        point, stiffness = (np.insert(each, 3 * count, np.zeros(count)) for each in anchor)
+        costs, diagonal = costs - stiffness * point, np.arange(shape[1] + 1)
+        curvature = sparse.csc_matrix((stiffness, diagonal[:-1], diagonal), shape=curvature.shape)
     program = (
-        sparse.csc_matrix((shape[1], shape[1])),
-        np.r_[np.zeros(3 * count), weights, extra_costs],
+        curvature,
+        costs,
         sparse.csc_matrix((values, where), shape=shape),
         np.r_[limits, np.zeros(shape[0] - linear)],
         cones,

@@ -58,7 +58,9 @@ class PathLimit:
                 f"Path constraint {name!r} must be one inequality in the time, the position and the velocity."
             )
         refuse_nan(f"Path constraint {name!r}", rows[0][0])
-        self._excess = casadi.Function("excess", [time, state], [rows[0][0]])
+        self._excess = casadi.Function("excess", [time, state], [rows[0][0]], {"allow_free": True})
+        if self._excess.has_free():
+            raise ModelError(f"Path constraint {name!r} holds {self._excess.get_free()[0]!r}, a symbol of the model.")
 
     def excess(self, times: Array, states: Array) -> Array:
         """By how much it is broken at some `times`, given a row of six `states` for each. Negative where it holds."""

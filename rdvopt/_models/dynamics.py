@@ -22,6 +22,7 @@ from rdvopt._native.kernel import Routine
 from rdvopt._native.symbols import dense, has_symbols, is_symbolic, plain_slips, refuse_nan
 
 _NO_CONSTANTS = np.zeros(0)
+_MOST_STEPS = 2_000_000
 _IDENTITY = np.eye(6).ravel()
 
 
@@ -162,6 +163,10 @@ def _one_state(position: ArrayLike, velocity: ArrayLike) -> Array:
     return state
 
 
+def needs_the_date(dynamics: Dynamics) -> bool:
+    return bool(_equations(dynamics.body, dynamics.forces).placed)
+
+
 def perturbation(dynamics: Dynamics, state: Expression, time: Expression, within: Any) -> Expression:
     """The acceleration beside the body's point mass, for a time that stays `within` two numbers."""
     equations, places = _equations(dynamics.body, dynamics.forces), casadi.SX(0, 1)
@@ -204,6 +209,8 @@ class Propagator:
                 state,
                 times,
                 rows,
+                0.0,
+                _MOST_STEPS,
             )
         return rows
 

@@ -11,7 +11,6 @@ from rdvopt._native.loops import compiled
 from rdvopt._native.tiles import run_kernel
 
 _STAGES = 12
-_MOST_STEPS = 2_000_000
 
 
 class Signals(NamedTuple):
@@ -49,12 +48,14 @@ def integrate(
     state: Array,
     times: Array,
     results: Array,
+    first_step: float,
+    most_steps: int,
 ) -> int:
     """Fill a row of `results` for each of `times`, which run one way from `start`. Returns the steps, or -1.
 
     The kernel, of one lane, maps the time, the state, the constants and the signals to the state's rates. The error
     of the first `len(scales)` elements is held to the tolerance, relative to their sizes plus their scales. Rows
-    that cannot be reached are NaN.
+    that cannot be reached are NaN. A `first_step` of zero leaves that to the integrator.
     """
     size, end = len(state), times[-1]
     tile = np.zeros(1 + 2 * size + len(constants) + signals.coefficients.shape[2])
@@ -66,9 +67,9 @@ def integrate(
     pace = 1e-300
     for k in range(len(scales)):
         pace = max(pace, abs(slopes[0, k]) / (scales[k] + abs(here[k])))
-    step = 0.03 / pace
+    step = first_step or 0.03 / pace
 
-    while row < len(times) and taken < _MOST_STEPS:
+    while row < len(times) and taken < most_steps:
         last = step * 1.01 >= abs(end - now)
         h, taken = end - now if last else sense * step, taken + 1
         for stage in range(1, _STAGES + 1):

@@ -1,15 +1,9 @@
 """The answer to a formation problem."""
 
-from rdvopt._framework.plan import Burn, Plan, Record, Table
+from rdvopt._framework.plan import Plan, Record, Table
 from rdvopt._inputs import Vector
+from rdvopt._missions.flight.plan import Manoeuvre, table_of_manoeuvres
 from rdvopt._units import km
-
-
-class Manoeuvre(Burn):
-    """A burn in inertial axes, with its epoch and its parts in the spacecraft's own axes."""
-
-    epoch: str | None
-    rtn: Vector
 
 
 class State(Record):
@@ -59,24 +53,6 @@ class FormationPlan(Plan):
                 for each in self.spacecraft
             ],
         }
-        axes = {
-            "x": ("delta_v", 0),
-            "y": ("delta_v", 1),
-            "z": ("delta_v", 2),
-            "radial": ("rtn", 0),
-            "along": ("rtn", 1),
-            "normal": ("rtn", 2),
-        }
-        burns: dict[str, list[str | None]] = {
-            "spacecraft": [burn.spacecraft for burn in self.burns],
-            "epoch (UTC)": [burn.epoch and burn.epoch[:19] for burn in self.burns],
-            "time (s)": [f"{burn.time:.1f}" for burn in self.burns],
-            **{
-                label: [f"{getattr(burn, part)[axis]:z.4f}" for burn in self.burns]
-                for label, (part, axis) in axes.items()
-            },
-            "size": [f"{burn.magnitude:.4f}" for burn in self.burns],
-        }
         facts = [] if self.least_separation is None else [("least separation", f"{self.least_separation / km:.3f} km")]
         if self.injection:
             facts += [
@@ -86,5 +62,5 @@ class FormationPlan(Plan):
         return [
             *([Table("Formation", (), facts)] if facts else []),
             Table.of("Spacecraft", members),
-            Table.of("Burns (m/s)", burns),
+            table_of_manoeuvres(self.burns),
         ]

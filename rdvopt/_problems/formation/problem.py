@@ -12,7 +12,7 @@ from rdvopt._arrays import Array
 from rdvopt._epochs import Epoch
 from rdvopt._errors import InputError
 from rdvopt._files.ccsds_out import Track
-from rdvopt._files.fields import OneOrbit, body_of, one_orbit, window_of
+from rdvopt._files.fields import InitialOrbit, body_of, one_orbit, window_of
 from rdvopt._framework.plan import Optimum, Plan
 from rdvopt._framework.problem import Problem
 from rdvopt._framework.result import is_amended
@@ -84,7 +84,7 @@ class Formation(Problem):
         tuple[Flyer, ...], pydantic.Field(min_length=1, max_length=500), pydantic.BeforeValidator(_files_read)
     ]
     """Each with its initial orbit and its target."""
-    injection: OneOrbit | None = None
+    injection: InitialOrbit | None = None
     """The orbit that the spacecraft start on together."""
     free_injection: bool = False
     """Whether that orbit is optimised too."""

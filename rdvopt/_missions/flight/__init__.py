@@ -1,0 +1,1 @@
+"""A spacecraft in a model: it coasts, burns, thrusts and meets others."""

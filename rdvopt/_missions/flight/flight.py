@@ -1,0 +1,331 @@
+"""The face of a flight: how a user states one."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import casadi
+import numpy as np
+
+from rdvopt._algebra.model import Model, at_the_guess, piece_of
+from rdvopt._arguments import brief, is_a_symbol, require_count, require_flag
+from rdvopt._arrays import Expression
+from rdvopt._epochs import Epoch, FreeEpoch
+from rdvopt._errors import InputError, ModelError
+from rdvopt._inputs import Inputs, Range, Unit
+from rdvopt._missions.durations import duration_variable, quantity
+from rdvopt._missions.flight import statement
+from rdvopt._missions.flight.courses import Coasting, Course, GivenState, Planet, course_of
+from rdvopt._missions.flight.piece import Flights
+from rdvopt._missions.flight.statement import Limit, Point, Statement
+from rdvopt._missions.path_limits import KeepOut, PathLimit
+from rdvopt._models.bodies import EARTH, SUN, Body
+from rdvopt._models.dynamics import Dynamics, propagator
+from rdvopt._models.planets import planet_named
+from rdvopt._native.symbols import dense, has_symbols
+from rdvopt._units import g0
+
+_ROUNDING = (1e-2, 1e-4, 1e-7)  # of the delta-v: a burn's size has a kink where it vanishes
+
+
+class _Window(Inputs):
+    window: Range[Epoch]
+
+
+@dataclass(frozen=True, eq=False)
+class Impulse:
+    """A burn of a `Flight`, as expressions in SI.
+
+    Attributes:
+        time: From the start of the window.
+        delta_v: In inertial axes.
+        size: Its length.
+    """
+
+    time: Expression
+    delta_v: Expression
+    size: Expression
+
+
+@dataclass(frozen=True, eq=False)
+class Stretch:
+    """A coast or a thrust of a `Flight`, as expressions in seconds.
+
+    Attributes:
+        start: From the start of the window.
+        end: Likewise.
+        duration: How long it lasts.
+    """
+
+    start: Expression
+    end: Expression
+    duration: Expression
+    _segment: statement.Segment = field(repr=False)
+
+
+class Flight:
+    """A spacecraft in a model. Say what it does, in order; it finds its own scales and its own first guesses.
+
+    The answer is flown and checked, and its `FlightPlan` is in `solution.parts`. Quantities may have units.
+
+    Args:
+        model: The one that `formulate` was given.
+        name: For its plan, and in front of its variables' names.
+        window: The first epoch and the last. It starts at the first, and has to end by the last.
+        start: An orbit, a planet's name, or a position and a velocity, which may be expressions. An orbit with no
+            epoch holds at the start of the window.
+        body: The central one: by default the Sun for a planet, and otherwise the Earth.
+        forces: Any of `j2`, `sun`, `moon`, `earth` and your own.
+        mass: At the start. Thrust needs it.
+        specific_impulse: Of its engine, unless a burn or a thrust gives its own.
+        exhaust_velocity: In place of that.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        name: str,
+        *,
+        window: Sequence[Any],
+        start: Any,
+        body: Body | str | None = None,
+        forces: Sequence[Any] = (),
+        mass: Any = None,
+        specific_impulse: Any = None,
+        exhaust_velocity: Any = None,
+    ) -> None:
+        self._piece, self._model, self._name = piece_of(model, Flights, name), model, name
+        try:
+            first, last = _Window(window=window).window
+            is_a_planet = planet_named(start) or getattr(start, "planet", None)
+            dynamics = Dynamics(body=body or (SUN if is_a_planet else EARTH), forces=forces, epoch=first)
+            propagator(dynamics).signals(0.0, last - first)
+            if first == last:
+                raise InputError("window: it has no length. Make the end later than the start.")
+        except InputError as error:
+            raise InputError(f"Flight {name!r}: {error}") from None
+        self._exhaust_velocity = self._engine(specific_impulse, exhaust_velocity)
+        origin = course_of(model, start, dynamics, last - first, f"{name}.start", usual_time=0.0)
+        state = origin.state if isinstance(origin, GivenState) else dense(origin.states(np.zeros(1))[0])
+        point = Point(dense(0.0), state, dense(1.0 if mass is None else self._positive("mass", mass, "kg")))
+        self._statement = Statement(name, dynamics, last - first, origin, point, mass is not None)
+        self._carrier = None if isinstance(origin, GivenState) else origin
+        self._delta_v = dense(0.0)
+        self._piece.members[name] = self
+        self._piece.statements.append(self._statement)
+
+    @property
+    def time(self) -> Expression:
+        """Like those below, after all that it has been told so far: seconds from the start of the window."""
+        return self._point.time
+
+    @property
+    def epoch(self) -> FreeEpoch:
+        """The same time as a date, to compare with another or to give to `Orbit.state`."""
+        return FreeEpoch(self._statement.dynamics.epoch, self.time)
+
+    @property
+    def position(self) -> Expression:
+        """Inertial, in metres."""
+        return self._point.state[:3]
+
+    @property
+    def velocity(self) -> Expression:
+        """Inertial, in m/s."""
+        return self._point.state[3:]
+
+    @property
+    def mass(self) -> Expression:
+        """In kilograms."""
+        self._require_mass("to ask for it")
+        return self._point.mass
+
+    @property
+    def delta_v(self) -> Expression:
+        """Of its burns and its thrust together, in m/s."""
+        return self._delta_v
+
+    def coast(self, duration: Any = None) -> Stretch:
+        """For one `duration`, a range or an expression; by default for as long as pays.
+
+        Until it has left its start, or what it has met, it moves with that.
+        """
+        name, before = self._next("coast"), self._point
+        lasting = self._lasting(name, duration)
+        after = Point(before.time + lasting[0], self._model.variable(f"{name}.state", size=6), before.mass)
+        return self._add_stretch(statement.Coast(name, before, after, *lasting, self._carrier))
+
+    def burn(self, *, specific_impulse: Any = None, exhaust_velocity: Any = None) -> Impulse:
+        """An impulse of any size and direction. `specific_impulse` or `exhaust_velocity` is for another engine."""
+        model, name, before = self._model, self._next("burn"), self._point
+        exhaust = self._exhaust(specific_impulse, exhaust_velocity, "a burn") if self._statement.has_mass else math.inf
+        if f"{self._name}.rounding" not in model:
+            model.smoothing(f"{self._name}.rounding", _ROUNDING)
+            model.parameter(f"{self._name}.speed", 1.0)
+        vector = model.variable(name, size=3)
+        size = casadi.sqrt(
+            casadi.sumsqr(vector) + (model[f"{self._name}.rounding"] * model[f"{self._name}.speed"]) ** 2
+        )
+        mass = before.mass * casadi.exp(-size / exhaust) if self._statement.has_mass else before.mass
+        after = Point(before.time, before.state + casadi.vertcat(0, 0, 0, vector), mass)
+        self._statement.segments.append(statement.Impulse(name, before, after, vector, dense(exhaust)))
+        self._carrier, self._delta_v = None, self._delta_v + size
+        return Impulse(before.time, vector, size)
+
+    def thrust(
+        self,
+        max_thrust: Any,
+        duration: Any = None,
+        *,
+        revolutions: int | None = None,
+        specific_impulse: Any = None,
+        exhaust_velocity: Any = None,
+    ) -> Stretch:
+        """A stretch in which the engine steers, and switches on and off, as pays.
+
+        Args:
+            max_thrust: A force, or an expression.
+            duration: As for a coast.
+            revolutions: Whole ones about the body; by default as many as pay.
+            specific_impulse: For another engine than the flight's.
+            exhaust_velocity: In place of that.
+        """
+        self._require_mass("to give it thrust")
+        model, name, before = self._model, self._next("thrust"), self._point
+        exhaust = self._exhaust(specific_impulse, exhaust_velocity, "thrust")
+        engine = dense([self._positive("max_thrust", max_thrust, "N"), exhaust])
+        sweeps = 0.0, math.inf
+        if revolutions is not None:
+            require_count("revolutions", revolutions)
+            sweeps = math.tau * revolutions, math.tau * (revolutions + 1)
+        lasting = self._lasting(name, duration)
+        if not lasting[2]:
+            raise ModelError(f"{name}.duration: a thrust needs some time.")
+        after = Point(
+            before.time + lasting[0], model.variable(f"{name}.state", size=6), model.variable(f"{name}.mass", lower=0)
+        )
+        self._carrier, self._delta_v = None, self._delta_v + exhaust * casadi.log(before.mass / after.mass)
+        return self._add_stretch(statement.Thrust(name, before, after, *lasting, engine, sweeps))
+
+    def meet(self, target: Any, *, offset: Any = None, flyby: bool = False) -> None:
+        """Be at a target's position, with its velocity.
+
+        Args:
+            target: An orbit with an epoch, a planet's name, a position and a velocity that may be expressions, or
+                another flight, as far as that has been told what to do.
+            offset: Where to be at rest instead: radial, along-track and normal from the target.
+            flyby: Whether the velocity is left free.
+        """
+        require_flag("flyby", flyby)
+        name, point = self._next("meeting"), self._point
+        other = self._other(target, name)
+        shift = casadi.vec(
+            dense([0, 0, 0] if offset is None else offset if has_symbols(offset) else Unit("m")._read(offset))
+        )
+        if shift.numel() != 3:
+            raise ModelError(f"{name}: offset needs 3 elements: radial, along-track and normal.")
+        flown = len(other.segments) if isinstance(other, Statement) else 0
+        self._statement.segments.append(
+            meeting := statement.Meeting(name, point, point, other, flown, shift, bool(flyby))
+        )
+        self._carrier = other if meeting.joins and isinstance(other, Planet | Coasting) else None
+
+    def keep_altitude(self, least: Any) -> None:
+        """Stay at `least` this far above the body's radius, all the way. It always stays above the ground."""
+        if is_a_symbol(least) or (altitude := quantity(f"{self._name}.keep_altitude", least, "m")) < 0:
+            raise ModelError(f"{self._name}.keep_altitude takes a length from zero up, not {brief(least)}.")
+        self._statement.floor = max(self._statement.floor, altitude)
+
+    def keep_distance(self, other: Any, least: Any, *, during: Stretch | Sequence[Stretch] | None = None) -> None:
+        """Stay at `least` this far from an `other` flight, orbit or planet: all the way, or `during` some stretches."""
+        name = f"distance_{sum(isinstance(each.path, KeepOut) for each in self._statement.limits) + 1}"
+        self._limit(KeepOut(quantity(f"{self._name}.keep_distance", least, "m"), name), other, during, True)
+
+    def subject_to(
+        self,
+        name: str,
+        relation: Callable[[Expression, Expression, Expression], Expression],
+        *,
+        scale: float | None = None,
+        relative_to: Any = None,
+        during: Stretch | Sequence[Stretch] | None = None,
+    ) -> None:
+        """Keep to a limit of your own at every instant.
+
+        Args:
+            name: For its constraint, and for messages.
+            relation: From the time, the position and the velocity, to one inequality.
+            scale: A typical size of its two sides. It holds when broken by less than a millionth of this.
+            relative_to: A flight, an orbit or a planet. The position and its rate are then from that, in its turning
+                radial, along-track and normal axes.
+            during: The stretches that it holds in; by default, all.
+        """
+        if not callable(relation):
+            raise ModelError(f"Path constraint {name!r} must be a function of the time, the position and the velocity.")
+        self._limit(PathLimit(name, relation, scale or 1.0), relative_to, during, scale is not None)
+
+    @property
+    def _point(self) -> Point:
+        return self._statement.points[-1]
+
+    def _next(self, kind: str) -> str:
+        prefix = f"{self._name}.{kind}_"
+        return f"{prefix}{sum(each.name.startswith(prefix) for each in self._statement.segments) + 1}"
+
+    def _lasting(self, name: str, duration: Any) -> tuple[Expression, float, float, bool]:
+        variable, least, most = duration_variable(self._model, f"{name}.duration", duration, self._statement.span)
+        return variable, least, most, not has_symbols(duration)
+
+    def _add_stretch(self, segment: statement.Lasting) -> Stretch:
+        self._statement.segments.append(segment)
+        return Stretch(segment.before.time, segment.after.time, segment.duration, segment)
+
+    def _other(self, given: Any, what: str) -> Course | Statement:
+        own = self._statement
+        if not isinstance(given, Flight):
+            return course_of(self._model, given, own.dynamics, own.span, what, usual_time=None)
+        if given is self or given._model is not self._model:
+            raise ModelError(f"{what}: the flight has to be another one, of the same model.")
+        if (given._statement.dynamics.body, given._statement.dynamics.epoch) != (own.dynamics.body, own.dynamics.epoch):
+            raise ModelError(f"{what}: the two flights need the same body, and windows that start together.")
+        return given._statement
+
+    def _limit(self, path: PathLimit, other: Any, during: Any, is_sized: bool) -> None:
+        what = f"{self._name}.{path.name}"
+        stretches = None if during is None else during if isinstance(during, list | tuple) else [during]
+        if stretches is not None and not (
+            stretches and all(getattr(each, "_segment", None) in self._statement.segments for each in stretches)
+        ):
+            raise ModelError(f"{what}: during takes what this flight's coast or thrust gave, or a list of those.")
+        if path.name in ("altitude", *(each.path.name for each in self._statement.limits)):
+            raise ModelError(f"The name {path.name!r} is taken in flight {self._name!r}; give the limit another.")
+        if isinstance(seen := None if other is None else self._other(other, what), GivenState):
+            raise ModelError(f"{what}: a bare state has no path. Give an orbit with an epoch.")
+        segments = None if stretches is None else tuple(each._segment for each in stretches)
+        self._statement.limits.append(Limit(path, seen, segments, is_sized))
+
+    def _positive(self, field: str, given: Any, unit: str) -> Any:
+        value = quantity(f"{self._name}.{field}", given, unit)
+        if not at_the_guess(self._model, value)[0] > 0:
+            raise ModelError(f"{self._name}.{field} must be positive, or be a variable with a positive guess.")
+        return value
+
+    def _engine(self, specific_impulse: Any, exhaust_velocity: Any) -> Any:
+        if specific_impulse is None:
+            return None if exhaust_velocity is None else self._positive("exhaust_velocity", exhaust_velocity, "m/s")
+        if exhaust_velocity is not None:
+            raise ModelError(f"{self._name}: specific_impulse and exhaust_velocity say the same thing: give one.")
+        return g0 * self._positive("specific_impulse", specific_impulse, "s")
+
+    def _exhaust(self, specific_impulse: Any, exhaust_velocity: Any, what: str) -> Any:
+        for each in (self._engine(specific_impulse, exhaust_velocity), self._exhaust_velocity):
+            if each is not None:
+                return each
+        raise ModelError(
+            f"Flight {self._name!r} has a mass, so {what} needs a specific_impulse or an exhaust_velocity."
+        )
+
+    def _require_mass(self, what: str) -> None:
+        if not self._statement.has_mass:
+            raise ModelError(f"Flight {self._name!r} has no mass, which it needs for you {what}: give it one.")

@@ -1,0 +1,99 @@
+"""What a user has said of a flight."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import casadi
+
+from rdvopt._arrays import Expression
+from rdvopt._missions.flight.courses import Course
+from rdvopt._missions.path_limits import PathLimit
+from rdvopt._models.dynamics import Dynamics
+
+
+class Point(NamedTuple):
+    """Where a flight is. With no mass given, that is one throughout."""
+
+    time: Expression
+    state: Expression
+    mass: Expression
+
+    @property
+    def column(self) -> Expression:
+        return casadi.vertcat(*self)
+
+
+@dataclass(frozen=True, eq=False)
+class Segment:
+    name: str
+    """In front of its variables'."""
+    before: Point
+    after: Point
+
+
+@dataclass(frozen=True, eq=False)
+class Lasting(Segment):
+    duration: Expression
+    least: float
+    most: float
+    is_plain: bool
+    """Whether those are its true bounds, and not only what they are at the guess."""
+
+
+@dataclass(frozen=True, eq=False)
+class Coast(Lasting):
+    along: Course | None
+    """What carries the spacecraft, if it has not left it."""
+
+
+@dataclass(frozen=True, eq=False)
+class Thrust(Lasting):
+    engine: Expression
+    """The thrust and the exhaust velocity."""
+    sweeps: tuple[float, float]
+
+
+@dataclass(frozen=True, eq=False)
+class Impulse(Segment):
+    vector: Expression
+    exhaust_velocity: Expression
+
+
+@dataclass(frozen=True, eq=False)
+class Meeting(Segment):
+    target: "Course | Statement"
+    their_segments: int
+    """How many another flight has flown by then."""
+    offset: Expression
+    is_a_flyby: bool
+
+    @property
+    def joins(self) -> bool:
+        """Whether the spacecraft then moves as its target does."""
+        return not self.is_a_flyby and self.offset.is_zero()
+
+
+class Limit(NamedTuple):
+    path: PathLimit
+    relative_to: "Course | Statement | None"
+    during: tuple[Segment, ...] | None
+    is_sized: bool = True
+
+
+@dataclass(eq=False)
+class Statement:
+    name: str
+    dynamics: Dynamics
+    span: float
+    origin: Course
+    start: Point
+    has_mass: bool
+    segments: list[Segment] = field(default_factory=list)
+    limits: list[Limit] = field(default_factory=list)
+    floor: float = 0.0
+    """The altitude that it never goes below."""
+
+    @property
+    def points(self) -> list[Point]:
+        """Before each segment, and after the last."""
+        return [self.start, *(each.after for each in self.segments)]

@@ -1,0 +1,1 @@
+"""Any differential equation with controls, as a part of a model."""
