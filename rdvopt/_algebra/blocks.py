@@ -62,12 +62,6 @@ def _line(width: int, count: int) -> casadi.Function:
     return casadi.Function("line", [coefficients, step], [coefficients[:width] + jacobian @ step])
 
 
-@functools.cache
-def parabola(count: int) -> casadi.Function:
-    matrix, step = casadi.SX.sym("matrix", count * count), casadi.SX.sym("step", count)
-    return casadi.Function("parabola", [matrix, step], [casadi.bilin(casadi.reshape(matrix, count, count), step) / 2])
-
-
 @dataclass(frozen=True)
 class Applied:
     """A block or a kernel at its place in a model.
@@ -113,4 +107,5 @@ class Applied:
 
     def second_order(self, block: Block, inputs: Array) -> Array:
         hessian = np.reshape(block.hessian(inputs.copy()), (self.cases, self.width, inputs.shape[1], -1))
-        return hessian[:, :, self.varying][:, :, :, self.varying].reshape(self.cases, -1)
+        hessian = hessian[:, :, self.varying][:, :, :, self.varying]
+        return (hessian + hessian.swapaxes(-1, -2)).reshape(self.cases, -1) / 2

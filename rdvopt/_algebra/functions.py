@@ -8,7 +8,7 @@ from typing import Any
 import casadi
 import numpy as np
 
-from rdvopt._algebra.blocks import Applied, Linearised, parabola
+from rdvopt._algebra.blocks import Applied, Linearised
 from rdvopt._algebra.contents import Contents, first_guess, missing, or_else
 from rdvopt._arrays import Array, Expression
 from rdvopt._clock import checkpoint
@@ -191,12 +191,17 @@ class Functions:
     def second_order(self) -> Buffered:
         """The upper triangle of the Hessian of the objective and the rows, weighted by `multipliers`."""
         lagrangian, arguments = self._lagrangian
+        hessian = casadi.triu(casadi.hessian(lagrangian, self.x_symbols)[0])
         for each, line in self._evaluations:
-            if count := len(each.applied.varying):
-                curvature = casadi.SX.sym("curvature", count * count, each.applied.cases)
-                lagrangian = lagrangian + casadi.sum2(parabola(count).map(each.applied.cases)(curvature, line.step))
-                arguments = [*arguments, (casadi.vec(curvature), each.curvature.ravel())]
-        return Buffered("second_order", arguments, [casadi.triu(casadi.hessian(lagrangian, self.x_symbols)[0])])
+            if count := len(each.applied.varying):  # a block's own curvature, by the chain rule
+                cases = casadi.diagcat(*[casadi.Sparsity.dense(count, count)] * each.applied.cases)
+                curvature, slopes = (
+                    casadi.SX.sym("curvature", cases),
+                    casadi.jacobian(casadi.vec(line.step), self.x_symbols),
+                )
+                hessian += casadi.triu(slopes.T @ (curvature @ slopes))
+                arguments = [*arguments, (curvature.nz[:], each.curvature.ravel())]
+        return Buffered("second_order", arguments, [hessian])
 
     @functools.cached_property
     def _lagrangian(self) -> tuple[Expression, list[Any]]:

@@ -17,12 +17,11 @@ from rdvopt._inputs import Inputs
 from rdvopt._models.bodies import EARTH, Body
 from rdvopt._models.ephemeris import as_series, tabulated
 from rdvopt._models.forces import J2, Forces, Surroundings, pull
-from rdvopt._native.integrator import Signals, integrate, read_signals, tableau
+from rdvopt._native.integrator import ANY_STEPS, Signals, integrate, read_signals, tableau
 from rdvopt._native.kernel import Routine
 from rdvopt._native.symbols import dense, has_symbols, is_symbolic, plain_slips, refuse_nan
 
 _NO_CONSTANTS = np.zeros(0)
-_MOST_STEPS = 2_000_000
 _IDENTITY = np.eye(6).ravel()
 
 
@@ -209,8 +208,7 @@ class Propagator:
                 state,
                 times,
                 rows,
-                0.0,
-                _MOST_STEPS,
+                *ANY_STEPS,
             )
         return rows
 

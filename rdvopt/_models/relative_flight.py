@@ -13,7 +13,7 @@ import numpy as np
 
 from rdvopt._arrays import Array, Expression
 from rdvopt._models.relative import LinearMotion
-from rdvopt._native.integrator import Signals, integrate, tableau
+from rdvopt._native.integrator import ANY_STEPS, Signals, integrate, tableau
 from rdvopt._native.kernel import Routine
 
 FLIP = 1e-4  # thrust along a primer of unit size fades below this, so that it reverses smoothly
@@ -110,7 +110,17 @@ class RelativeFlight(NamedTuple):
                     rows[part, 22:] = constants = np.r_[forces, n * a / self.exhaust_velocity, eta]
                     stops, flown = n * np.r_[wanted[part], until], np.empty((len(wanted[part]) + 1, 21))
                     integrate(
-                        rates.address(1), tableau(), Signals(), constants, 1e-13, scales, n * now, state, stops, flown
+                        rates.address(1),
+                        tableau(),
+                        Signals(),
+                        constants,
+                        1e-13,
+                        scales,
+                        n * now,
+                        state,
+                        stops,
+                        flown,
+                        *ANY_STEPS,
                     )
                     rows[part, 1:22], state, now = flown[:-1], flown[-1], until
             if segment.on == segment.off:

@@ -11,6 +11,7 @@ from rdvopt._native.loops import compiled
 from rdvopt._native.tiles import run_kernel
 
 _STAGES = 12
+ANY_STEPS = 0.0, 2_000_000  # the last two arguments of `integrate`, where nothing is known of the steps
 
 
 class Signals(NamedTuple):

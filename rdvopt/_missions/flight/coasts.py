@@ -34,7 +34,10 @@ class _Coasts(DifferencedBlock):
         radius = float(np.linalg.norm(typical[:3]))
         speed = math.sqrt(motion.body.mu / radius)
         self._motion = motion
-        self.steps = 1e-7 * np.repeat([radius, speed, radius / speed], [3, 3, 2])
+        self._steps = 1e-7 * np.repeat([radius, speed, radius / speed], [3, 3, 2])
+
+    def steps(self, inputs: Array) -> Array:
+        return self._steps
 
     def evaluate(self, inputs: Array) -> tuple[Array, Array]:
         motion = self._motion

@@ -26,6 +26,7 @@ from rdvopt._missions.thrust.steering import Steering
 from rdvopt._solvers.status import Status
 
 _MOST_ROUNDS = 12
+_STALLED = 1e-4  # of the value of the thrust: a gain after which no more is expected
 _MOST_STEERINGS = 6  # rounds in which the thrust's arcs may change
 
 
@@ -154,7 +155,7 @@ class Flights(Piece):
             equations_for(flight.dynamics, flight.span), steering, solution[f"{name}.engine"], costates
         )
         before = self.design.cost
-        has_stalled = before is not None and before - cost_of(solution) < refinement.WORTH_IT * appraisal.value
+        has_stalled = before is not None and before - cost_of(solution) < _STALLED * appraisal.value
         return (
             None
             if has_stalled and solution.status == Status.OPTIMAL and not steering.is_throttled

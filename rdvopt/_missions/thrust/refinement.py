@@ -16,7 +16,7 @@ _SAMPLES = 6  # in each step
 _ACCURACY = 1e-9
 _VANISHED = 1e-5  # of all the longitude under thrust
 _OPENING = 0.15  # of the span in which a new arc or coast would pay: its first length
-WORTH_IT = 1e-5  # of the value of all the thrust
+_WORTH_IT = 1e-5  # of the value of all the thrust
 
 
 class Appraisal(NamedTuple):
@@ -38,7 +38,7 @@ class Appraisal(NamedTuple):
         """None if there is next to nothing to gain."""
         if self.steering.is_throttled:
             return self.profile.bang_bang()
-        least = WORTH_IT * self.value
+        least = _WORTH_IT * self.value
         arcs, was_changed = self._arcs(least / 3)
         if not was_changed and self.astray.sum() <= least:
             return None

@@ -115,7 +115,7 @@ def descended(spiral: Spiral, rounds: int, gain: float, beyond: float = math.inf
     if (line := _Line.about(spiral)) is None:
         return spiral
     stiffness = spiral.stiffness
-    for _ in range(rounds):
+    for made in range(rounds):
         if (is_over() and spiral.miss < math.inf) or (step := line.step(stiffness)) is None:
             break
         found, firmer = line.searched(step)
@@ -125,7 +125,8 @@ def descended(spiral: Spiral, rounds: int, gain: float, beyond: float = math.inf
                 break
             continue
         line, spiral = found, found.spiral
-        if spiral.miss < 30 * gain and step.promise < gain * (1 + _PRICE_OF_OVERLOAD * max(spiral.overload, 0)):
+        weight = 1 + _PRICE_OF_OVERLOAD * max(spiral.overload, 0)
+        if spiral.miss < 30 * gain and step.promise < gain * weight:
             return replace(spiral, stiffness=stiffness, is_settled=True)
         if (
             spiral.miss < 0.1

@@ -7,7 +7,7 @@ from typing import Any
 import casadi
 import numpy as np
 
-from rdvopt._algebra.model import Model
+from rdvopt._algebra.model import Model, is_known
 from rdvopt._arrays import Array, Expression
 from rdvopt._missions.differenced import DifferencedBlock
 from rdvopt._missions.thrust.equations import FREE, LONGITUDE, MASS, TIME, Equations
@@ -16,6 +16,8 @@ from rdvopt._models.equinoctial import state_of
 from rdvopt._native.integrator import tableau
 
 ACCURACY = 1e-13
+_ROUGH = 1e-7
+_REACH = 0.5  # radians: the optimum is often flat, and a solver would leap along it
 _ALONG = casadi.DM([[0, 1, 0]])
 
 
@@ -24,9 +26,21 @@ class _Steps(DifferencedBlock):
 
     outputs = len(FREE)
 
-    def __init__(self, equations: Equations, steering: Steering, thrust: float, exhaust_velocity: float) -> None:
+    def __init__(
+        self, equations: Equations, steering: Steering, thrust: float, exhaust_velocity: float, is_engine_free: bool
+    ) -> None:
         self._flow, self._axes, self._scales = equations.steered, steering.axes, equations.scales(steering.states[0])
-        self.steps = 1e-6 * np.r_[self._scales, np.ones(7), thrust, thrust / exhaust_velocity]
+        self._steps = 1e-5 * np.r_[self._scales, np.ones(7), thrust, thrust / exhaust_velocity]
+        self._is_engine_free = is_engine_free
+
+    def steps(self, inputs: Array) -> Array:
+        if self._is_engine_free:
+            return self._steps
+        is_on, columns = inputs[:, 15:16] > 0, np.arange(inputs.shape[1])
+        return self._steps * np.where(is_on, columns < 15, (columns < 9) & (columns != MASS))
+
+    def rough_jacobian(self, inputs: Array) -> Array:
+        return self._flow.linearised(with_axes(inputs, self._axes), self._scales, _ROUGH)[1][:, FREE]
 
     def evaluate(self, inputs: Array) -> tuple[Array, Array]:
         ends, jacobians = self._flow.linearised(with_axes(inputs, self._axes), self._scales, ACCURACY)
@@ -106,7 +120,7 @@ def transcribe(
     cases = casadi.horzcat(
         nodes[:-1, :], casadi.diff(longitudes), headings[:-1, :], headings[1:, :], forces, forces / engine[1]
     )
-    block = _Steps(equations, steering, *typical)
+    block = _Steps(equations, steering, typical[0], typical[1], not is_known(model, cases[:, 15:]))
     ends = model.apply(f"{name}.steps", block, cases)
     model.subject_to(f"{name}.continuity", free[1:, :].T == ends.T, scale=np.tile(scales, count))
     model.output(f"{name}.engine", casadi.vertcat(engine[0] * steering.usable, engine[1]))
@@ -144,9 +158,7 @@ def _longitudes(model: Model, name: str, steering: Steering) -> Expression:
     lengths = np.diff(guess)
     arcs = np.where(steering.is_on[switches[:-1]], np.clip(lengths, 1e-4, 0.5), 0.5)
     scales = np.minimum(np.r_[arcs, 0.5], np.r_[0.5, arcs]) ** 0.5
-    ends = model.variable(
-        f"{name}.switches", size=len(switches), guess=guess, scale=scales, reach=3 + 0.1 * np.ptp(guess)
-    )
+    ends = model.variable(f"{name}.switches", size=len(switches), guess=guess, scale=scales, reach=_REACH)
     model.subject_to(f"{name}.in_order", casadi.diff(ends) >= 0, scale=arcs)
     arc = np.minimum(np.searchsorted(switches, np.arange(len(steering.states)), "right") - 1, len(lengths) - 1)
     even = (np.arange(len(arc)) - switches[arc]) / np.diff(switches)[arc]
@@ -161,7 +173,7 @@ def _headings(model: Model, name: str, steering: Steering) -> Expression:
     headings = casadi.SX(casadi.repmat(_ALONG, len(steering.states), 1))
     if steered:
         own = model.variable(
-            f"{name}.steered", size=(len(steered), 3), guess=steering.headings[steered], scale=1, reach=2.5
+            f"{name}.steered", size=(len(steered), 3), guess=steering.headings[steered], scale=1, reach=_REACH
         )
         model.subject_to(f"{name}.unit_headings", casadi.sum2(own**2) == 1, scale=1)
         headings[steered, :] = own

@@ -33,8 +33,13 @@ class _Passes(NamedTuple):
     distances: Array  # infinite where the coast need not be safe
 
 
-def improved(setting: Setting, grid: Array, vectors: Array | None, side: int = 0) -> Relaxed | None:
-    """From these burns, or from the cheapest of all. `side` turns the first planes, to pass the sphere another way."""
+def improved(
+    setting: Setting, grid: Array, vectors: Array | None, side: int = 0, beyond: float = np.inf
+) -> Relaxed | None:
+    """From these burns, or from the cheapest of all. `side` turns the first planes, to pass the sphere another way.
+
+    None if there is no way, or if its merit will stay `beyond` this.
+    """
     transfer, radius = setting.transfer(grid), setting.keep_out
     coasts = _Coasts(setting, transfer)
     planes = np.zeros(coasts.is_watched.shape, dtype=bool)
@@ -46,6 +51,8 @@ def improved(setting: Setting, grid: Array, vectors: Array | None, side: int = 0
             planes = (planes & (passes.distances < 1.3 * radius)) | _dips(passes.distances, 2 * radius)
             breach = max(1 - passes.distances.min() / radius, 0) if radius else 0
             before, merit = merit, sizes.sum() + _BREACH_PRICE * transfer.typical_delta_v * breach
+            if beyond < np.inf and (is_over() or (attempt > 1 and merit - 3 * abs(before - merit) > beyond)):
+                return None
             if thinned or abs(merit - before) < 3e-4 * merit or attempt >= _ROUNDS - _THINNING_ROUNDS - 1:
                 thinned += 1
                 weights = 1 + 0.03 / (1 + sizes / (0.02 * sizes.sum() + 1e-300))  # many small burns are a little dearer

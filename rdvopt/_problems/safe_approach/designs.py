@@ -24,6 +24,7 @@ from rdvopt._solvers.status import Status
 _NODES_PER_ORBIT, _LEAST_NODES, _MOST_NODES = 24, 40, 200
 _SEEDS = 3
 _HOPELESS = 1.02  # a seed that costs this many times an answer in hand
+_OUTDONE = 1.05  # a start whose cone programs cost this many times another's
 _MOST_ROUNDS = 10
 _NEAR = 1.5  # radii, within which a pass is watched
 
@@ -124,8 +125,10 @@ def _relaxations(setting: Setting) -> Iterator[convex.Relaxed]:
             vectors = np.zeros((len(nodes), 3))
             vectors[np.searchsorted(nodes, five.times)] = five.vectors
             starts.insert(0, (nodes, vectors, 0))
+    least = math.inf
     for start in starts:
-        if found := convex.improved(setting, *start):
+        if found := convex.improved(setting, *start, beyond=_OUTDONE * least):
+            least = min(least, found.merit)
             yield found
             if is_over():
                 return
