@@ -16,7 +16,7 @@ class OrbitRaising(rdvopt.Problem):
         radius = spiral.state("radius", initial=1)
         climb = spiral.state("climb", initial=0, final=0)
         along = spiral.state("along", initial=1)
-        pitch = spiral.control("pitch", lower=0, upper="360 deg")
+        pitch = spiral.control("pitch", guess=lambda share: 5 * share)
 
         push = self.thrust / (1 - self.mass_flow * spiral.time)
         spiral.rates(

@@ -10,7 +10,7 @@ import numpy as np
 
 from rdvopt._arrays import Array, Expression
 from rdvopt._errors import ModelError
-from rdvopt._native.kernel import Kernel
+from rdvopt._native.kernel import Kernel, routine_of
 
 
 class Block(ABC):
@@ -93,6 +93,12 @@ class Applied:
         step = (inputs.T - centre)[list(self.varying), :]
         outputs = _line(self.width, count).map(self.cases)(coefficients, step).T if count else coefficients.T
         return Linearised(outputs, step, centre, coefficients)
+
+    def values(self, inputs: Array) -> Array:
+        if not isinstance(self.source, Kernel):
+            return self.first_order(self.source, inputs)[:, : self.width]
+        routine_of(self.source).fill([inputs], [found := np.empty((self.cases, self.width))])
+        return found
 
     def first_order(self, block: Block, inputs: Array) -> Array:
         values, jacobian = (np.asarray(part, dtype=float) for part in block.evaluate(inputs.copy()))

@@ -352,33 +352,35 @@ def with_units(what: str, *settings: Any) -> list[Any]:
         raise ModelError(f"{what}: {error}") from None
 
 
-def resettle(model: Model, name: str, guess: Any, scale: Any) -> None:
+def resettle(model: Model, name: str, guess: Any, scale: Any, reach: float = math.inf) -> None:
     """Give a variable its guess and its scale, once more is known than when it was made."""
     variable = model._contents.variables[name]
-    guess, scale = (model._setting(name, each, variable.symbol.numel(), math.nan) for each in (guess, scale))
-    model._contents.variables[name] = replace(variable, guess=guess, scale=scale)
+    settings = {"guess": guess, "scale": scale, "reach": reach}
+    columns = {key: model._setting(name, each, variable.symbol.numel(), math.nan) for key, each in settings.items()}
+    model._contents.variables[name] = replace(variable, **columns)
 
 
-def revalue(model: Model, name: str, value: float) -> None:
+def revalue(model: Model, name: str, value: Any) -> None:
     """Likewise, a parameter its value."""
-    model._contents.parameters[name] = replace(model._contents.parameters[name], value=np.array([value]))
+    model._contents.parameters[name] = replace(model._contents.parameters[name], value=np.ravel(value))
 
 
 def at_the_guess(model: Model, expression: Expression) -> Array:
-    """Flat. It is NaN where it depends on a block."""
+    """Flat."""
     expression, contents = casadi.vec(dense(expression)), model._contents
-    if not expression.is_constant():
-        variables, parameters = contents.variables.values(), contents.parameters.values()
-        for pairs in (
-            [(each.outputs, math.nan * casadi.DM.ones(each.outputs.shape)) for each in contents.applied.values()],
-            [(each.symbol, each.first_guess) for each in variables],
-            [(each.symbol, each.value) for each in parameters],
-            [(symbol, model._nominal[field]) for field, symbol in contents.inputs.items()],
-        ):
-            expression = casadi.substitute(
-                [expression], [old for old, _ in pairs], [casadi.SX(new) for _, new in pairs]
-            )[0]
-    return casadi.evalf(expression).full().ravel()
+    if expression.is_constant():
+        return casadi.DM(expression).full().ravel()
+    variables = [(each.symbol, each.first_guess) for each in contents.variables.values()]
+    given = [(each.symbol, each.value) for each in contents.parameters.values()]
+    given += [(symbol, model._nominal[field]) for field, symbol in contents.inputs.items()]
+
+    def value_of(formula: Expression) -> Array:
+        held = [each for each in contents.applied.values() if casadi.depends_on(formula, casadi.vec(each.outputs))]
+        for pairs in ([(each.outputs, each.values(value_of(each.inputs))) for each in held], variables, given):
+            formula = casadi.substitute([formula], [old for old, _ in pairs], [dense(new) for _, new in pairs])[0]
+        return casadi.evalf(formula).full()
+
+    return value_of(expression).ravel()
 
 
 def is_known(model: Model, expression: Expression) -> bool:

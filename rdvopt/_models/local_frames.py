@@ -93,3 +93,15 @@ def _from_rtn(frame: str, climb: Array, level: Array) -> Array:
     zero, size = 0 * level, np.hypot(climb, level)
     axes = np.array([[climb, level, zero], [zero, zero, -size], [-level, climb, zero]]) / size
     return np.moveaxis(axes, (0, 1), (-2, -1))
+
+
+def in_spherical(state: Expression, axes: Expression) -> Expression:
+    """Distance, longitude, latitude and the velocity along them, about three rows of axes.
+
+    A miss in these stays nearly linear in the burns when it is a long way round the orbit.
+    """
+    r, v = axes @ state[:3], axes @ state[3:]
+    radius, level, momentum = casadi.norm_2(r), casadi.norm_2(r[:2]), casadi.cross(r, v)
+    climb = casadi.dot(r, v) / radius
+    angles = casadi.atan2(r[1], r[0]), casadi.atan2(r[2], level)
+    return casadi.vertcat(radius, *angles, climb, momentum[2] / level, (v[2] * radius - r[2] * climb) / level)

@@ -45,6 +45,8 @@ def ipopt_options(solver: Solver, program: ScaledProgram, start: Start) -> dict[
         options["dependency_detector"] = "mumps"  # IPOPT ignores the objective, though an equality may be redundant
     if start.warm:
         options |= {"mu_init": 1e-6, "bound_push": 1e-6, "bound_frac": 1e-6, "bound_mult_init_method": "mu-based"}
+    if start.warm and not kinked:  # by default IPOPT throws away large first multipliers, which here are the true ones
+        options["constr_mult_init_max"] = 1e10
     if start.multipliers is not None:
         pushes = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
         options |= {"warm_start_init_point": "yes", "mu_init": 1e-8} | {f"warm_start_{each}": 1e-9 for each in pushes}

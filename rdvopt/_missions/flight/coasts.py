@@ -1,6 +1,5 @@
 """Coasts in a model, native and with exact derivatives, under any forces."""
 
-import math
 from typing import Any
 
 import casadi
@@ -14,30 +13,41 @@ from rdvopt._models.kepler import coast
 from rdvopt._native.kernel import fused_kernel
 
 
-def coasted(model: Model, name: str, dynamics: Dynamics, cases: Expression, typical: Array) -> Expression:
+def coasted(model: Model, name: str, dynamics: Dynamics, cases: Expression) -> Expression:
     """A row of position and velocity for each case: a row of those, of their time and of a duration."""
-    if not dynamics.forces:
-        return model.apply(name, _two_body, cases[:, :6], cases[:, 7], dynamics.body.mu)
-    return model.apply(name, _Coasts(propagator(dynamics), typical), cases)
+    return model.apply(name, _Coasts(propagator(dynamics)) if dynamics.forces else _Conics(dynamics.body.mu), cases)
 
 
-@fused_kernel(state=6)
-def _two_body(state: Any, duration: Any, mu: Any) -> Any:
-    return casadi.vertcat(*coast(state[:3], state[3:], duration, mu))
+@fused_kernel(case=8)
+def _conic(case: Any, mu: Any) -> Any:
+    end = casadi.vertcat(*coast(case[:3], case[3:6], case[7], mu))
+    return end, casadi.jtimes(end, case, casadi.DM.eye(8))
 
 
-class _Coasts(DifferencedBlock):
+class _Conics(DifferencedBlock):
     outputs = 6
-    accuracy = 1e-8
 
-    def __init__(self, motion: Propagator, typical: Array) -> None:
-        radius = float(np.linalg.norm(typical[:3]))
-        speed = math.sqrt(motion.body.mu / radius)
-        self._motion = motion
-        self._steps = 1e-7 * np.repeat([radius, speed, radius / speed], [3, 3, 2])
+    def __init__(self, mu: float) -> None:
+        self._mu = mu
+
+    def evaluate(self, inputs: Array) -> tuple[Array, Array]:
+        return _conic(inputs, self._mu)
 
     def steps(self, inputs: Array) -> Array:
-        return self._steps
+        radius = np.linalg.norm(inputs[:, :3], axis=1)
+        speed = np.sqrt(self._mu / radius)
+        return 1e-7 * np.repeat(np.c_[radius, speed, radius / speed], [3, 3, 2], axis=1)
+
+    def expression(self, inputs: Expression) -> Expression:
+        return casadi.horzcat(*(_conic(case.T, self._mu)[0] for case in casadi.vertsplit(inputs))).T
+
+
+class _Coasts(_Conics):
+    accuracy = 1e-7
+
+    def __init__(self, motion: Propagator) -> None:
+        super().__init__(motion.body.mu)
+        self._motion = motion
 
     def evaluate(self, inputs: Array) -> tuple[Array, Array]:
         motion = self._motion
@@ -49,3 +59,6 @@ class _Coasts(DifferencedBlock):
             rates = motion.rates(row[:6], start + duration)
             jacobians[case] = np.c_[transition, rates - transition @ motion.rates(state, start), rates]
         return ends, jacobians
+
+    def expression(self, inputs: Expression) -> Expression:
+        return None

@@ -16,7 +16,7 @@ from rdvopt._missions.flight.coasts import coasted
 from rdvopt._models.bodies import require_clear
 from rdvopt._models.dynamics import Dynamics, propagator
 from rdvopt._models.kepler import coast
-from rdvopt._models.local_frames import rtn_axes
+from rdvopt._models.local_frames import in_spherical, rtn_axes
 from rdvopt._models.orbits import as_orbit
 from rdvopt._models.planets import planet_expression, planet_states
 from rdvopt._native.symbols import dense, has_symbols
@@ -66,7 +66,7 @@ class Coasting(Course):
         if times.is_constant():
             return casadi.SX(self.states(casadi.DM(times).full().ravel()))
         known = casadi.repmat(casadi.DM(np.r_[self.state, self.since]).T, times.numel(), 1)
-        return coasted(model, name, self.dynamics, casadi.horzcat(known, times - self.since), self.state)
+        return coasted(model, name, self.dynamics, casadi.horzcat(known, times - self.since))
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,6 +125,8 @@ def integrated(dynamics: Dynamics, state: Array, since: float, times: Array) -> 
 
 def beside(target: Any, offset: Any) -> Any:
     """At rest at an offset along a target's radial, along-track and normal axes. Takes rows, or a column of symbols."""
+    if not (has_symbols(offset) or np.any(offset)):
+        return target
     if has_symbols(target, offset):
         target = dense(target)
         shift = rtn_axes(target[:3], target[3:]).T @ offset
@@ -151,3 +153,10 @@ def _spin(state: Any) -> Any:
 
 def _is_a_state(given: Any) -> bool:
     return isinstance(given, list | tuple | casadi.SX | casadi.DM) or getattr(given, "shape", None) == (6,)
+
+
+def miss_of(state: Expression, wanted: Expression) -> Expression:
+    """In metres and m/s, along curved axes that turn with the target, so that a change of date hardly bends it."""
+    axes, radius = rtn_axes(wanted[:3], wanted[3:]), casadi.norm_2(wanted[:3])
+    level = casadi.vertcat(radius, 0, 0, axes[:2, :] @ wanted[3:], 0)
+    return (in_spherical(state, axes) - level) * casadi.vertcat(1, radius, radius, 1, 1, 1)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import casadi
@@ -16,12 +16,15 @@ from rdvopt._errors import InputError, ModelError
 from rdvopt._inputs import Inputs, Range, Unit
 from rdvopt._missions.durations import duration_variable, quantity
 from rdvopt._missions.flight import statement
+from rdvopt._missions.flight.coasts import coasted
 from rdvopt._missions.flight.courses import Coasting, Course, GivenState, Planet, course_of
 from rdvopt._missions.flight.piece import Flights
 from rdvopt._missions.flight.statement import Limit, Point, Statement
 from rdvopt._missions.path_limits import KeepOut, PathLimit
 from rdvopt._models.bodies import EARTH, SUN, Body
 from rdvopt._models.dynamics import Dynamics, propagator
+from rdvopt._models.equinoctial import state_of
+from rdvopt._models.local_frames import rtn_axes
 from rdvopt._models.planets import planet_named
 from rdvopt._native.symbols import dense, has_symbols
 from rdvopt._units import g0
@@ -153,7 +156,13 @@ class Flight:
         """
         name, before = self._next("coast"), self._point
         lasting = self._lasting(name, duration)
-        after = Point(before.time + lasting[0], self._model.variable(f"{name}.state", size=6), before.mass)
+        end = before.time + lasting[0]
+        if self._carrier:
+            state = self._carrier.expressions(self._model, f"{name}.end", end)
+        else:
+            case = casadi.vertcat(before.state, before.time, lasting[0]).T
+            state = coasted(self._model, f"{name}.end", self._statement.dynamics, case)
+        after = Point(end, state.T, before.mass)
         return self._add_stretch(statement.Coast(name, before, after, *lasting, self._carrier))
 
     def burn(self, *, specific_impulse: Any = None, exhaust_velocity: Any = None) -> Impulse:
@@ -163,10 +172,9 @@ class Flight:
         if f"{self._name}.rounding" not in model:
             model.smoothing(f"{self._name}.rounding", _ROUNDING)
             model.parameter(f"{self._name}.speed", 1.0)
-        vector = model.variable(name, size=3)
-        size = casadi.sqrt(
-            casadi.sumsqr(vector) + (model[f"{self._name}.rounding"] * model[f"{self._name}.speed"]) ** 2
-        )
+        local = model.variable(f"{name}.rtn", size=3)
+        vector = model.output(name, rtn_axes(before.state[:3], before.state[3:]).T @ local)
+        size = casadi.sqrt(casadi.sumsqr(local) + (model[f"{self._name}.rounding"] * model[f"{self._name}.speed"]) ** 2)
         mass = before.mass * casadi.exp(-size / exhaust) if self._statement.has_mass else before.mass
         after = Point(before.time, before.state + casadi.vertcat(0, 0, 0, vector), mass)
         self._statement.segments.append(statement.Impulse(name, before, after, vector, dense(exhaust)))
@@ -202,9 +210,9 @@ class Flight:
         lasting = self._lasting(name, duration)
         if not lasting[2]:
             raise ModelError(f"{name}.duration: a thrust needs some time.")
-        after = Point(
-            before.time + lasting[0], model.variable(f"{name}.state", size=6), model.variable(f"{name}.mass", lower=0)
-        )
+        elements, axes = model.variable(f"{name}.elements", size=6), model.parameter(f"{name}.pole", np.eye(3).ravel())
+        state = state_of(elements, axes, self._statement.dynamics.body.mu)
+        after = Point(before.time + lasting[0], state, model.variable(f"{name}.mass", lower=0))
         self._carrier, self._delta_v = None, self._delta_v + exhaust * casadi.log(before.mass / after.mass)
         return self._add_stretch(statement.Thrust(name, before, after, *lasting, engine, sweeps))
 
@@ -225,11 +233,15 @@ class Flight:
         )
         if shift.numel() != 3:
             raise ModelError(f"{name}: offset needs 3 elements: radial, along-track and normal.")
-        flown = len(other.segments) if isinstance(other, Statement) else 0
-        self._statement.segments.append(
-            meeting := statement.Meeting(name, point, point, other, flown, shift, bool(flyby))
-        )
+        if isinstance(other, Statement):
+            there, flown = other.points[-1].state, len(other.segments)
+        else:
+            there, flown = other.expressions(self._model, f"{name}.course", point.time).T, 0
+        meeting = statement.Meeting(name, point, point, other, there, flown, shift, bool(flyby))
         self._carrier = other if meeting.joins and isinstance(other, Planet | Coasting) else None
+        self._statement.segments.append(
+            replace(meeting, after=point._replace(state=there)) if self._carrier else meeting
+        )
 
     def keep_altitude(self, least: Any) -> None:
         """Stay at `least` this far above the body's radius, all the way. It always stays above the ground."""

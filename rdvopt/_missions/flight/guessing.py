@@ -13,7 +13,7 @@ from rdvopt._missions.flight import lambert_guesses, thrust_guesses
 from rdvopt._missions.flight.courses import Coasting, Course, GivenState, beside
 from rdvopt._missions.flight.legs import Leg, StatesAt
 from rdvopt._missions.flight.sketch import STATE, TIME, Sketch
-from rdvopt._missions.flight.statement import Impulse, Lasting, Meeting, Segment, Statement, Thrust
+from rdvopt._missions.flight.statement import Impulse, Meeting, Segment, Statement, Thrust
 from rdvopt._missions.thrust.search import unwrapped
 from rdvopt._models.equinoctial import axes_between, state_of
 from rdvopt._units import time_unit
@@ -29,7 +29,7 @@ def sketches(model: Model, flight: Statement, everyone: list[Statement], is_hurr
     is_sure = is_known(model, flight.start.column)
     for first, last, meeting in _legs(flight, everyone):
         target, is_exact = _target(model, flight, last, meeting, everyone)
-        latest = flight.span - sum(each.least for each in flight.segments[last:] if isinstance(each, Lasting))
+        latest = flight.span - sum(each.least for each in flight.lasting(last))
         is_a_flyby = bool(meeting and meeting.is_a_flyby)
         leg = Leg(model, flight, flight.segments[first:last], target, is_a_flyby, latest, is_hurried)
         is_last = not any(isinstance(each, Impulse | Thrust) for each in flight.segments[last:])
@@ -42,7 +42,7 @@ def sketches(model: Model, flight: Statement, everyone: list[Statement], is_hurr
 
 
 def _refuse_if_too_long(flight: Statement) -> None:
-    needed = sum(each.least for each in flight.segments if isinstance(each, Lasting))
+    needed = sum(each.least for each in flight.lasting())
     if needed > flight.span * (1 + 1e-12):
         unit, name = time_unit(needed)
         lasts, takes = (f"{time / unit:.6g} {name}" for time in (flight.span, needed))
@@ -68,9 +68,7 @@ def _extended(leg: Leg, sketch: Sketch, is_all_known: bool, is_last: bool) -> li
     if leg.target and Thrust in kinds:
         return thrust_guesses.guesses(leg, sketch, is_all_known)
     if leg.target and Impulse in kinds:
-        return [
-            replace(each, is_close=False) for each in lambert_guesses.guesses(leg, sketch, _KEPT if is_last else _BEAM)
-        ]
+        return lambert_guesses.guesses(leg, sketch, _KEPT if is_last else _BEAM)
     if not leg.ranges().any() and Impulse not in kinds:
         return [leg.unsteered(sketch, 0, leg.shared_out(0, 0))]
     point = sketch.points[-1]

@@ -96,7 +96,7 @@ class _Scan:
         sketch = leg.unsteered(self._sketch, 0, durations[: edges[1]])
         sketch = conic.unsteered(sketch, edges[1], durations[edges[1] : edges[2]], {edges[1]: leaving})
         sketch = leg.unsteered(sketch, edges[2], durations[edges[2] :], {edges[2]: arriving})
-        return replace(sketch, cost=self._sketch.cost + cost)
+        return replace(sketch, cost=self._sketch.cost + cost, is_close=False, is_scanned=True)
 
     def _durations(self, places: Array) -> Array:
         return self.ranges[0] + places * (self.ranges[1] - self.ranges[0])

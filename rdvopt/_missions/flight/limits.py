@@ -148,9 +148,7 @@ def _coasting(own: Transcription, name: str, index: int, times: Expression) -> E
     if index < len(flight.segments) and (course := getattr(flight.segments[index], "along", None)):
         return course.expressions(own.model, name, times)
     known = casadi.repmat(casadi.vertcat(point.state, point.time).T, times.numel(), 1)
-    return coasted(
-        own.model, name, flight.dynamics, casadi.horzcat(known, times - point.time), own.sketch.points[0, STATE]
-    )
+    return coasted(own.model, name, flight.dynamics, casadi.horzcat(known, times - point.time))
 
 
 def _at_times(other: Transcription, name: str, times: list[Expression], guesses: Array) -> list[Expression]:

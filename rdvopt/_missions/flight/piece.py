@@ -18,7 +18,7 @@ from rdvopt._framework.solution import Solution
 from rdvopt._missions.flight import checking, flying, guessing, limits
 from rdvopt._missions.flight.plan import FlightPlan
 from rdvopt._missions.flight.sketch import Sketch
-from rdvopt._missions.flight.statement import Lasting, Meeting, Statement
+from rdvopt._missions.flight.statement import Meeting, Statement
 from rdvopt._missions.flight.transcription import Transcription
 from rdvopt._missions.thrust import refinement
 from rdvopt._missions.thrust.equations import equations_for
@@ -52,7 +52,7 @@ class Flights(Piece):
 
     def complete(self) -> None:
         for flight in self.statements:
-            if not any(isinstance(each, Lasting) for each in flight.segments):
+            if not flight.lasting():
                 raise ModelError(f"Flight {flight.name!r} goes nowhere: give it a coast or a thrust.")
             if isinstance(flight.segments[0], Meeting):
                 raise ModelError(f"Flight {flight.name!r} has to coast, burn or thrust before it can meet anything.")

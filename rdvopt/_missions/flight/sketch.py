@@ -40,6 +40,8 @@ class Sketch:
     watches: tuple[Watch, ...] = ()
     is_close: bool = False
     """Whether it is all but an answer."""
+    is_scanned: bool = False
+    """Whether its dates are one valley of a scan."""
     shortfall: str | None = None
     """Why it cannot be flown, if its thrust is too little."""
 

@@ -56,12 +56,15 @@ class Thrust(Lasting):
 @dataclass(frozen=True, eq=False)
 class Impulse(Segment):
     vector: Expression
+    """In inertial axes. Its variable is in the spacecraft's own, which turn with a change of its time."""
     exhaust_velocity: Expression
 
 
 @dataclass(frozen=True, eq=False)
 class Meeting(Segment):
     target: "Course | Statement"
+    there: Expression
+    """The target's state."""
     their_segments: int
     """How many another flight has flown by then."""
     offset: Expression
@@ -97,3 +100,16 @@ class Statement:
     def points(self) -> list[Point]:
         """Before each segment, and after the last."""
         return [self.start, *(each.after for each in self.segments)]
+
+    def lasting(self, first: int = 0, last: int | None = None) -> list[Lasting]:
+        """The coasts and the thrusts among some segments."""
+        return [each for each in self.segments[first:last] if isinstance(each, Lasting)]
+
+    def fixed_time(self, index: int) -> float | None:
+        """That of a point, if nothing can change it."""
+        earlier = self.lasting(0, index)
+        return (
+            sum(each.least for each in earlier)
+            if all(each.is_plain and each.least == each.most for each in earlier)
+            else None
+        )

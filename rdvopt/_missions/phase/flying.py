@@ -1,5 +1,6 @@
 """A phase's controls flown by an integrator, and how far that is from the model's answer."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -58,6 +59,9 @@ def fly(phase: Statement, values: Optimum, scales: Scales, drift: dict[Quantity,
         )
 
     plan, restart = plan_of(flown), plan_of(apart)
+    restart = restart.model_copy(
+        update={"controls": _by_name(phase.controls, _unwrapped(phase, nodes, states, controls, constants))}
+    )
     fault, breaches = _breaches(phase, plan if misses.max() < 1e-3 else restart, constants, scales.limits)
     if misses.max() > phase.tolerance:
         worst = next(state for state, place in places(phase.states).items() if place.stop > misses.argmax())
@@ -86,6 +90,19 @@ def _by_name(quantities: list[Quantity], table: Array) -> dict[str, Any]:
         each.name: table[:, place.start if each.is_scalar else place].tolist()
         for each, place in places(quantities).items()
     }
+
+
+def _unwrapped(phase: Statement, times: Array, states: Array, controls: Array, constants: Array) -> Array:
+    """Without the whole turns that a solver may have left between two nodes, in a control that is a free angle."""
+    unwrapped, rates = controls.copy(), at_each(phase.rates, times, states, controls, constants)
+    for quantity, place in places(phase.controls).items():
+        if quantity.is_scalar and (float(quantity.lower), float(quantity.upper)) == (-np.inf, np.inf):
+            turned = controls + math.tau * np.eye(controls.shape[1])[place]
+            if np.allclose(
+                at_each(phase.rates, times, states, turned, constants), rates, 1e-9, 1e-12 * np.abs(rates).max()
+            ):
+                unwrapped[:, place] = np.unwrap(controls[:, place], axis=0)
+    return unwrapped
 
 
 def _costates(

@@ -81,7 +81,9 @@ class Spiral:
     @classmethod
     def straight(cls, task: Task, departure: float, arrival: float, laps: int) -> "Spiral":
         first, last = task.ends(departure, arrival, laps)
-        steps = max(_LEAST_STEPS, math.ceil(_PER_REVOLUTION * (last - first)[LONGITUDE] / math.tau))
+        eccentricity = min(max(math.hypot(*first[1:3]), math.hypot(*last[1:3])), 0.9)
+        per_radian = _PER_REVOLUTION / math.tau / math.sqrt(1 - eccentricity)  # a step at apoapsis lasts long
+        steps = max(_LEAST_STEPS, math.ceil(per_radian * (last - first)[LONGITUDE]))
         states, seconds = straight_line(first, last, steps, task.equations.mu)
         states[:, TIME] = departure + seconds * (arrival - departure) / seconds[-1]
         nothing = np.zeros((steps, 3))
@@ -128,12 +130,9 @@ def descended(spiral: Spiral, rounds: int, gain: float, beyond: float = math.inf
         weight = 1 + _PRICE_OF_OVERLOAD * max(spiral.overload, 0)
         if spiral.miss < 30 * gain and step.promise < gain * weight:
             return replace(spiral, stiffness=stiffness, is_settled=True)
-        if (
-            spiral.miss < 0.1
-            and spiral.merit
-            * (1 - 5 * step.promise / (1 + _PRICE_OF_OVERLOAD * abs(spiral.overload)) - 2 * spiral.miss)
-            > beyond
-        ):
+        hope = 5 * step.promise / weight + 2 * spiral.miss
+        is_spent = made > 1 and spiral.task.goal is Goal.PROPELLANT and spiral.delta_v > 1.5 * beyond
+        if is_spent or (spiral.miss < 0.1 and spiral.merit * (1 - hope) > beyond):
             break
     return replace(spiral, stiffness=stiffness)
 

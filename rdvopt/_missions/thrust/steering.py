@@ -10,7 +10,7 @@ import numpy as np
 
 from rdvopt._arrays import Array, Indices, Mask
 from rdvopt._missions.thrust.equations import LONGITUDE
-from rdvopt._missions.thrust.spiral import Spiral
+from rdvopt._missions.thrust.spiral import Goal, Spiral
 
 _UNDER_THRUST, _COASTING = math.tau / 12, math.tau / 5  # the longest steps
 _LEAST_STEPS = 12
@@ -69,6 +69,8 @@ class Profile(NamedTuple):
         throttles = np.linalg.norm(spiral.forces, axis=1) / (1 + max(spiral.overload, 0))
         is_used = throttles > 0.02 * throttles.max()
         headings = np.where(is_used[:, np.newaxis], spiral.forces, spiral.primers)
+        if spiral.task.goal is Goal.TIME and np.ptp(spiral.dates) > 1.001 * spiral.task.durations[0]:
+            throttles = np.ones(len(throttles))  # any less is only what the search has not yet made up
         return cls(spiral.task.axes, spiral.states, np.minimum(throttles, 1), unit(headings))
 
     @property

@@ -16,7 +16,8 @@ from rdvopt._models.equinoctial import state_of
 from rdvopt._native.integrator import tableau
 
 ACCURACY = 1e-13
-_ROUGH = 1e-7
+_ROUGH = 1e-10
+_SLIDING = np.r_[np.full(5, 1e-3), 0.1, 0]  # how much a state may change just by sliding along its orbit
 _REACH = 0.5  # radians: the optimum is often flat, and a solver would leap along it
 _ALONG = casadi.DM([[0, 1, 0]])
 
@@ -30,7 +31,7 @@ class _Steps(DifferencedBlock):
         self, equations: Equations, steering: Steering, thrust: float, exhaust_velocity: float, is_engine_free: bool
     ) -> None:
         self._flow, self._axes, self._scales = equations.steered, steering.axes, equations.scales(steering.states[0])
-        self._steps = 1e-5 * np.r_[self._scales, np.ones(7), thrust, thrust / exhaust_velocity]
+        self._steps = 1e-7 * np.r_[self._scales, np.ones(7), thrust, thrust / exhaust_velocity]
         self._is_engine_free = is_engine_free
 
     def steps(self, inputs: Array) -> Array:
@@ -122,7 +123,9 @@ def transcribe(
     )
     block = _Steps(equations, steering, typical[0], typical[1], not is_known(model, cases[:, 15:]))
     ends = model.apply(f"{name}.steps", block, cases)
-    model.subject_to(f"{name}.continuity", free[1:, :].T == ends.T, scale=np.tile(scales, count))
+    model.subject_to(
+        f"{name}.continuity", free[1:, :].T == ends.T, scale=np.tile(np.maximum(scales, usual[FREE] * _SLIDING), count)
+    )
     model.output(f"{name}.engine", casadi.vertcat(engine[0] * steering.usable, engine[1]))
     model.output(f"{name}.axes", steering.axes)
     return Written(name, equations, steering, block, nodes, cases)
@@ -173,7 +176,7 @@ def _headings(model: Model, name: str, steering: Steering) -> Expression:
     headings = casadi.SX(casadi.repmat(_ALONG, len(steering.states), 1))
     if steered:
         own = model.variable(
-            f"{name}.steered", size=(len(steered), 3), guess=steering.headings[steered], scale=1, reach=_REACH
+            f"{name}.steered", size=(len(steered), 3), guess=steering.headings[steered], scale=1, reach=2.5
         )
         model.subject_to(f"{name}.unit_headings", casadi.sum2(own**2) == 1, scale=1)
         headings[steered, :] = own

@@ -16,7 +16,7 @@ from rdvopt._missions.retargeting import TOUCH_UP, retargeted
 from rdvopt._models.dynamics import Propagator
 from rdvopt._models.impulsive import Flown, fly
 from rdvopt._models.kepler import coast
-from rdvopt._models.local_frames import rtn_axes
+from rdvopt._models.local_frames import in_spherical, rtn_axes
 from rdvopt._native.kernel import kernel
 
 MISS = 1e-7  # allowed, of the distance from the body and of the speed
@@ -25,16 +25,8 @@ _NODES_PER_ORBIT, _LEAST_NODES, _MOST_NODES = 40, 100, 1500
 
 @kernel(state=6, axes=9)
 def _spherical(state: Any, axes: Any) -> Any:
-    """Distance, longitude, latitude and the velocity along them, about some axes; and their derivatives by the state.
-
-    A miss in these stays nearly linear in the burns when it is a long way round the orbit.
-    """
-    turn = casadi.reshape(axes, 3, 3).T
-    r, v = turn @ state[:3], turn @ state[3:]
-    radius, level, momentum = casadi.norm_2(r), casadi.norm_2(r[:2]), casadi.cross(r, v)
-    climb = casadi.dot(r, v) / radius
-    angles = casadi.atan2(r[1], r[0]), casadi.atan2(r[2], level)
-    coordinates = casadi.vertcat(radius, *angles, climb, momentum[2] / level, (v[2] * radius - r[2] * climb) / level)
+    """And their derivatives by the state."""
+    coordinates = in_spherical(state, casadi.reshape(axes, 3, 3).T)
     return coordinates, casadi.jtimes(coordinates, state, casadi.DM.eye(6))
 
 
