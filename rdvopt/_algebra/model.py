@@ -371,7 +371,7 @@ def at_the_guess(model: Model, expression: Expression) -> Array:
     if expression.is_constant():
         return casadi.DM(expression).full().ravel()
     variables = [(each.symbol, each.first_guess) for each in contents.variables.values()]
-    given = [(each.symbol, each.value) for each in contents.parameters.values()]
+    given: list[Any] = [(each.symbol, each.value) for each in contents.parameters.values()]
     given += [(symbol, model._nominal[field]) for field, symbol in contents.inputs.items()]
 
     def value_of(formula: Expression) -> Array:

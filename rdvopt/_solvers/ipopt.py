@@ -140,7 +140,10 @@ class _Engine:
         exhausted = stats["return_status"].startswith("Maximum")
         infeasible = stats["return_status"] in ("Infeasible_Problem_Detected", "Restoration_Failed")
         x, multipliers = self._out["x"].copy(), self._out["lam_g"].copy()
-        return Outcome(x, message, multipliers, stats["iter_count"], exhausted, infeasible)
+        iterations = (
+            stats["iter_count"] if 0 <= stats["iter_count"] <= stats["n_call_nlp_f"] else 0
+        )  # unset if it ends at once
+        return Outcome(x, message, multipliers, iterations, exhausted, infeasible)
 
     def _watch(self, x: Array, *_: Array) -> list[Any]:
         self.program.visit(x)

@@ -29,7 +29,7 @@ def draw(flights: Mapping[str, tuple[Any, list[Piecewise]]], figure: Any) -> Non
         is_on = np.searchsorted(np.ravel(plan.arcs), times, "right") % 2 | np.isin(times, np.ravel(plan.arcs))
         burns = np.searchsorted(times, [burn.time for burn in plan.burns or ()])
         heights = (np.linalg.norm(states[:, :3], axis=1) - ground) / length
-        curves = {
+        curves: dict[str, Any] = {
             "above": (states[:, :3] @ view / length).T,
             "height": (times / unit, heights),
             "spent": (times / unit, spent),

@@ -23,7 +23,7 @@ def guesses(leg: Leg, sketch: Sketch, most: int) -> list[Sketch]:
     count = np.clip(np.prod(1 + _PER_RADIAN * np.diff(scan.ranges, axis=0) / scan.pace), _LEAST_SAMPLES, _MOST_SAMPLES)
     places = scan.allowed(random.uniform(-0.05, 1.05, (int(count), 3)))
     places = places[scan.distinct(places, scan.priced(places)[0], _FOLLOWED)]
-    width = 2 * count ** (-1 / max(np.count_nonzero(np.diff(scan.ranges, axis=0)), 1))
+    width = 2 * count ** (-1 / (np.count_nonzero(np.diff(scan.ranges, axis=0)) or 1))
     for zoom in range(0 if is_over() else _ZOOMS):
         steps = width * 0.5**zoom * random.uniform(-1, 1, (len(places), _NEIGHBOURS, 3))
         steps[:, 0] = 0
@@ -80,7 +80,8 @@ class _Scan:
     def distinct(self, places: Array, costs: Array, most: int) -> list[int]:
         times = np.cumsum(self._durations(places), axis=1)[:, :2]
         apart = min(_APART * self.pace, 0.2 * np.diff(self.ranges, axis=0).max()) + 1e-9
-        left, kept = costs.copy(), []
+        left = costs.copy()
+        kept: list[int] = []
         while len(kept) < most and np.isfinite(left).any():
             kept.append(int(left.argmin()))
             left[np.abs(times - times[kept[-1]]).max(axis=1) < apart] = np.inf

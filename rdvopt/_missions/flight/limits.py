@@ -68,10 +68,13 @@ class _Scan:
         edges = np.r_[first, scan.zeros(self._excess, nodes), last]
         spans = {int(np.clip(np.searchsorted(edges, peak), 1, len(edges) - 1)) for peak in self.peaks[self.heights > 0]}
         worst = self.heights.argmax()
-        fault = f"{flight.name} breaks its limit {name!r} by {self.heights[worst]:.4g} (in SI), {self.peaks[worst]:.0f} s into the window."
+        what, altitude = (
+            f"breaks its limit {name!r} by {self.heights[worst]:.4g} (in SI)",
+            flight.floor - self.heights[worst],
+        )
         if name == "altitude":
-            altitude = flight.floor - self.heights[worst]
-            fault = f"{flight.name} {'passes through the body' if altitude < 0 else f'comes down to {altitude:.6g} m'}, {self.peaks[worst]:.0f} s into the window."
+            what = "passes through the body" if altitude < 0 else f"comes down to {altitude:.6g} m"
+        fault = f"{flight.name} {what}, {self.peaks[worst]:.0f} s into the window."
         for span in sorted(spans):
             start, end = edges[span - 1 : span + 1]
             count = _SAMPLES + np.count_nonzero((self._times > start) & (self._times < end)) // 2 * 2

@@ -76,7 +76,12 @@ class Piecewise:
     @functools.cached_property
     def _cases(self) -> Array:
         """One for each step between rows of the thrust, from the state that the flight has come to by then."""
-        passage, (one, other) = self.passage, (self.thrust[:-1], self.thrust[1:])
+        passage, rows = self.passage, self.thrust
+        # A long coast is cut up, so that no sample has far to be flown.
+        pace = math.sqrt(math.hypot(*passage.position) ** 3 / self.dynamics.body.mu)
+        counts = np.r_[0, np.cumsum(np.clip(np.ceil(np.diff(rows[:, 0]) / (0.3 * pace)), 1, _MOST_TIMES))]
+        rows = np.column_stack([np.interp(np.arange(counts[-1] + 1), counts, column) for column in rows.T])
+        one, other = rows[:-1], rows[1:]
         own = (other[:, 0] > one[:, 0]) & (one[:, 0] >= passage.start) & (other[:, 0] <= passage.end)
         cases = np.zeros((own.sum(), 16))
         cases[:, :7], cases[:, 15] = np.r_[passage.position, passage.velocity, passage.mass], passage.exhaust_velocity

@@ -1,6 +1,7 @@
 """A flight as it was flown."""
 
 import functools
+import itertools
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -156,15 +157,12 @@ class FlightPlan(MemberPlan):
         """Times for an ephemeris, in runs that no burn and no switch of the thrust falls within."""
         times, switches = flown.times(_STATES_PER_RADIAN), np.ravel(self.arcs)
         edges = np.union1d(times[[0, -1]], switches[(switches > times[0]) & (switches < times[-1])])
-        counts = np.interp(edges, times, np.arange(len(times)))
-        return [
-            np.interp(
-                np.linspace(*counts[k : k + 2], max(int(counts[k + 1] - counts[k]) + 2, 8)),
-                np.arange(len(times)),
-                times,
-            )
-            for k in np.flatnonzero(np.diff(edges) > 1e-3)
-        ]
+        counted, runs = np.arange(len(times)), []
+        for first, last in itertools.pairwise(edges):
+            if last - first > 1e-3:
+                low, high = np.interp([first, last], times, counted)
+                runs.append(np.interp(np.linspace(low, high, max(int(high - low) + 2, 8)), counted, times))
+        return runs
 
     def _when(self, time: float) -> str:
         (unit, name), epoch = time_unit(self.duration), Dynamics(epoch=self.dynamics["epoch"]).epoch

@@ -6,6 +6,8 @@ import numpy as np
 
 from rdvopt._algebra.model import at_the_guess, is_known
 from rdvopt._arrays import Array
+from rdvopt._clock import is_over
+from rdvopt._errors import InputError
 from rdvopt._missions.flight.legs import Leg
 from rdvopt._missions.flight.sketch import MASS, TIME, Sketch
 from rdvopt._missions.flight.statement import Coast, Impulse, Thrust
@@ -16,6 +18,9 @@ from rdvopt._missions.thrust.steering import Profile
 from rdvopt._models.equinoctial import axes_between, state_of
 
 _IN_DOUBT = 4e-3  # an overload that may be no more than what the spiral's steps lose
+_FAR_OFF = 0.2  # a miss, as a share of the delta-v
+_IMPULSIVE = 1e-4  # radians of orbit under thrust
+_NOTHING = 1e-7  # of the speed
 _NEAR_TIE = 1.012
 
 
@@ -32,6 +37,8 @@ def guesses(leg: Leg, sketch: Sketch, is_all_known: bool) -> list[Sketch]:
     spirals = [each for each in best_spirals(task) if np.isfinite(each.miss)]
     is_all_known = is_all_known and not leg.is_a_flyby and not any(isinstance(each, Impulse) for each in leg.segments)
     is_all_known = is_all_known and last == first + 1 and is_known(leg.model, leg.segments[first].engine)  # type: ignore[attr-defined]
+    if spirals and is_all_known:
+        _refuse_if_impulsive(leg, spirals[0])
     found = []
     for spiral in (each for each in spirals if each.merit <= _NEAR_TIE * spirals[0].merit):
         before = (
@@ -94,10 +101,23 @@ def _along(leg: Leg, sketch: Sketch, spiral: Spiral, first: int, last: int, is_c
 
 
 def _shortfall(leg: Leg, spiral: Spiral) -> str | None:
-    if not (spiral.is_met and spiral.overload > _IN_DOUBT):
-        return None
-    task = spiral.task
-    return (
-        f"There is too little thrust for {leg.flight.name} to arrive in time: it would take about "
-        f"{task.thrust * (1 + spiral.overload):.3g} N, and there are {task.thrust:.4g} N."
-    )
+    task, name = spiral.task, leg.flight.name
+    if spiral.overload > max(_IN_DOUBT, 3 * spiral.miss) and spiral.miss < _FAR_OFF:
+        return (
+            f"There is too little thrust for {name} to arrive in time: it would take about "
+            f"{task.thrust * (1 + spiral.overload):.3g} N, and there are {task.thrust:.4g} N."
+        )
+    if spiral.miss >= _FAR_OFF and not is_over():
+        return f"No way was found for {name} to arrive by thrust: allow other dates or revolutions, or more thrust."
+    return None
+
+
+def _refuse_if_impulsive(leg: Leg, spiral: Spiral) -> None:
+    task, first = spiral.task, spiral.states[0]
+    pace = task.equations.scales(first)[equations.TIME]
+    burning = (task.mass - spiral.states[-1, equations.MASS]) * task.exhaust_velocity / task.thrust
+    if spiral.is_met and burning < _IMPULSIVE * pace and spiral.delta_v > _NOTHING * np.exp(first[0]) / pace:
+        raise InputError(
+            f"max_thrust: {task.thrust:.4g} N is so much that {leg.flight.name} would burn for only {burning:.3g} s "
+            'in all. Those are impulses: use problem = "formation", or a Flight with burns.'
+        )

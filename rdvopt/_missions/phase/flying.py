@@ -111,8 +111,8 @@ def _costates(
     """From the multipliers at the end of each interval, back through it by the adjoint equation."""
     if "continuity" not in values.multipliers or not np.isfinite(states).all():
         return None
-    flat = (each.reshape(times.size, each.shape[-1]) for each in (states, controls))
-    jacobians = at_each(phase.jacobian, times.ravel(), *flat, constants).reshape(*states.shape, -1)
+    where, how = (each.reshape(times.size, each.shape[-1]) for each in (states, controls))
+    jacobians = at_each(phase.jacobian, times.ravel(), where, how, constants).reshape(*states.shape, -1)
     steps = (times[:, 2] - times[:, 0])[:, np.newaxis]
     costates = [-np.reshape(values.multipliers["continuity"], (len(times), -1))]
     for sample in range(2 * _SAMPLES, 0, -2):

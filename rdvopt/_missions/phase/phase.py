@@ -66,10 +66,10 @@ class Phase:
         self._model, self._name = model, name
         self.start = after.end if after else dense(quantity(f"{name}.start", 0 if start is None else start, "s"))
         self.duration, least, most = duration_variable(model, f"{name}.duration", duration)
-        self.end = self.start + self.duration
+        self.end: Expression = self.start + self.duration
         first = _first_duration(name, least, most, guess)
         before = after._statement if after else None
-        self._statement = Statement(
+        self._statement: Statement = Statement(
             name, self.start, self.duration, first, method == "shooting", intervals, tolerance, before
         )
         self.time = self._statement.time

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import casadi
 import numpy as np
 
-from rdvopt._arrays import Array
+from rdvopt._arrays import Array, Mask
 from rdvopt._missions.thrust.equations import FREE, LONGITUDE, Equations
 from rdvopt._missions.thrust.steering import Profile, Steering, merged, unit
 from rdvopt._missions.thrust.transcription import cases_of
@@ -24,7 +24,7 @@ class Appraisal(NamedTuple):
 
     profile: Profile
     steering: Steering
-    is_on: Array
+    is_on: Mask
     switching: Array
     """What full thrust along the primer gains in each, less what its propellant costs."""
     astray: Array
@@ -43,7 +43,7 @@ class Appraisal(NamedTuple):
         if not was_changed and self.astray.sum() <= least:
             return None
         losses = self.astray.reshape(-1, _SAMPLES).sum(axis=1)
-        allowed = 0.3 * least / max(np.count_nonzero(losses), 1)
+        allowed = 0.3 * least / (np.count_nonzero(losses) or 1)
         lengths = np.diff(self.steering.longitudes)
         longest = np.where(self.steering.is_on, lengths, 0).max()
         density = np.clip((losses / allowed) ** 0.25, 1, 3) * np.clip(longest / np.maximum(lengths, 1e-9), 1, 30) ** (

@@ -8,6 +8,7 @@ import numpy as np
 
 from rdvopt._arrays import Array
 from rdvopt._clock import is_over
+from rdvopt._errors import InputError
 from rdvopt._missions.thrust.equations import LONGITUDE, TIME
 from rdvopt._missions.thrust.spiral import Goal, Spiral, Task, descended, straight_line
 from rdvopt._models.equinoctial import elements_of, seconds_per_radian
@@ -16,6 +17,7 @@ _ROUGH, _FINE = 2e-3, 1e-4  # the share of the cost that a round may still promi
 _NEAR_TIE = 1.02
 _LEAST_SWEEP = 1e-3
 _MOST_DATES, _DATES_FOLLOWED = 48, 3
+_MOST_REVOLUTIONS = 250
 _MOST_SAMPLES = 30_000
 
 
@@ -40,7 +42,12 @@ def best_spirals(task: Task) -> list[Spiral]:
     found = [each for dates in _promising_dates(task) for each in _over_the_laps(task, *dates)]
     found.sort(key=_merit)
     ties = [each for each in found if each.merit <= _NEAR_TIE * found[0].merit]
-    return sorted([descended(each, 40, _FINE) for each in ties] + found[len(ties) :], key=_merit)
+    return sorted([_polished(each) for each in ties] + found[len(ties) :], key=_merit)
+
+
+def _polished(spiral: Spiral) -> Spiral:
+    finer = descended(spiral, 40, _FINE)
+    return finer if finer.is_met or finer.miss < spiral.miss else spiral
 
 
 def _merit(spiral: Spiral) -> float:
@@ -55,7 +62,7 @@ def _promising_dates(task: Task) -> list[tuple[float, float]]:
     paces = (task.equations.scales(end)[TIME] for end in task.ends(first, first + task.durations[0], 0))
     departures = np.linspace(first, last, min(math.ceil(1.5 * (last - first) / min(paces)), _MOST_DATES) + 1).tolist()
     duration = _least_duration(task, first) if task.goal is Goal.TIME else task.durations[1]
-    dates = [(each, min(each + duration, task.latest)) for each in departures]
+    dates = [(each, min(each + duration, task.latest)) for each in departures if each < task.latest]
     if len(dates) == 1:
         return dates
     merits = np.array([_glanced(task, *each) for each in dates])
@@ -149,6 +156,10 @@ def _start(task: Task, departure: float, arrival: float, laps: int) -> Spiral | 
     others = np.linspace(earliest, latest, 200 * (latest > earliest))
     for each in [arrival, *others[np.argsort(np.abs(others - arrival))].tolist()]:
         first, last = task.ends(departure, each, laps)
+        if (revolutions := (last - first)[LONGITUDE] / math.tau) > _MOST_REVOLUTIONS:
+            raise InputError(
+                f"The thrust would last about {revolutions:.0f} revolutions, and the limit is {_MOST_REVOLUTIONS}."
+            )
         if max(task.sweeps[0], _LEAST_SWEEP) < (last - first)[LONGITUDE] < task.sweeps[1] and each > departure:
             return Spiral.straight(task, departure, each, laps)
     return None

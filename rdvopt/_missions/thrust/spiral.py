@@ -304,7 +304,8 @@ class _Line:
     def _by_dates(self) -> tuple[Array, Array]:
         """How each end moves with its date, and a column for how each date moves the miss."""
         spiral, step = self.spiral, 1e-4 * self._scales[TIME]
-        later, sooner = (np.array(spiral.task.ends(*(spiral.dates + each), spiral.laps)) for each in (step, -step))
+        departure, arrival = spiral.dates
+        later, sooner = (np.array(spiral.task.ends(departure + each, arrival + each, 0)) for each in (step, -step))
         moves = (later - sooner) / (2 * step)
         by_sweep = np.einsum("kij,kj->i", self._onward[1:], self._by_sweep) / len(self._by_sweep)
         leaving = self._onward[0] @ moves[0] - by_sweep * moves[0, LONGITUDE]
