@@ -8,7 +8,7 @@ from benchmarks.measure import EXAMPLES
 SOLVERS = ("ipopt", "cyipopt", "nlopt", "scipy")
 
 problems = {path.stem: rdvopt.load(path) for path in sorted(EXAMPLES.glob("*.toml")) if path.stem != "depot"}
-problems["landing"] = runpy.run_path(str(EXAMPLES / "landing.py"))["Landing"]()
+problems["landing"] = runpy.run_path(str(EXAMPLES / "landing.py"))["Landing"](method="shooting")
 print(f"  {'seconds (evaluations)':22}{''.join(f'{name:22}' for name in SOLVERS)}")
 for name, problem in problems.items():
     rdvopt.compare(problem, SOLVERS, time_limit=1)  # imports each solver and builds its engine

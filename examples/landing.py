@@ -10,13 +10,15 @@ class Landing(rdvopt.Problem):
     body: rdvopt.Body = rdvopt.MOON
     altitude: rdvopt.Length = 15 * km
     max_acceleration: rdvopt.Acceleration = 4.0
-    steps: int = 16
+    steps: int = 12
+    method: str = "collocation"
 
     def formulate(self, model: rdvopt.Model) -> None:
         mu, most = self.body.mu, self.max_acceleration
         speed = (mu / (self.body.radius + self.altitude)) ** 0.5
+        duration = [speed / most / 2, 3 * speed / most]
 
-        descent = rdvopt.Phase(model, "descent", duration=[speed / most / 2, 3 * speed / most], intervals=self.steps)
+        descent = rdvopt.Phase(model, "descent", duration=duration, method=self.method, intervals=self.steps)
         height = descent.state("height", initial=self.altitude, final=0, lower=0)
         climb = descent.state("climb", initial=0, final=0)
         along = descent.state("along", initial=speed, final=0)

@@ -14,7 +14,7 @@ import pydantic
 from pydantic_core import core_schema
 
 from rdvopt import _units as units
-from rdvopt._arguments import brief, in_seconds
+from rdvopt._arguments import brief, in_seconds, is_a_symbol
 from rdvopt._errors import InputError, MissingUnitError, UnknownFieldError, suggest
 from rdvopt._help import ListsItsFields
 
@@ -60,6 +60,8 @@ class Unit:
         return core_schema.no_info_before_validator_function(self._read, handler(source))
 
     def _read(self, value: Any) -> Any:
+        if is_a_symbol(value):
+            raise InputError("it has to be known, and cannot be a symbol of a model.")
         if isinstance(value, str) or hasattr(value, "to_root_units"):
             return units.to_si(value, self.kind)
         if (seconds := in_seconds(value)) is not value:

@@ -16,6 +16,7 @@ SCENARIOS = {
     "relative-transfer": "relative-fuel",
     "formation": "formation-heo",
     "safe-approach": "safe-approach",
+    "low-thrust": "low-thrust",
 }
 
 

@@ -107,7 +107,7 @@ class EvaluatedProgram(Program):
             if (part := self.functions.variables.get(name)) is None:
                 raise InputError(f"There is no variable {name!r} to start. {suggest(name, self.functions.variables)}")
             try:
-                x[part] = (floats(name, value) - self.origins[part]) / self.scales[part]
+                x[part] = (floats(name, value).ravel() - self.origins[part]) / self.scales[part]
             except (TypeError, ValueError):
                 raise InputError(f"The start of {name!r} must be {part.stop - part.start} SI number(s).") from None
         return self.inside(x)

@@ -142,3 +142,13 @@ def test_a_large_sparse_model(solver):
 
     solution = posed(formulate).solve(solver)
     assert (solution.status, solution.objective) == ("optimal", pytest.approx((1 - size**-2) / 12, rel=1e-5))
+
+
+def test_a_matrix_with_bounds_in_units():
+    class Nearest(rdvopt.Problem, abstract=True):
+        def formulate(self, model):
+            table = model.variable("table", size=(2, 3), lower="1 km", upper=["2 km", "3000 m", "9 km"])
+            model.minimize(casadi.sumsqr(table - casadi.DM([[0, 2500, 4000], [5000, 5000, 5000]])))
+
+    solution = Nearest().solve(start={"table": np.full((2, 3), 1500)})
+    assert solution["table"] == pytest.approx(np.array([[1000, 2500, 4000], [2000, 3000, 5000]]))

@@ -36,10 +36,11 @@ def test_another_solver_finds_the_same_optimum(examples, name, changes):
 def test_a_users_problem_keeps_its_names_and_is_solved_from_elsewhere(examples):
     landing = runpy.run_path(str(examples / "landing.py"))["Landing"]()
     model, ours = landing.to_pyomo(), landing.solve()
-    model.duration.value *= 1.3
+    duration = model.component("descent.duration")
+    duration.value *= 1.3
     solved_independently(model)
-    assert (len(model.thrust), len(model.motion)) == (40, 120)
-    assert model.duration.value == pytest.approx(ours["duration"], rel=1e-4)
+    assert len(model.component("descent.thrust")) == len(ours.parts["descent"].nodes)
+    assert duration.value == pytest.approx(ours["descent.duration"], rel=1e-4)
     assert pyo.value(model.delta_v) == pytest.approx(ours.objective, rel=1e-6)
 
 

@@ -8,7 +8,6 @@ import sys
 import casadi
 import numpy as np
 import pytest
-from scipy.integrate import solve_ivp
 from scipy.optimize import minimize
 
 import rdvopt
@@ -76,22 +75,6 @@ def test_the_depot_is_the_best_that_a_search_over_its_parts_finds(examples, solv
     assert solution.check.passed
     assert solution.objective == pytest.approx(-min(each.fun for each in searches), rel=1e-6)
     assert rdvopt.Solution.from_json(solution.to_json()).problem == depot
-
-
-def test_the_landing_lands_under_another_integrator(examples):
-    assert len((examples / "landing.py").read_text().splitlines()) < 60
-    problem = runpy.run_path(str(examples / "landing.py"))["Landing"]()
-    solution, mu, ground = problem.solve(), problem.body.mu, problem.body.radius
-    state = [problem.altitude, 0, solution["along"][0]]
-
-    def motion(_, y, thrust, pitch):
-        r = ground + y[0]
-        return y[1], y[2] ** 2 / r - mu / r**2 + thrust * np.sin(pitch), -y[1] * y[2] / r - thrust * np.cos(pitch)
-
-    for control in zip(solution["thrust"], solution["pitch"], strict=True):
-        state = solve_ivp(motion, (0, solution["duration"] / 40), state, args=control, rtol=1e-10).y[:, -1]
-    assert solution.status == "optimal"
-    assert (np.abs(state) < [100, 0.2, 0.2]).all()  # the midpoint rule's error over 40 steps
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """Coasts in a model, native and with exact derivatives, under any forces."""
 
+from collections.abc import Callable
 from typing import Any
 
 import casadi
@@ -10,7 +11,7 @@ from rdvopt._arrays import Array, Expression
 from rdvopt._missions.differenced import DifferencedBlock
 from rdvopt._models.dynamics import Dynamics, Propagator, propagator
 from rdvopt._models.kepler import coast
-from rdvopt._native.kernel import fused_kernel
+from rdvopt._native.kernel import fused_kernel, routine_of
 
 
 def coasted(model: Model, name: str, dynamics: Dynamics, cases: Expression) -> Expression:
@@ -18,9 +19,13 @@ def coasted(model: Model, name: str, dynamics: Dynamics, cases: Expression) -> E
     return model.apply(name, _Coasts(propagator(dynamics)) if dynamics.forces else _Conics(dynamics.body.mu), cases)
 
 
+def _end_of(case: Expression, mu: Any) -> Expression:
+    return casadi.vertcat(*coast(case[:3], case[3:6], case[7], mu))
+
+
 @fused_kernel(case=8)
 def _conic(case: Any, mu: Any) -> Any:
-    end = casadi.vertcat(*coast(case[:3], case[3:6], case[7], mu))
+    end = _end_of(case, mu)
     return end, casadi.jtimes(end, case, casadi.DM.eye(8))
 
 
@@ -29,9 +34,16 @@ class _Conics(DifferencedBlock):
 
     def __init__(self, mu: float) -> None:
         self._mu = mu
+        self._calls: dict[int, tuple[Array, Array, Callable[[], None]]] = {}
 
     def evaluate(self, inputs: Array) -> tuple[Array, Array]:
-        return _conic(inputs, self._mu)
+        if (count := len(inputs)) not in self._calls:  # calling a kernel afresh costs a hundred times one coast
+            cases, results = np.full((count, 9), self._mu), np.empty((count, 54))
+            self._calls[count] = cases, results, routine_of(_conic).bound_to(cases, results)
+        cases, results, run = self._calls[count]
+        cases[:, :8] = inputs
+        run()
+        return results[:, :6].copy(), results[:, 6:].reshape(count, 6, 8).copy()
 
     def steps(self, inputs: Array) -> Array:
         radius = np.linalg.norm(inputs[:, :3], axis=1)
@@ -39,7 +51,7 @@ class _Conics(DifferencedBlock):
         return 1e-7 * np.repeat(np.c_[radius, speed, radius / speed], [3, 3, 2], axis=1)
 
     def expression(self, inputs: Expression) -> Expression:
-        return casadi.horzcat(*(_conic(case.T, self._mu)[0] for case in casadi.vertsplit(inputs))).T
+        return casadi.horzcat(*(_end_of(case.T, self._mu) for case in casadi.vertsplit(inputs))).T
 
 
 class _Coasts(_Conics):

@@ -1,7 +1,8 @@
 """All the flights of a model, as the search loop sees them."""
 
+import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import casadi
@@ -26,6 +27,7 @@ from rdvopt._missions.thrust.steering import Steering
 from rdvopt._solvers.status import Status
 
 _MOST_ROUNDS = 12
+_SAME = 1e-6  # of a cost
 _STALLED = 1e-4  # of the value of the thrust: a gain after which no more is expected
 _MOST_STEERINGS = 6  # rounds in which the thrust's arcs may change
 
@@ -39,6 +41,8 @@ class Sketches:
     """That of the answer which it refines, if that was sound."""
     rounds: int = 0
     is_from_a_start: bool = False
+    reached: list[float] = field(default_factory=list)
+    """The costs that the first guesses have led to so far. They all share this list."""
 
 
 class Flights(Piece):
@@ -87,7 +91,11 @@ class Flights(Piece):
 
     def refine(self, solution: Solution) -> Iterator[Sketches]:
         design = self.design
-        if self._breaches and design.rounds < _MOST_ROUNDS:
+        is_repeated = False
+        if self._breaches and not design.rounds:
+            is_repeated = any(math.isclose(cost_of(solution), each, rel_tol=_SAME) for each in design.reached)
+            design.reached.append(cost_of(solution))
+        if self._breaches and design.rounds < _MOST_ROUNDS and not is_repeated:
             yield from self._going_on(solution)
         if not (any(self._breaches) or solution.status == Status.OPTIMAL):
             if design.is_from_a_start:
@@ -110,7 +118,10 @@ class Flights(Piece):
         """Every flight's best sketch together, then every second best, and so on."""
         found = [guessing.sketches(self.model, flight, self.statements, self._is_hurried) for flight in self.statements]
         ranks = range(max(map(len, found)))
-        first, *others = (Sketches(tuple(each[min(rank, len(each) - 1)] for each in found)) for rank in ranks)
+        reached: list[float] = []
+        first, *others = (
+            Sketches(tuple(each[min(rank, len(each) - 1)] for each in found), reached=reached) for rank in ranks
+        )
         return replace(first, others=tuple(each for each in others if not any(own.shortfall for own in each.each)))
 
     @property
