@@ -22,7 +22,6 @@ TAKE_A_TIME = {
     "price_legs": lambda time: rdvopt.price_legs(ORBIT, ORBIT, 0, time, body="earth"),
     "closest_approach": lambda time: rdvopt.closest_approach(ABOUT, np.ones(6), time),
     "time_at": lambda time: ABOUT.time_at(1.0, time),
-    "bound": lambda time: rdvopt.Model().variable("x", upper=time),
     "parameter": lambda time: rdvopt.Model().parameter("p", time),
     "time_limit": lambda time: rdvopt.Ipopt(time_limit=time),
 }
@@ -51,6 +50,19 @@ def test_a_field_converts_it(time):
     assert rdvopt.Spacecraft(altitude=5e5, specific_impulse=time).specific_impulse == 7200
     with pytest.raises(rdvopt.InputError, match="a length is needed"):
         rdvopt.Orbit(altitude=time)
+
+
+@pytest.mark.parametrize("time", HOURS, ids=repr)
+def test_a_bound_converts_it_or_refuses_it(time):
+    class Longest(rdvopt.Problem, abstract=True):
+        def formulate(self, model):
+            model.maximize(model.variable("x", lower=0, upper=time, guess=1))
+
+    if isinstance(time, np.datetime64 | np.ndarray | datetime.timedelta | np.timedelta64):
+        with pytest.raises(rdvopt.InputError):
+            Longest().solve()
+    else:
+        assert Longest().solve().objective == pytest.approx(7200)
 
 
 @pytest.mark.parametrize("flag", ["retrograde", "False", ["no"], -1, None])

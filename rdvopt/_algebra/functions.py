@@ -190,8 +190,10 @@ class Functions:
     @functools.cached_property
     def second_order(self) -> Buffered:
         """The upper triangle of the Hessian of the objective and the rows, weighted by `multipliers`."""
-        lagrangian, arguments = self._lagrangian
-        hessian = casadi.triu(casadi.hessian(lagrangian, self.x_symbols)[0])
+        multipliers, arguments = self._multipliers
+        terms = stack(self.scaled)
+        bent = np.flatnonzero(casadi.which_depends(terms, self.x_symbols, 2, True)).tolist()
+        hessian = casadi.triu(casadi.hessian(casadi.dot(multipliers[bent, :], terms[bent, :]), self.x_symbols)[0])
         for each, line in self._evaluations:
             if count := len(each.applied.varying):  # a block's own curvature, by the chain rule
                 cases = casadi.diagcat(*[casadi.Sparsity.dense(count, count)] * each.applied.cases)
@@ -204,18 +206,21 @@ class Functions:
         return Buffered("second_order", arguments, [hessian])
 
     @functools.cached_property
-    def _lagrangian(self) -> tuple[Expression, list[Any]]:
+    def _multipliers(self) -> tuple[Expression, list[Any]]:
         multipliers = casadi.SX.sym("multiplier", 1 + self.rows)
-        return casadi.dot(multipliers, stack(self.scaled)), [*self.arguments, (multipliers, self.multipliers)]
+        return multipliers, [*self.arguments, (multipliers, self.multipliers)]
 
     @functools.cached_property
     def curvature_steps(self) -> list[Callable[[], Any]]:
         """What has to run before `second_order`."""
         if not self._evaluations:
             return []
-        lagrangian, arguments = self._lagrangian
+        multipliers, arguments = self._multipliers
+        lagrangian = casadi.dot(multipliers, stack(self.scaled))
         values = [casadi.vec(line.coefficients[: each.applied.width, :]) for each, line in self._evaluations]
-        weights = Buffered("weights", arguments, [stack([casadi.gradient(lagrangian, each)]) for each in values])
+        edges = [0, *itertools.accumulate(each.numel() for each in values)]
+        gradient = stack([casadi.gradient(lagrangian, casadi.vertcat(*values))])
+        weights = Buffered("weights", arguments, casadi.vertsplit(gradient, edges))
         steps = [lambda: weights.run()]  # the closure keeps its arrays alive
         for (each, _), result in zip(self._evaluations, weights.results, strict=True):
             steps += [each.filler(2), each.weigher(result)]

@@ -7,8 +7,12 @@ import numpy as np
 from rdvopt._algebra.blocks import Block
 from rdvopt._arrays import Array
 
+_NEAR = 1e4  # steps within which the curvature is taken to be the same: a solver's last iterations are all so near
+
 
 class DifferencedBlock(Block):
+    _last: tuple[Array, Array] | None = None
+
     @abstractmethod
     def steps(self, inputs: Array) -> Array:
         """For each input of each case, a change that is tiny and yet above the noise; zero where it is constant."""
@@ -18,7 +22,14 @@ class DifferencedBlock(Block):
         return self.evaluate(inputs)[1]
 
     def hessian(self, inputs: Array) -> Array:
-        steps, (cases, width) = np.broadcast_to(self.steps(inputs), inputs.shape), inputs.shape
+        steps = np.broadcast_to(self.steps(inputs), inputs.shape)
+        before = self._last[0] if self._last and self._last[0].shape == inputs.shape else np.inf
+        if self._last is None or not (np.abs(inputs - before) <= _NEAR * steps)[steps > 0].all():
+            self._last = inputs.copy(), self._differenced(inputs, steps)
+        return self._last[1]
+
+    def _differenced(self, inputs: Array, steps: Array) -> Array:
+        cases, width = inputs.shape
         case, column = np.nonzero(steps)
         beside = inputs[case]
         beside[np.arange(len(case)), column] += steps[case, column]

@@ -61,6 +61,8 @@ class Case(NamedTuple):
     """From a model or a solution, to something that the optimum wants smaller."""
     step: float
     """By how much it can well be larger."""
+    sense: int = 1
+    """Of the objective: -1 for a maximum."""
 
 
 def first_burn(named):
@@ -88,6 +90,14 @@ CASES = {
         {"flight_time": ["60 d", "355 d"]},
         first_burn,
         5e5,
+    ),
+    "low-thrust": Case(
+        "low-thrust",
+        {"window": ["2028-10-10", "2029-11-13"], "initial_wait": False, "flight_time": None},
+        {"max_thrust": 0.302},
+        lambda named: named["total_delta_v"],
+        5,
+        -1,
     ),
     "a user's": Case(None, {}, {"distance": 1010.0}, first_burn, 5),
 }
@@ -147,7 +157,7 @@ def test_a_warm_start(name, stored):
     assert warm.evaluations < cold.evaluations or name == "safe-approach" or not warm.assisted_by
 
 
-@every_problem
+@pytest.mark.parametrize("name", [name for name in CASES if name != "low-thrust"])
 def test_a_start_from_burns(name):
     best = solution_of(name)
     burns = [burn.model_dump(include={"time", "delta_v", "frame", "spacecraft"}) for burn in best.burns or ()]
@@ -205,7 +215,8 @@ def test_an_added_constraint(name):
     assert solution.status == "optimal"
     assert is_flown(solution)
     assert case.quantity(solution) >= least - 1e-5 * case.step
-    assert free.objective * (1 - 1e-6) <= solution.objective <= 1.5 * free.objective
+    dearer = (solution.objective / free.objective) ** case.sense
+    assert 1 - 1e-6 <= dearer <= 1.5
     assert "passed over" not in str(set(solution.warnings) - set(free.warnings))
 
 
@@ -246,20 +257,23 @@ def test_a_failing_fly(name):
 
 class Twice(rdvopt.Problem):
     problem: rdvopt.Problem
+    sense: int = 1
 
     def formulate(self, model):
         parts = [model.include(name, self.problem) for name in ("one", "other")]
-        model.minimize(sum(part.objective for part in parts))
+        (model.minimize if self.sense > 0 else model.maximize)(sum(part.objective for part in parts))
 
 
 @every_problem
 def test_inclusion(name):
-    alone, whole = solution_of(name), Twice(problem=problem_of(name)).solve()
+    alone, whole = solution_of(name), Twice(problem=problem_of(name), sense=CASES[name].sense).solve()
     assert is_flown(whole)
     assert whole.objective == pytest.approx(2 * alone.objective, rel=1e-5)
     assert whole.delta_v == pytest.approx(2 * alone.delta_v, rel=1e-5)
-    assert len(whole.burns or ()) == sum(len(plan.burns or ()) for plan in whole.parts.values())
-    assert [type(plan) for plan in whole.parts.values()] == [type(alone.plan)] * 2
+    plans = [whole.parts["one"], whole.parts["other"]]
+    assert len(whole.burns or ()) == sum(len(plan.burns or ()) for plan in plans)
+    assert [type(plan) for plan in plans] == [type(alone.plan)] * 2
+    assert len(whole.parts) == 2 * (1 + len(alone.parts))
     assert rdvopt.Solution.from_json(whole.to_json()).parts["one"].delta_v == whole.parts["one"].delta_v
 
 
@@ -301,6 +315,7 @@ THRUST = {
     "safe-approach": ["burn", "burns"],
     "sequence": ["burns", "arcs", "flight_time", "arrival"],
     "tour": ["burns"],
+    "low-thrust": [],  # whose flight is flown, and spoilt, in the tests of Flight
     "a user's": ["burns"],
 }
 

@@ -184,8 +184,8 @@ def _arcs_of(grid: Array, throttles: Array) -> Array:
 
 
 def _tidied(arcs: Array, duration: float, keeps_apart: bool) -> list[list[float]]:
-    """Without the arcs and the coasts that have no length."""
-    nothing = 2e-8 * np.ptp(arcs, axis=1).sum()
+    """Without the arcs and the coasts that have no length, but with the engine on for as long as before."""
+    nothing, dropped = 2e-8 * np.ptp(arcs, axis=1).sum(), 0.0
     kept: list[list[float]] = []
     for on, off in np.clip(arcs, 0, duration).tolist():
         ended = kept[-1][1] if kept else 0.0
@@ -193,6 +193,12 @@ def _tidied(arcs: Array, duration: float, keeps_apart: bool) -> list[list[float]
             kept[-1][1] = max(off, ended)
         elif off - max(on, ended) > nothing:
             kept.append([on if on - ended > nothing else ended, off])
+        else:
+            dropped += max(off - on, 0.0)
     if kept and duration - kept[-1][1] < nothing:
         kept[-1][1] = duration
+    for arc, (next_on, _) in zip(kept, [*kept[1:], (duration, duration)], strict=False):
+        if next_on - arc[1] > dropped + nothing:
+            arc[1] += dropped
+            break
     return kept

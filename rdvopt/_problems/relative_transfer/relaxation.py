@@ -17,6 +17,7 @@ from rdvopt._problems.relative_transfer.duality import Envelope
 from rdvopt._problems.relative_transfer.setting import MOST_ORBITS, Costates, Phases, Setting
 
 _MOST_CUTS = 150
+_LEVEL_CUTS, _LEVEL = 12, 2e-3
 OVERLOAD_PRICE = 300  # times the typical delta-v, for doubling the thrust
 
 
@@ -139,7 +140,10 @@ def _cheapest(setting: Setting, envelope: Envelope) -> tuple[tuple[float, Phases
     cuts: list[Array] = []
     while len(cuts) < _MOST_CUTS and not (tried and is_over()):
         cell, phases = envelope.lowest(planes)
-        if cell in tried or (tried and planes[cell] > (1 - close_enough) * min(tried.values())[0]):
+        merits = [merit for merit, _ in tried.values()]
+        # Where the cost is level in a phase, hundreds of planes would be needed to show it.
+        is_level = len(merits) > _LEVEL_CUTS and np.ptp(merits[-_LEVEL_CUTS:]) < _LEVEL * min(merits)
+        if cell in tried or (tried and planes[cell] > (1 - max(close_enough, _LEVEL * is_level)) * min(merits)):
             break
         relaxation = on_grid(setting, grid, phases)
         worth = envelope.worth_at_the_centres(relaxation.costates)
