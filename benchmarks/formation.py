@@ -6,7 +6,7 @@ from scipy.integrate import solve_ivp
 
 import rdvopt
 from benchmarks.measure import EXAMPLES, faster, memory, peak_megabytes, seconds, within
-from rdvopt._problems.formation.blocks import LambertArcs
+from rdvopt._missions.transfer.blocks import LambertArcs
 
 problem = rdvopt.load(EXAMPLES / "formation-heo.toml")
 body, zero, span = problem.body, problem.window[0], problem.window[1] - problem.window[0]

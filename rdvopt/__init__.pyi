@@ -43,7 +43,7 @@ from ._models.cotangential import Cotangential, Manoeuvres, exact_cotangential
 from ._models.dogleg import Dogleg, dogleg
 from ._models.dynamics import Dynamics, Trajectory
 from ._models.elements import Elements
-from ._models.forces import Force, Forces, Surroundings
+from ._models.forces import Drag, Force, Forces, RadiationPressure, Surroundings
 from ._models.impulsive import ImpulsiveTrajectory
 from ._models.kepler import kepler
 from ._models.lambert import lambert, lambert_jacobian, most_revolutions
@@ -58,8 +58,9 @@ from ._models.safe_orbits import SafeOrbit, closest_approach, closest_approach_b
 from ._models.secular import secular_rates
 from ._native.kernel import Kernel, kernel
 from ._plots.porkchop import Porkchop, porkchop
+from ._problems.formation.flyers import Flyer
 from ._problems.formation.plan import FormationPlan
-from ._problems.formation.problem import Flyer, Formation
+from ._problems.formation.problem import Formation
 from ._problems.low_thrust.problem import LowThrust, LowThrustPlan
 from ._problems.relative_transfer.paths import ApproachCone
 from ._problems.relative_transfer.plan import RelativeTransferPlan
@@ -115,6 +116,7 @@ __all__ = [
     "DerivativeCheck",
     "Design",
     "Dogleg",
+    "Drag",
     "Duration",
     "Dynamics",
     "Elements",
@@ -167,6 +169,7 @@ __all__ = [
     "Position",
     "Problem",
     "Program",
+    "RadiationPressure",
     "Range",
     "Record",
     "RelativeElements",

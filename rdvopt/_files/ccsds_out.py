@@ -18,12 +18,12 @@ from rdvopt._files.ccsds_names import name_in_ascii
 from rdvopt._files.ephemeris import arcs_of
 from rdvopt._files.writing import whole_file
 from rdvopt._models.bodies import EARTH, Body, as_body
-from rdvopt._models.dynamics import Dynamics, propagator
+from rdvopt._models.dynamics import Dynamics, own_equator, propagator
 from rdvopt._models.frames import axes_about
 from rdvopt._models.impulsive import fly
 from rdvopt._units import km
 
-_PER_RADIAN, _LEAST_STATES, _MOST_STATES = 15, 8, 20_000
+_PER_RADIAN, _LEAST_STATES, _MOST_STATES = 15, 8, 200_000
 _DEGREE = 7
 
 
@@ -36,6 +36,7 @@ class Track(NamedTuple):
         start: Position and velocity at time 0, in m and m/s.
         burns: Pairs of a time in seconds and a vector in m/s, in order.
         duration: In seconds.
+        masses: In kilograms, at the start and after each burn, if they are known.
     """
 
     name: str
@@ -43,6 +44,7 @@ class Track(NamedTuple):
     start: Array
     burns: Sequence[tuple[float, Array]]
     duration: float
+    masses: Sequence[float] = ()
 
     def oem(self) -> str:
         """A segment for each coast, so that no reader interpolates across a burn."""
@@ -59,11 +61,11 @@ class Track(NamedTuple):
             coasts.append((samples, flown(samples).states))
         if not coasts:
             coasts = [(np.zeros(1), fly(motion, start, 0 * times, burns, np.zeros(1)).states)]
-        return _oem(self.name, self.dynamics.body, self.dynamics.epoch, coasts)
+        return _oem_under(self.name, self.dynamics, coasts)
 
     def opm(self) -> str:
         """The state before any burn, and the burns. Version 3 is the first whose schema lets a burn use no mass."""
-        return _opm(self.name, self.dynamics, 0.0, self.start, self.burns)
+        return _opm(self.name, self.dynamics, 0.0, self.start, self.burns, self.masses)
 
 
 class SampledTrack(NamedTuple):
@@ -76,29 +78,53 @@ class SampledTrack(NamedTuple):
     opening: tuple[float, Array] | None
     """A time and a state from which the burns alone give the whole flight, if they do."""
     burns: Sequence[tuple[float, Array]]
+    masses: Sequence[float] = ()
 
     def oem(self) -> str:
-        return _oem(self.name, self.dynamics.body, self.dynamics.epoch, self.segments) if self.segments else ""
+        return _oem_under(self.name, self.dynamics, self.segments) if self.segments else ""
 
     def opm(self) -> str:
         """Empty where an OPM cannot hold the flight."""
-        return _opm(self.name, self.dynamics, *self.opening, self.burns) if self.opening else ""
+        return _opm(self.name, self.dynamics, *self.opening, self.burns, self.masses) if self.opening else ""
 
 
-def _opm(name: str, dynamics: Dynamics, since: float, state: Array, burns: Sequence[tuple[float, Array]]) -> str:
-    body, epoch = dynamics.body, dynamics.epoch
+def _as_labelled(vectors: ArrayLike, dynamics: Dynamics) -> Array:
+    """CCSDS has no name for most bodies' equators, so those axes are turned into EME2000."""
+    axes, given = own_equator(dynamics), np.asarray(vectors)
+    return given if axes is None else (given.reshape(-1, 3) @ axes).reshape(given.shape)
+
+
+def _oem_under(name: str, dynamics: Dynamics, segments: Sequence[tuple[Array, Array]]) -> str:
+    turned = [(times, _as_labelled(states, dynamics)) for times, states in segments]
+    return _oem(name, dynamics.body, dynamics.epoch, turned)
+
+
+def _opm(
+    name: str,
+    dynamics: Dynamics,
+    since: float,
+    state: Array,
+    burns: Sequence[tuple[float, Array]],
+    masses: Sequence[float],
+) -> str:
+    body, epoch, state = dynamics.body, dynamics.epoch, _as_labelled(state, dynamics)
     lines = [*_header("OPM", "3.0"), *_metadata(name, body), "", f"EPOCH = {_date(epoch + since)}"]
     for key, part in zip(("X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT"), np.divide(state, km), strict=True):
         lines.append(f"{key} = {part:.15e} [{'km/s' if 'DOT' in key else 'km'}]")
-    for time, burn in burns:
+    lines += ["", f"MASS = {masses[0]:.12g} [kg]"] if masses else []
+    changes = [f"{change:.12g}" for change in np.diff(masses)] if masses else ["0.0"] * len(burns)
+    for (time, burn), change in zip(burns, changes, strict=True):
         lines += [
             "",
             f"MAN_EPOCH_IGNITION = {_date(epoch + time)}",
             "MAN_DURATION = 0.0 [s]",
-            "MAN_DELTA_MASS = 0.0 [kg]",
+            f"MAN_DELTA_MASS = {change} [kg]",
             f"MAN_REF_FRAME = {axes_about(body.name)}",
         ]
-        lines += [f"MAN_DV_{axis} = {part / km:.15e} [km/s]" for axis, part in enumerate(burn, start=1)]
+        lines += [
+            f"MAN_DV_{axis} = {part / km:.15e} [km/s]"
+            for axis, part in enumerate(_as_labelled(burn, dynamics), start=1)
+        ]
     return "\n".join([*lines, ""])
 
 

@@ -53,7 +53,14 @@ def satellites(format: str, sets: Iterable[ElementSet], request: Request, notes:
         reading.notes += notes
         return reading
 
-    return Source(format, names, list(histories), read, aliases=_former_names(list(histories.values()), names))
+    def over(row: int, seconds: Array) -> Array:
+        satellite, since = taken[row].satellite, (seconds - taken[row].seconds) / 60
+        assert satellite is not None
+        errors, positions, velocities = map(np.array, zip(*map(satellite.sgp4_tsince, since.tolist()), strict=True))
+        return np.c_[seconds, positions * km, velocities * km][errors == 0]
+
+    aliases = _former_names(list(histories.values()), names)
+    return Source(format, names, list(histories), read, aliases=aliases, over=over)
 
 
 def _latest_name(history: list[ElementSet]) -> str:

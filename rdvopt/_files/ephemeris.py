@@ -66,6 +66,17 @@ class Ephemeris:
             return sample
         return sample._replace(caveat=coverage([(each.first, each.last) for each in self.arcs], wanted))
 
+    def rows_over(self, first: float, last: float) -> Array:
+        """Of a time and a state, as far as it covers that span. Where two arcs meet, both have that time."""
+        rows = [np.zeros((0, 7))]
+        for arc, following in zip(self.arcs, [*(each.first for each in self.arcs[1:]), np.inf], strict=True):
+            begins, ends = max(arc.first, first), min(arc.last, following, last)
+            if begins < ends:
+                inner = arc.times[(arc.times > begins) & (arc.times < ends)]
+                times = np.r_[begins, inner[(inner > begins + 1e-3) & (inner < ends - 1e-3)], ends]
+                rows.append(np.c_[times, states_along([arc], times)])
+        return np.vstack(rows)
+
 
 def coverage(spans: Sequence[tuple[float, float]], wanted: float) -> str:
     first, last = min(span[0] for span in spans), max(span[1] for span in spans)
@@ -114,7 +125,14 @@ def moving_objects(format: str, objects: Mapping[str, Callable[[], Motion]], req
             _tell_of_a_miss(reading, row, sample, request)
         return reading
 
-    return Source(format, names, None, read)
+    def over(row: int, seconds: Array) -> Array:
+        motion = objects[names[row]]()
+        if isinstance(motion, Ephemeris):
+            return motion.rows_over(*seconds[[0, -1]])
+        samples = [motion.at(epoch_at(each), request.body_about(motion.centre).mu) for each in seconds.tolist()]
+        return np.reshape([(each.seconds, *each.state) for each in samples if not each.caveat], (-1, 7))
+
+    return Source(format, names, None, read, over=over)
 
 
 def _tell_of_a_miss(reading: Reading, row: int, sample: Sample, request: Request) -> None:
@@ -147,20 +165,47 @@ def _interpolated(arc: Arc, time: float, mu: float) -> Sample:
     return Sample(_hermite(arc.times[near] - time, arc.states[near]), time, caveat)
 
 
-def _hermite(times: Array, states: Array) -> Array:
-    """The state at time zero."""
-    from scipy.interpolate import KroghInterpolator
+def states_along(arcs: Sequence[Arc], times: Array) -> Array:
+    """A row for each time, from the last arc that has begun by then."""
+    which, states = (
+        np.maximum(np.searchsorted([arc.first for arc in arcs], times, "right") - 1, 0),
+        np.empty((len(times), 6)),
+    )
+    for index in np.unique(which).tolist():
+        arc, rows = arcs[index], np.flatnonzero(which == index)
+        gaps, where = np.unique(
+            np.searchsorted(arc.times, times[rows]).clip(1, len(arc.times) - 1), return_inverse=True
+        )
+        spans = np.array([_nodes(arc.times, arc.times[gap]).indices(len(arc.times))[:2] for gap in gaps])[where]
+        for count in np.unique(np.diff(spans)).tolist():
+            alike = np.diff(spans).ravel() == count
+            nodes = spans[alike, :1] + np.arange(count)
+            states[rows[alike]] = _hermite(arc.times[nodes] - times[rows[alike], np.newaxis], arc.states[nodes])
+    return states
 
-    unit = np.ptp(times)
-    data = np.column_stack([states[:, :3], states[:, 3:] * unit]).reshape(-1, 3)
-    position, velocity = KroghInterpolator(np.repeat(times, 2) / unit, data).derivatives(0, 2)
-    return np.r_[position, velocity / unit]
+
+def _hermite(times: Array, states: Array) -> Array:
+    """The state at time zero, by Newton's divided differences. Leading axes are cases."""
+    nodes = np.repeat(times, 2, axis=-1)[..., np.newaxis]
+    terms = np.repeat(states[..., :3], 2, axis=-2)
+    terms[..., 2::2, :] = np.diff(states[..., :3], axis=-2) / np.diff(times)[..., np.newaxis]
+    terms[..., 1::2, :] = states[..., 3:]
+    for order in range(2, nodes.shape[-2]):
+        terms[..., order:, :] = np.diff(terms[..., order - 1 :, :], axis=-2) / (
+            nodes[..., order:, :] - nodes[..., :-order, :]
+        )
+    position = velocity = np.zeros(3)
+    for order in reversed(range(nodes.shape[-2])):
+        velocity = position - nodes[..., order, :] * velocity
+        position = terms[..., order, :] - nodes[..., order, :] * position
+    return np.concatenate([position, velocity], axis=-1)
 
 
 def _nodes(times: Array, wanted: float) -> slice:
     """The states around a time. Much closer ones, as around a burn, would make a polynomial swing."""
-    steps, gap = np.diff(times), int(np.searchsorted(times, wanted)) - 1
+    gap = int(np.searchsorted(times, wanted)) - 1
+    sides = times[max(gap - _FURTHER_NODES, 0) : gap + 1][::-1], times[gap + 1 : gap + 2 + _FURTHER_NODES]
     before, after = (
-        int(np.cumprod(side[:_FURTHER_NODES] >= steps[gap] / 3).sum()) for side in (steps[:gap][::-1], steps[gap + 1 :])
+        int(np.cumprod(np.abs(np.diff(side)) >= (times[gap + 1] - times[gap]) / 3).sum()) for side in sides
     )
     return slice(gap - before, gap + after + 2)

@@ -6,10 +6,11 @@ import pydantic
 
 from rdvopt._epochs import Epoch
 from rdvopt._errors import InputError, some_of
-from rdvopt._files.reading import OrbitFile
+from rdvopt._files.reading import Opened, OrbitFile
 from rdvopt._inputs import in_a_file, locate
 from rdvopt._models.bodies import EARTH, Body
 from rdvopt._models.catalog import Catalog
+from rdvopt._models.end_orbits import EndOrbit
 from rdvopt._models.orbits import Orbit
 from rdvopt._models.planets import planet_named, require_the_sun
 
@@ -33,14 +34,18 @@ def one_orbit(given: Any, body: Body, when: Epoch | None = None, mean: bool = Fa
         require_the_sun(planet, body)
         return Orbit(planet=planet)
     if source := OrbitFile._from(given):
-        given = source.read(body, when)
-    if not isinstance(given, Catalog):
-        return given
-    if len(given) != 1:
+        return only_orbit(source.opened(body, when), body, mean)
+    return only_orbit(Opened(given, None, None), body, mean) if isinstance(given, Catalog) else given
+
+
+def only_orbit(opened: Opened, body: Body, mean: bool = False) -> Orbit:
+    catalog = opened.catalog
+    if len(catalog) != 1:
         raise InputError(
-            f"one orbit is needed, not {len(given)}: pick one with select = [name] from {some_of(given.names)}."
+            f"one orbit is needed, not {len(catalog)}: pick one with select = [name] from {some_of(catalog.names)}."
         )
-    return (given.mean if mean and given.mean else given)[0]
+    orbit = (catalog.mean if mean and catalog.mean else catalog)[0]
+    return EndOrbit.of(orbit, in_eme2000=True) if opened.frame and body.name not in ("earth", "sun") else orbit
 
 
 def _as_catalog(given: Any, info: pydantic.ValidationInfo) -> Catalog:

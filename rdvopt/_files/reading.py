@@ -1,14 +1,16 @@
 """Orbits from a file or a table: which rows are wanted, at which date, and in which axes."""
 
 import difflib
+import functools
 import warnings
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pydantic
 
-from rdvopt._arrays import Indices
+from rdvopt._arrays import Array, Indices
 from rdvopt._epochs import Epoch
 from rdvopt._errors import InputError, some_of
 from rdvopt._files import formats, sheets
@@ -32,6 +34,14 @@ class Ranges(Inputs):
     periapsis_radius: Range[Length] | None = None
     apoapsis_radius: Range[Length] | None = None
     raan: Range[Angle] | None = None
+
+
+class Opened(NamedTuple):
+    catalog: Catalog
+    frame: str | None
+    """The file's own, if it has one."""
+    over: Callable[[Array], Array] | None
+    """As a source's, for the first row."""
 
 
 class OrbitFile(Inputs):
@@ -86,6 +96,9 @@ class OrbitFile(Inputs):
 
     def read(self, body: Body | None, when: Epoch | None = None) -> Catalog:
         """About a body, or the file's own. `when` stands in for `at`."""
+        return self.opened(body, when).catalog
+
+    def opened(self, body: Body | None, when: Epoch | None = None) -> "Opened":
         path = self.file and locate(self.file)
         if (
             path
@@ -111,7 +124,9 @@ class OrbitFile(Inputs):
         catalog._provenance = (Provenance(path, source.format, reading.columns, reading.unread, notes),)
         if catalog.mean:
             catalog.mean._provenance = catalog._provenance
-        return catalog
+        row = source.names.index(catalog.names[0]) if source.over and catalog.names[0] in source.names else None
+        over = functools.partial(source.over, row) if source.over and row is not None else None
+        return Opened(catalog, reading.frame or self.frame, over)
 
     def _chosen(self, source: Source) -> tuple[Reading, Indices]:
         """A reading, and the rows of it that are wanted."""

@@ -107,3 +107,5 @@ class Source(NamedTuple):
     """Which of `columns`, `ignore` and `sheet` apply."""
     aliases: Mapping[str, str] = {}
     """Further names for rows, in lower case."""
+    over: Callable[[int, Array], Array] | None = None
+    """From a row and some seconds since J2000, to rows of a time and a state that span those as far as it can."""

@@ -2,24 +2,21 @@
 
 import contextlib
 import functools
-import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from types import ModuleType
 
 import numpy as np
 
-from rdvopt._epochs import J2000, Epoch, seconds_since_j2000
-from rdvopt._errors import InputError
+from rdvopt._epochs import Epoch
 from rdvopt._files.ephemeris import Sample, coverage, moving_objects
 from rdvopt._files.source import Request, Source
 from rdvopt._models.provenance import UnreadColumn
-from rdvopt._units import day, km
+from rdvopt._models.spice import code_of, loaded, terrestrial
+from rdvopt._units import km
 
 _MARKS = (b"DAF/SPK", b"NAIF/DAF")
-_SUN, _EARTH_AND_MOON = 10, 3
-_pool = threading.Lock()  # SPICE has one set of loaded kernels for the whole process
+_SUN = 10
 
 
 def recognises(path: Path) -> bool:
@@ -33,10 +30,10 @@ def recognises(path: Path) -> bool:
 
 def read_kernel(path: Path, request: Request) -> Source:
     """A row for each object but the centre. That is the body, or else what the kernel's first object moves about."""
-    with _loaded(path) as spice:
+    with loaded(path) as spice:
         codes = [int(code) for code in spice.spkobj(str(path))]
         if request.body:
-            centre = _code_of(spice, request.body.name, codes)
+            centre = code_of(spice, request.body.name, codes)
         else:
             first = spice.wnfetd(spice.spkcov(str(path), codes[0]), 0)[0]
             centre = spice.spkuds(spice.spksfs(codes[0], first, 41)[1])[1] or _SUN
@@ -65,44 +62,13 @@ class _Object:
     notes: Sequence[str] = ()
 
     def at(self, epoch: Epoch | None, mu: float) -> Sample:
-        with _loaded(self.path) as spice:
+        with loaded(self.path) as spice:
             window = spice.spkcov(str(self.path), self.code)
             limits = [spice.wnfetd(window, index) for index in range(spice.wncard(window))]
-            spans = [(_terrestrial(first), _terrestrial(last)) for first, last in limits]
+            spans = [(terrestrial(first), terrestrial(last)) for first, last in limits]
             wanted = spans[0][0] if epoch is None else epoch.seconds
             nearest = int(np.argmin([max(first - wanted, wanted - last, 0) for first, last in spans]))
             seconds = float(np.clip(wanted, *spans[nearest]))
-            barycentric = np.clip(2 * seconds - _terrestrial(seconds), *limits[nearest])
+            barycentric = np.clip(2 * seconds - terrestrial(seconds), *limits[nearest])
             state, _ = spice.spkgeo(self.code, float(barycentric), "J2000", self.centre_code)
         return Sample(np.array(state) * km, seconds, "" if seconds == wanted else coverage(spans, wanted))
-
-
-def _terrestrial(barycentric: float) -> float:
-    """From seconds of TDB since J2000 to those of TT."""
-    days, rest = divmod(barycentric, day)
-    return round(seconds_since_j2000(J2000 + days, rest / day, "TDB"), 6)
-
-
-def _code_of(spice: ModuleType, name: str, codes: list[int]) -> int:
-    """A planet's barycentre stands in for it where the kernel has only that."""
-    code: int = spice.bods2c(name)
-    barycentre = code // 100 if code % 100 == 99 else None
-    return barycentre if barycentre in codes and barycentre != _EARTH_AND_MOON and code not in codes else code
-
-
-@contextlib.contextmanager
-def _loaded(path: Path) -> Iterator[ModuleType]:
-    """Kernels that the user has loaded stay, and may supply the rest of the way to the centre."""
-    try:
-        import spiceypy
-    except ImportError:
-        raise InputError('it is a SPICE kernel, which needs the extra: pip install "rdvopt[spice]".') from None
-    with _pool:
-        try:
-            spiceypy.furnsh(str(path))
-            try:
-                yield spiceypy
-            finally:
-                spiceypy.unload(str(path))
-        except spiceypy.SpiceyError as error:
-            raise InputError(f"SPICE says: {' '.join(str(error.long or error.short or error).split())}") from None

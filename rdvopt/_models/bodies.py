@@ -7,7 +7,7 @@ import pydantic
 from rdvopt._errors import InputError, suggest
 from rdvopt._inputs import GravitationalParameter, Inputs, Length, Name, NonNegative, Positive, plain_key
 
-# Gravitational parameter (m^3/s^2; with its moons from Mars outward), equatorial radius (m), J2.
+# Gravitational parameter (m^3/s^2; with its moons from Mars outward), equatorial radius (m), and J2 at that radius.
 KNOWN_BODIES = {
     "sun": (1.32712440018e20, 695_700e3, 0.0),
     "mercury": (2.2031868551e13, 2440.53e3, 5.03e-5),
@@ -16,9 +16,9 @@ KNOWN_BODIES = {
     "moon": (4.9028001e12, 1737.4e3, 2.033e-4),
     "mars": (4.2828375816e13, 3396.19e3, 1.96045e-3),
     "jupiter": (1.267127641e17, 71_492e3, 1.46966e-2),
-    "saturn": (3.79405848418e16, 60_268e3, 1.62906e-2),
-    "uranus": (5.7945564e15, 25_559e3, 3.34343e-3),
-    "neptune": (6.83652710058e15, 24_764e3, 3.411e-3),
+    "saturn": (3.79405848418e16, 60_268e3, 16290.71e-6 * (60_330 / 60_268) ** 2),
+    "uranus": (5.7945564e15, 25_559e3, 3510.68e-6),
+    "neptune": (6.83652710058e15, 24_764e3, 3408.43e-6 * (25_225 / 24_764) ** 2),
 }
 # The altitude (m) below which air brings a spacecraft down within about an orbit: roughly the entry interface.
 _ATMOSPHERES = {"venus": 160e3, "earth": 122e3, "mars": 125e3} | dict.fromkeys(

@@ -2,7 +2,8 @@
 
 import functools
 import math
-from typing import Any, NamedTuple, Self
+from pathlib import Path
+from typing import Annotated, Any, NamedTuple, Self
 
 import casadi
 import numpy as np
@@ -13,16 +14,20 @@ from rdvopt._arguments import number, require_flag, scalars, vectors
 from rdvopt._arrays import Array, Expression
 from rdvopt._epochs import Epoch
 from rdvopt._errors import InputError, ModelError
-from rdvopt._inputs import Inputs
+from rdvopt._inputs import Inputs, locate
 from rdvopt._models.bodies import EARTH, Body
-from rdvopt._models.ephemeris import as_series, tabulated
+from rdvopt._models.ephemeris import Sky, as_series, tabulated
 from rdvopt._models.forces import J2, Forces, Surroundings, pull
+from rdvopt._models.frames import rotation
+from rdvopt._models.poles import equator_of
 from rdvopt._native.integrator import ANY_STEPS, Signals, integrate, read_signals, tableau
 from rdvopt._native.kernel import Routine
 from rdvopt._native.symbols import dense, has_symbols, is_symbolic, plain_slips, refuse_nan
 
 _NO_CONSTANTS = np.zeros(0)
 _IDENTITY = np.eye(6).ravel()
+
+KernelFile = Annotated[Path, pydantic.AfterValidator(lambda path: locate(path).absolute())]
 
 
 class Trajectory(NamedTuple):
@@ -81,15 +86,14 @@ class Dynamics(Inputs):
     """That of time 0."""
     tolerance: float = pydantic.Field(1e-13, ge=1e-15, le=1e-3)
     """For each step of the integrator, relative to the state."""
+    kernel: KernelFile | None = None
+    """A SPICE kernel that places the Sun, the Moon and the planets, in place of ERFA's series."""
 
     @pydantic.model_validator(mode="after")
     def _can_be_placed(self) -> Self:
         try:
-            if placed := _equations(self.body, self.forces).placed:
-                if not self.epoch.dated:
-                    raise InputError(f"the position of the {placed[0]} needs epochs that are dates, not durations.")
-                if J2() in self.forces and self.body.name != "earth":
-                    raise InputError("j2 takes z for the pole, and the ephemeris takes it for the Earth's: drop one.")
+            if (placed := _equations(self.body, self.forces).placed) and not self.epoch.dated:
+                raise InputError(f"the position of the {placed[0]} needs epochs that are dates, not durations.")
         except InputError as error:
             raise InputError(f"forces: {error}") from None
         return self
@@ -162,6 +166,21 @@ def _one_state(position: ArrayLike, velocity: ArrayLike) -> Array:
     return state
 
 
+def own_equator(dynamics: Dynamics) -> Array | None:
+    """The axes as rows in EME2000, where J2 makes them those of another body's equator than the Earth's."""
+    return (
+        equator_of(dynamics.body.name, dynamics.epoch.seconds * dynamics.epoch.dated)
+        if J2() in dynamics.forces
+        else None
+    )
+
+
+def _sky_of(dynamics: Dynamics) -> Sky:
+    axes, name = own_equator(dynamics), dynamics.body.name
+    rows = tuple((rotation("EME2000", name) if axes is None else axes).flat)
+    return Sky(_equations(dynamics.body, dynamics.forces).placed, name, dynamics.epoch, rows, dynamics.kernel)
+
+
 def needs_the_date(dynamics: Dynamics) -> bool:
     return bool(_equations(dynamics.body, dynamics.forces).placed)
 
@@ -173,7 +192,7 @@ def perturbation(dynamics: Dynamics, state: Expression, time: Expression, within
         if within is None:
             raise ModelError(f"At a free time, the {equations.placed[0]} needs its range: give within=(first, last).")
         first, last = scalars("within", within).tolist()
-        places = as_series(equations.placed, dynamics.body.name, dynamics.epoch, first, last).expression(time)
+        places = as_series(_sky_of(dynamics), first, last).expression(time)
     return equations.perturbation(time, state, places)
 
 
@@ -182,7 +201,10 @@ class Propagator:
 
     def __init__(self, dynamics: Dynamics) -> None:
         self.body, self.epoch, self.tolerance = dynamics.body, dynamics.epoch, dynamics.tolerance
+        self.j2 = dynamics.body.j2 if J2() in dynamics.forces else 0.0
+        self.is_disturbed = bool(dynamics.forces)
         self._equations = _equations(dynamics.body, dynamics.forces)
+        self._sky = _sky_of(dynamics)
         self._table: Signals | None = None
 
     def coast(self, state: Array, start: float, times: Array, transition: bool = False) -> Array:
@@ -220,7 +242,7 @@ class Propagator:
 
     def signals(self, first: float, last: float) -> Signals:
         """An ephemeris for at least this span. The longest so far is kept, and its pieces never move."""
-        if not (placed := self._equations.placed):
+        if not self._sky.names:
             return Signals()
         signals = self._table
         if signals is not None:
@@ -228,7 +250,7 @@ class Propagator:
             if signals.start <= first and last <= end:
                 return signals
             first, last = min(first, signals.start), max(last, end)
-        signals = self._table = tabulated(placed, self.body.name, self.epoch, first, last)
+        signals = self._table = tabulated(self._sky, first, last)
         return signals
 
 

@@ -1,7 +1,9 @@
-"""Where the Sun, the Moon and the Earth are, from ERFA's series."""
+"""Where the Sun, the Moon and the planets are, from ERFA's series or from a SPICE kernel."""
 
 import functools
 import math
+from pathlib import Path
+from typing import NamedTuple
 
 import erfa.ufunc as erfa
 import numpy as np
@@ -9,8 +11,8 @@ import numpy as np
 from rdvopt._arrays import Array
 from rdvopt._epochs import J2000, Epoch
 from rdvopt._errors import InputError
-from rdvopt._models.frames import rotation
 from rdvopt._models.series import Series
+from rdvopt._models.spice import kernel_states
 from rdvopt._native.integrator import Signals
 from rdvopt._units import au, day, year
 
@@ -30,32 +32,44 @@ def heliocentric(name: str, seconds: Array) -> Array:
     return erfa.epv00(J2000, days)[0]["p"] * au + (erfa.moon98(J2000, days)["p"] * au if name == "moon" else 0)
 
 
-def tabulated(names: tuple[str, ...], centre: str, zero: Epoch, first: float, last: float) -> Signals:
-    """The positions of some bodies about another and in its axes, over a span of seconds from an epoch."""
-    _require_in_range(zero, first, last)
+class Sky(NamedTuple):
+    """Some bodies' positions about another, at seconds from an epoch."""
+
+    names: tuple[str, ...]
+    centre: str
+    zero: Epoch
+    axes: tuple[float, ...]
+    """Three rows in EME2000."""
+    kernel: Path | None
+
+    def positions(self, times: Array) -> Array:
+        seconds, turn = self.zero.seconds + times, np.reshape(self.axes, (3, 3)).T
+        if self.kernel:
+            places = [kernel_states(self.kernel, name, self.centre, seconds)[..., :3] for name in self.names]
+        else:
+            places = [heliocentric(name, seconds) - heliocentric(self.centre, seconds) for name in self.names]
+        return np.concatenate([each @ turn for each in places], axis=-1)
+
+
+def tabulated(sky: Sky, first: float, last: float) -> Signals:
+    _require_in_range(sky, first, last)
     start = math.floor(first / _PIECE) * _PIECE
     nodes = np.polynomial.chebyshev.chebpts1(_DEGREE + 1)
-    seconds = (
-        zero.seconds
-        + start
-        + _PIECE * (np.arange(max(math.ceil((last - start) / _PIECE), 1))[:, np.newaxis] + (nodes + 1) / 2)
+    pieces = np.arange(max(math.ceil((last - start) / _PIECE), 1))[:, np.newaxis]
+    return Signals(
+        start, _PIECE, np.linalg.inv(np.vander(nodes)) @ sky.positions(start + _PIECE * (pieces + (nodes + 1) / 2))
     )
-    return Signals(start, _PIECE, np.linalg.inv(np.vander(nodes)) @ _positions(names, centre, seconds))
 
 
 @functools.lru_cache(maxsize=16)
-def as_series(names: tuple[str, ...], centre: str, zero: Epoch, first: float, last: float) -> Series:
+def as_series(sky: Sky, first: float, last: float) -> Series:
     """The same positions, for a time that is a symbol."""
-    _require_in_range(zero, first, last)
-    return Series.of(lambda times: _positions(names, centre, zero.seconds + times), first, last, f"The {names[-1]}")
+    _require_in_range(sky, first, last)
+    return Series.of(sky.positions, first, last, f"The {sky.names[-1]}")
 
 
-def _positions(names: tuple[str, ...], centre: str, seconds: Array) -> Array:
-    origin, turn = heliocentric(centre, seconds), rotation("EME2000", centre).T
-    return np.concatenate([(heliocentric(name, seconds) - origin) @ turn for name in names], axis=-1)
-
-
-def _require_in_range(zero: Epoch, *times: float) -> None:
-    for time in times:
+def _require_in_range(sky: Sky, *times: float) -> None:
+    zero = sky.zero
+    for time in () if sky.kernel else times:
         if abs(zero.seconds + time) > 100 * year:
             raise InputError(f"{zero + time} is outside the range of the ephemeris, which is the years 1900 to 2100.")

@@ -7,9 +7,12 @@ import pydantic
 
 from rdvopt._arrays import Expression
 from rdvopt._errors import InputError, suggest
-from rdvopt._inputs import CLASS, Inputs, scenario_name, stored_fields
-from rdvopt._models.bodies import Body, as_body
+from rdvopt._inputs import CLASS, Inputs, Mass, Positive, Unit, scenario_name, stored_fields
+from rdvopt._models import atmosphere
+from rdvopt._models.bodies import SUN, Body, as_body
+from rdvopt._units import au
 
+_SUNLIGHT = 1361 / 299_792_458  # N/m^2 at 1 au
 _registry: dict[str, type["Force"]] = {}
 
 
@@ -76,6 +79,84 @@ class Moon(ThirdBody):
 
 class Earth(ThirdBody):
     pass
+
+
+class Mercury(ThirdBody):
+    pass
+
+
+class Venus(ThirdBody):
+    pass
+
+
+class Mars(ThirdBody):
+    pass
+
+
+class Jupiter(ThirdBody):
+    pass
+
+
+class Saturn(ThirdBody):
+    pass
+
+
+class Uranus(ThirdBody):
+    pass
+
+
+class Neptune(ThirdBody):
+    pass
+
+
+class Drag(Force):
+    """That of the Earth's upper atmosphere, which turns with it. The density depends on the geodetic altitude alone."""
+
+    area: Positive[Annotated[float, Unit("m^2")]]
+    """Facing the wind."""
+    mass: Positive[Mass]
+    """The spacecraft's, taken to be constant."""
+    drag_coefficient: Positive[float] = 2.2
+    """For that area."""
+    solar_flux: Annotated[float, pydantic.Field(ge=50, le=400)] | None = None
+    """F10.7, for the global mean of NRLMSIS, which needs the extra `atmosphere`. Left out, the 1976 standard holds."""
+    geomagnetic_index: Annotated[float, pydantic.Field(ge=0, le=400)] = 15.0
+    """Ap, with the solar flux."""
+
+    def acceleration(self, position: Expression, velocity: Expression, around: Surroundings) -> Expression:
+        if around.body.name != "earth":
+            raise InputError(f"drag knows the Earth's air alone. For that of {around.body.name}, write a Force.")
+        wind = casadi.cross(casadi.DM([0, 0, atmosphere.ROTATION]), position) - velocity
+        density = atmosphere.density(position, around.body.radius, self.solar_flux, self.geomagnetic_index)
+        return density * self.drag_coefficient * self.area / self.mass / 2 * casadi.norm_2(wind) * wind
+
+
+class RadiationPressure(Force):
+    """That of sunlight on a sphere, but in the central body's shadow."""
+
+    area: Positive[Annotated[float, Unit("m^2")]]
+    """Facing the Sun."""
+    mass: Positive[Mass]
+    """The spacecraft's, taken to be constant."""
+    reflectivity: Annotated[float, pydantic.Field(gt=0, le=2)] = 1.3
+    """From 1 for a black surface to 2 for a mirror."""
+
+    def acceleration(self, position: Expression, velocity: Expression, around: Surroundings) -> Expression:
+        is_alone = around.body.name == "sun"
+        from_sun = position if is_alone else position - around.position_of("sun")
+        lit = 1 if is_alone or not around.body.radius else _sunlit(position, from_sun, around.body.radius)
+        return lit * _SUNLIGHT * au**2 * self.reflectivity * self.area / self.mass * pull(from_sun)
+
+
+def _sunlit(position: Expression, from_sun: Expression, radius: float) -> Expression:
+    """The share of the Sun's disc that the body leaves uncovered, with a smooth penumbra."""
+    sun = SUN.radius / casadi.norm_2(from_sun)
+    body = casadi.atan2(radius, casadi.sqrt(casadi.fmax(casadi.sumsqr(position) - radius**2, 1.0)))
+    apart = casadi.atan2(
+        casadi.sqrt(casadi.sumsqr(casadi.cross(position, from_sun)) + 1), casadi.dot(position, from_sun)
+    )
+    edge = casadi.fmin(casadi.fmax((apart - casadi.fmax(body, sun)) / casadi.fmin(body, sun), -1), 1)
+    return 1 - casadi.fmin(body / sun, 1) ** 2 * (2 - 3 * edge + edge**3) / 4
 
 
 def pull(toward: Expression) -> Expression:

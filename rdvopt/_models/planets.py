@@ -1,6 +1,7 @@
 """The planets' states about the Sun, from ERFA's series. Each stands for its barycentre with its moons."""
 
 import functools
+from pathlib import Path
 from typing import Any
 
 import erfa.ufunc as erfa
@@ -13,6 +14,7 @@ from rdvopt._models.bodies import Body
 from rdvopt._models.elements import Elements
 from rdvopt._models.frames import rotation
 from rdvopt._models.series import Series
+from rdvopt._models.spice import kernel_states
 from rdvopt._units import au, day, year
 
 PLANETS = ("mercury", "venus", "earth", "mars", "jupiter", "saturn", "uranus", "neptune")
@@ -34,9 +36,12 @@ def require_a_date(planet: str, epoch: Epoch) -> None:
         raise InputError(f"the planet {planet} needs epochs that are dates, not durations such as {epoch}.")
 
 
-def planet_states(planet: str, seconds: Any) -> Array:
+def planet_states(planet: str, seconds: Any, kernel: Path | None = None) -> Array:
     """Rows of position and velocity in the J2000 ecliptic, at seconds of TT since J2000."""
     seconds = np.asarray(seconds, dtype=float)
+    if kernel:
+        states = kernel_states(kernel, "earth-moon" if planet == "earth" else planet, "sun", seconds)
+        return (states.reshape(-1, 3) @ rotation("EME2000", "sun").T).reshape(states.shape)
     if np.abs(seconds).max(initial=0) > 1000 * year:
         far = epoch_at(seconds.flat[np.abs(seconds).argmax()])
         raise InputError(f"{far} is outside the range of the planets' ephemeris, which is the years 1000 to 3000.")

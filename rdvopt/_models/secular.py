@@ -28,11 +28,15 @@ def secular_rates(elements: Elements, body: Body) -> Rates:
         elements: Mean elements.
         body: With its J2.
     """
-    n = elements.mean_motion(body.mu)
-    k = 1.5 * n * body.j2 * (body.radius / elements.semilatus_rectum) ** 2
-    tilt = np.sin(elements.inclination) ** 2
-    faster = k * np.sqrt(1 - elements.eccentricity**2) * (1 - 1.5 * tilt)
-    return Rates(-k * np.cos(elements.inclination), k * (2 - 2.5 * tilt), n + faster)
+    flattening = body.j2 * (body.radius / elements.semilatus_rectum) ** 2
+    roundness = np.sqrt(1 - elements.eccentricity**2)
+    return rates_from(elements.mean_motion(body.mu), flattening, roundness, np.cos(elements.inclination))
+
+
+def rates_from(mean_motion: Any, flattening: Any, roundness: Any, cosine: Any) -> Rates:
+    """From J2 (R / p)^2, sqrt(1 - e^2) and the cosine of the inclination, as numbers or symbols."""
+    k, tilt = 1.5 * mean_motion * flattening, 1 - cosine**2
+    return Rates(-k * cosine, k * (2 - 2.5 * tilt), mean_motion + k * roundness * (1 - 1.5 * tilt))
 
 
 def drift(position: Array, velocity: Array, duration: Any, body: Body) -> tuple[Array, Array]:

@@ -7,7 +7,7 @@ import pytest
 
 import rdvopt
 from rdvopt import EARTH, Formation, Orbit
-from rdvopt._problems.formation.blocks import LambertArcs, Scales, Shooting
+from rdvopt._missions.transfer.blocks import LambertArcs, Scales, Shooting
 from rdvopt._problems.formation.flight import transfers_of
 from rdvopt.units import day, deg, hour, km
 

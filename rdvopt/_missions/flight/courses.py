@@ -15,6 +15,7 @@ from rdvopt._files.fields import one_orbit
 from rdvopt._missions.flight.coasts import coasted
 from rdvopt._models.bodies import require_clear
 from rdvopt._models.dynamics import Dynamics, propagator
+from rdvopt._models.end_orbits import state_under
 from rdvopt._models.kepler import coast
 from rdvopt._models.local_frames import in_spherical, rtn_axes
 from rdvopt._models.orbits import as_orbit
@@ -100,7 +101,7 @@ def course_of(model: Model, given: Any, dynamics: Dynamics, span: float, what: s
         since = orbit.epoch - zero if orbit.epoch else usual_time
         if since is None:
             raise InputError(f"its position is unknown, since it has no epoch. Give it one, such as {str(zero)!r}.")
-        state = np.concatenate(orbit.state(body))
+        state = state_under(dynamics, orbit)
         require_clear(body, float(np.linalg.norm(state[:3])), "its position")
     except InputError as error:
         raise InputError(f"{what}: {error}") from None

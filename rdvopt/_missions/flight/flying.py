@@ -59,9 +59,10 @@ def fly(flight: Statement, sketch: Sketch, values: Mapping[str, Any]) -> Flown:
                     passage.exhaust_velocity * math.log(passage.mass / point[MASS]) if point[MASS] > 0 else math.nan
                 )
         elif isinstance(segment, Impulse):
-            flown.burns.append(burn := _manoeuvre(flight, point, values[segment.name]))
+            burn = _manoeuvre(flight, point, values[segment.name], values[f"{segment.name}.exhaust_velocity"])
+            flown.burns.append(burn)
             point[4:7] += burn.delta_v
-            point[MASS] *= math.exp(-burn.magnitude / values[f"{segment.name}.exhaust_velocity"])
+            point[MASS] -= burn.propellant or 0.0
             flown.delta_v += burn.magnitude
         flown.points.append(point)
         if (
@@ -106,7 +107,7 @@ def _rows(
     return rows
 
 
-def _manoeuvre(flight: Statement, point: Array, vector: Array) -> Manoeuvre:
+def _manoeuvre(flight: Statement, point: Array, vector: Array, exhaust_velocity: float) -> Manoeuvre:
     zero = flight.dynamics.epoch
     return Manoeuvre(
         spacecraft=flight.name,
@@ -115,4 +116,5 @@ def _manoeuvre(flight: Statement, point: Array, vector: Array) -> Manoeuvre:
         frame="inertial",
         epoch=str(zero + point[TIME]) if zero.dated else None,
         rtn=rtn_axes(point[1:4], point[4:7]) @ vector,
+        propellant=-point[MASS] * math.expm1(-math.hypot(*vector) / exhaust_velocity) if flight.has_mass else None,
     )

@@ -27,6 +27,8 @@ class Manoeuvre(Burn):
 
     epoch: str | None
     rtn: Vector
+    propellant: float | None = None
+    """In kilograms, where the spacecraft has a mass."""
 
 
 class ThrustRow(Record):
@@ -147,9 +149,13 @@ class FlightPlan(MemberPlan):
             state = along(self._flown, np.array([time]))[0]
             state[3:6] -= sum(np.array(each.delta_v) for each in burns if each.time == time)
             opening = time, state[:6]
+        masses = []
+        if self.final_mass is not None and burns:
+            spent = np.array([each.propellant for each in burns])
+            masses = (self.final_mass + np.r_[np.cumsum(spent[::-1])[::-1], 0]).tolist()
         return [
             SampledTrack(
-                self.name, dynamics, segments, opening, [(each.time, np.array(each.delta_v)) for each in burns]
+                self.name, dynamics, segments, opening, [(each.time, np.array(each.delta_v)) for each in burns], masses
             )
         ]
 
@@ -201,5 +207,6 @@ def table_of_manoeuvres(burns: Sequence[Manoeuvre], are_named: bool = True) -> T
         "time (s)": [f"{burn.time:.1f}" for burn in burns],
         **{label: [f"{getattr(burn, part)[axis]:z.4f}" for burn in burns] for label, (part, axis) in axes.items()},
         "size": [f"{burn.magnitude:.4f}" for burn in burns],
+        "propellant (kg)": [None if burn.propellant is None else f"{burn.propellant:.5g}" for burn in burns],
     }
     return Table.of("Burns (m/s)", columns)

@@ -9,16 +9,18 @@ import numpy as np
 from rdvopt._errors import InfeasibleError
 from rdvopt._framework.search import Search
 from rdvopt._missions.auxiliary import Auxiliary
-from rdvopt._problems.formation import convex
-from rdvopt._problems.formation.clearances import passes
-from rdvopt._problems.formation.rules import Rules
+from rdvopt._missions.transfer import convex
+from rdvopt._missions.transfer.clearances import passes
+from rdvopt._missions.transfer.laps import LARGE
+from rdvopt._missions.transfer.long_legs import best_transfer, is_better_by_angle
+from rdvopt._missions.transfer.rules import Rules
+from rdvopt._missions.transfer.transfer import Transfer
+from rdvopt._missions.transfer.two_impulse import lambert_seeds
 from rdvopt._problems.formation.transcription import ROUNDING, Transcription, transfers_in
-from rdvopt._problems.formation.transfer import Transfer
-from rdvopt._problems.formation.two_impulse import lambert_seeds
 from rdvopt._solvers.status import Status
 
 MOST_BURNS = 10  # that the primer may lead to
-LARGE = 0.02  # of the orbital speed: beyond it a linear model may miss the best transfer
+_OPEN = 0.2  # of the orbital speed: a cost that may have been enough to escape
 _SEEDS = 3
 _HOPELESS = 1.3  # a seed that costs this many times an optimum in hand
 _ITERATIONS, _EVALUATIONS = {"ipopt": 40, "cyipopt": 40, "scipy": 150}, 400
@@ -43,9 +45,17 @@ class _Ranked(NamedTuple):
 
 def best_alone(coast: Transfer, rules: Rules, search: Search, shared: convex.Relaxed | None) -> Transfer:
     """`shared` is its part of the relaxation of all the spacecraft from a free first state."""
+    if coast.hits and not shared:
+        return coast
+    is_long = is_better_by_angle(coast, rules)
+    if is_long and (found := _by_angle(coast, rules, search)):
+        return found
     if search.stopped and not shared and (hurried := _in_a_hurry(coast, rules)):
         return hurried
     relaxed = shared or next(iter(convex.relaxed([coast], rules) or []), None)
+    is_large = not is_long and not shared and (not relaxed or is_better_by_angle(relaxed.transfer, rules))
+    if is_large and (found := _by_angle(coast, rules, search)):
+        return found
     seeds = convex.seeds(relaxed, rules, _SEEDS) if relaxed else []
     if seeds and (not len(seeds[0].times) or (shared and len(seeds) == 1)):  # the first state is yet to move
         return seeds[0]
@@ -58,6 +68,16 @@ def best_alone(coast: Transfer, rules: Rules, search: Search, shared: convex.Rel
         if not (search.stopped or (best.rank is Rank.OPTIMUM and seed.cost > _HOPELESS * best.cost)):
             best = min(best, _improved(seed, rules, search), key=lambda each: each.order)
     return best.transfer
+
+
+def _by_angle(coast: Transfer, rules: Rules, search: Search) -> Transfer | None:
+    """None also where an arc that is not closed, and so beyond the secular model, does better."""
+    found = best_transfer(coast, rules)
+    is_plain = coast.tariff.is_plain and not (coast.has_free_phase or rules.pauses or rules.max_burn)
+    if found and is_plain and not search.stopped and found.delta_v > _OPEN * np.linalg.norm(coast.start[3:]):
+        arcs = lambert_seeds(coast, rules.floor, 1, 0) if rules.most_burns != 1 else []
+        return None if arcs and arcs[0].delta_v < 0.99 * found.delta_v else found
+    return found
 
 
 def _in_a_hurry(coast: Transfer, rules: Rules) -> Transfer | None:
@@ -110,7 +130,7 @@ def _optimised(seed: Transfer, rules: Rules, search: Search) -> Transfer | None:
     solver = search.solver
     most = solver.max_iterations or _ITERATIONS.get(solver.name, _EVALUATIONS)
     for by_arcs in (True, False) if rules.by_arcs else (False,):
-        design = Transcription((seed.burns,), by_arcs, rounding=ROUNDING[:2])
+        design = Transcription((seed.burns,), by_arcs, rounding=ROUNDING[:2], by_angle=False)
         write = functools.partial(design.formulate, coasts=[seed], rules=rules._replace(has_free_injection=False))
         solution = search.solve(Auxiliary(write=write), max_iterations=most)
         if solution.status == Status.OPTIMAL:  # or else an arc is near a singular length, which impulses are not
@@ -122,11 +142,13 @@ def _optimised(seed: Transfer, rules: Rules, search: Search) -> Transfer | None:
 
 def with_a_burn_that_pays(transfer: Transfer, rules: Rules) -> Transfer | None:
     """A small one where the primer is largest, if that is above one and the rules allow another."""
-    if rules.max_burn or len(transfer.times) >= (rules.most_burns or MOST_BURNS):
+    if rules.max_burn or rules.min_burn or len(transfer.times) >= (rules.most_burns or MOST_BURNS):
         return None
     grid = transfer.grid(2)
     primer = transfer.primer(grid)
-    has_room = (np.abs(grid[:, np.newaxis] - transfer.times) > rules.spacing).all(axis=1)
+    has_room = (np.abs(grid[:, np.newaxis] - transfer.times) > rules.spacing).all(axis=1) & rules.allows(
+        grid, transfer.span
+    )
     sizes = np.linalg.norm(primer, axis=1) * has_room
     if sizes.max() < 1 + 2e-4:
         return None

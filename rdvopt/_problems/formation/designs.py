@@ -14,14 +14,16 @@ from rdvopt._framework.solution import Solution
 from rdvopt._framework.starts import GivenBurn
 from rdvopt._missions.burns import Burns
 from rdvopt._missions.layouts import Layout, is_dear
+from rdvopt._missions.transfer import convex
+from rdvopt._missions.transfer.clearances import Pass, Passive, passes
+from rdvopt._missions.transfer.laps import LARGE
+from rdvopt._missions.transfer.long_legs import is_better_by_angle
+from rdvopt._missions.transfer.rules import Rules
+from rdvopt._missions.transfer.transfer import Transfer
 from rdvopt._models.local_frames import local_axes
-from rdvopt._problems.formation import convex
-from rdvopt._problems.formation.alone import LARGE, MOST_BURNS, best_alone, with_a_burn_that_pays
-from rdvopt._problems.formation.clearances import Pass, passes
+from rdvopt._problems.formation.alone import MOST_BURNS, best_alone, with_a_burn_that_pays
 from rdvopt._problems.formation.plan import FormationPlan, Member
-from rdvopt._problems.formation.rules import Rules
 from rdvopt._problems.formation.transcription import ROUNDING, Transcription, transfers_in, typical_speed
-from rdvopt._problems.formation.transfer import Transfer
 from rdvopt._progress import steps
 from rdvopt._solvers.status import Status
 
@@ -39,18 +41,22 @@ def designs(coasts: Sequence[Transfer], rules: Rules, search: Search) -> Iterato
 
 
 def refinements(
-    coasts: Sequence[Transfer], rules: Rules, design: Transcription, solution: Solution
+    coasts: Sequence[Transfer], passive: Sequence[Passive], rules: Rules, design: Transcription, solution: Solution
 ) -> Iterator[Transcription]:
     if design.by_arcs and solution.status != Status.OPTIMAL and solution.check is None:
         yield replace(design, by_arcs=False)  # an arc may be near a singular length, which impulses are not
         return
-    if not solution.values:
+    is_done = solution.status == Status.OPTIMAL and not (is_amended(solution) or design.is_given)
+    if not solution.values or is_done:
         return
     found = transfers_in(solution.values, coasts)
     design = replace(design, own=design.own or design.burns, injection=solution.values.get("injection"))
     if solution.check and not solution.check.passed:
-        close = [each for each in passes(found, rules.separation) if each.is_too_close(rules)]
-        if close and design.rounds < _MOST_ROUNDS:
+        close = [each for each in passes(found, rules.separation, passive) if each.is_too_close(rules)]
+        has_a_defect = any(f"{each.name}.rtn" in solution.values or each.origin or each.destination for each in found)
+        if has_a_defect and not all(each.hits for each in found):  # which is why the passes in hand are too close
+            close = [each for each in close if not any(_is_the_same_pass(old, each) for old in design.watched)]
+        if (close or has_a_defect) and design.rounds < _MOST_ROUNDS:
             yield _watching(design, found, close, rules)
     elif is_amended(solution):
         if is_dear(solution, sum(burns.delta_v for burns in design.own or ())):
@@ -85,7 +91,8 @@ def _from_each_alone(coasts: Sequence[Transfer], rules: Rules, search: Search) -
             advance()
     if rules.has_free_injection:
         return Transcription(tuple(each.burns for each in best), rules.by_arcs, best[0].start)
-    return Transcription(_equalized(best, rules), rules.by_arcs, rounding=ROUNDING[-1:])
+    rounding = ROUNDING[-1:] if all(each.tariff.is_plain for each in best) else ROUNDING
+    return Transcription(_equalized(best, rules), rules.by_arcs, rounding=rounding)
 
 
 def _from_the_start(coasts: Sequence[Transfer], rules: Rules, search: Search) -> Transcription | None:
@@ -139,24 +146,38 @@ def _with_burns_that_pay(
 
 
 def _watching(design: Transcription, found: list[Transfer], close: list[Pass], rules: Rules) -> Transcription:
-    burns = tuple(
-        _with_room(transfer.burns, [each for each in close if each.involves(index)], rules)
-        for index, transfer in enumerate(found)
-    )
+    """From an answer, so also with the secular model's defect measured afresh."""
+    burns = []
+    for index, transfer in enumerate(found):
+        own = [each for each in close if each.involves(index)]
+        if is_better_by_angle(transfer, rules):  # whose solves are slow with burns that vanish, so these wait a round
+            transfer = transfer.making(transfer.burns.merged(-1, 1e-5))
+            own = own if design.watched or len(transfer.times) < 3 else []
+        burns.append(_with_room(transfer, own, rules))
     # One sample follows a low pass well, so an older one of the same pass would only crowd the solver.
-    kept = [old for old in design.watched if not any(_is_the_same_low_pass(old, new) for new in close)]
-    return replace(design, burns=burns, watched=(*kept, *close), rounding=ROUNDING, rounds=design.rounds + 1)
+    kept = [
+        old for old in design.watched if old.other is not None or not any(_is_the_same_pass(old, new) for new in close)
+    ]
+    rounding, mendings = (ROUNDING, 0) if close else (ROUNDING[-1:], design.mendings + 1)
+    return replace(
+        design, burns=burns, watched=(*kept, *close), rounding=rounding, rounds=design.rounds + 1, mendings=mendings
+    )
 
 
-def _is_the_same_low_pass(one: Pass, other: Pass) -> bool:
-    return one.one == other.one and one.other is other.other is None and abs(one.time - other.time) < one.width
+def _is_the_same_pass(one: Pass, other: Pass) -> bool:
+    return (one.one, one.other) == (other.one, other.other) and abs(one.time - other.time) < one.width
 
 
-def _with_room(burns: Burns, close: list[Pass], rules: Rules) -> Burns:
+def _with_room(transfer: Transfer, close: list[Pass], rules: Rules) -> Burns:
     """With a burn of no size at each pass, to swerve with, if the rules allow."""
-    for each in close:
+    burns = transfer.burns
+    for each in () if rules.min_burn or not transfer.tariff.is_plain else close:
         is_apart = np.abs(burns.times - each.time).min(initial=np.inf) > max(rules.spacing, each.width / 2)
-        if is_apart and len(burns.times) < (rules.most_burns or MOST_BURNS):
+        if (
+            is_apart
+            and rules.allows(np.array([each.time]), transfer.span).all()
+            and len(burns.times) < (rules.most_burns or MOST_BURNS)
+        ):
             burns = burns.with_burn(each.time)
     return burns
 
@@ -172,7 +193,7 @@ def _laid_out(design: Transcription, layout: Layout, found: list[Transfer], rule
         burns.append(seed.making(new).retargeted(seed.whitening).burns if new else transfer.burns)
         is_new = is_new or new is not None
     if is_new:
-        yield replace(design, burns=tuple(burns), layout=layout, watched=(), rounding=ROUNDING, rounds=0)
+        yield replace(design, burns=tuple(burns), layout=layout, watched=(), rounding=ROUNDING, rounds=0, mendings=0)
 
 
 def _equalized(transfers: list[Transfer], rules: Rules) -> tuple[Burns, ...]:

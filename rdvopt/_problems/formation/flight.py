@@ -10,30 +10,37 @@ from rdvopt._clock import last_checkpoint
 from rdvopt._framework.plan import Check
 from rdvopt._missions import misfits
 from rdvopt._missions.burns import Burns
-from rdvopt._models.dynamics import Dynamics, propagator
+from rdvopt._missions.transfer import time_free
+from rdvopt._missions.transfer.clearances import Pass, passes
+from rdvopt._missions.transfer.rules import Rules
+from rdvopt._missions.transfer.transfer import MISS, Transfer
+from rdvopt._models.bodies import Body
+from rdvopt._models.dynamics import Dynamics, own_equator, propagator
 from rdvopt._models.forces import ThirdBody
 from rdvopt._models.local_frames import rtn_axes
-from rdvopt._problems.formation.clearances import Pass, passes
+from rdvopt._problems.formation.ends import Ends
 from rdvopt._problems.formation.plan import FormationPlan, Manoeuvre, Member, Primer, State
-from rdvopt._problems.formation.rules import Rules
-from rdvopt._problems.formation.transfer import MISS, Transfer
+from rdvopt._units import g0
 
 _SLACK = 1e-6  # relative
 
 
-def plan(transfers: list[Transfer], rules: Rules, dynamics: Dynamics, injected: float | None) -> FormationPlan:
+def plan(transfers: list[Transfer], ends: Ends, rules: Rules, injected: float | None) -> FormationPlan:
     """`injected` is the time for which the shared first orbit is reported, if there is one."""
+    dynamics, names = ends.dynamics, [each.name for each in (*transfers, *ends.bystanders)]
     finer = propagator(dynamics.replace(tolerance=1e-14))
     misses = np.array([replace(transfer, motion=finer).misses() for transfer in transfers])
     sizes = np.linalg.norm([transfer.target.reshape(2, 3) for transfer in transfers], axis=2)
-    near = passes(transfers, rules.separation)
-    fault = next((_about(each, transfers) for each in near if each.is_too_close(rules)), None)
+    near = passes(transfers, rules.separation, ends.bystanders)
+    fault = next((_about(each, names, dynamics.body) for each in near if each.is_too_close(rules)), None)
     fault = fault or next(_broken_rules(transfers, rules), None)
     if not (misses <= MISS * sizes).all():
         fault = f"a spacecraft misses its target by {misses[:, 0].max():.3g} m and {misses[:, 1].max():.3g} m/s."
     position_miss, velocity_miss = np.nan_to_num(misses.max(axis=0), nan=1e300)
     members = [
-        _member(transfer, [each for each in near if each.one == index and each.other is None])
+        _member(
+            transfer, [each for each in near if each.one == index and each.other is None], masses_of(transfer, ends)
+        )
         for index, transfer in enumerate(transfers)
     ]
     first = transfers[0]
@@ -45,8 +52,10 @@ def plan(transfers: list[Transfer], rules: Rules, dynamics: Dynamics, injected: 
             j2_miss = _miss_under_j2(transfers, dynamics, least_radius)
         warnings += misfits.about_j2(j2_miss, dynamics.body, "a target", 'Add "j2" to the forces.')
     return FormationPlan(
-        delta_v=sum(transfer.delta_v for transfer in transfers),
-        burns=[burn for transfer in transfers for burn in _manoeuvres(transfer)],
+        delta_v=sum(transfer.cost for transfer in transfers),
+        lower_bound=_lower_bound(transfers, rules),
+        axes=None if (axes := own_equator(dynamics)) is None else axes.tolist(),
+        burns=[burn for transfer in transfers for burn in _manoeuvres(transfer, masses_of(transfer, ends))],
         spacecraft=members,
         injection=None if injected is None else _state(first.motion.coast(first.start, 0.0, np.array([injected]))[0]),
         least_altitude=lowest.least_altitude,
@@ -68,8 +77,26 @@ def transfers_of(plan: FormationPlan, coasts: tuple[Transfer, ...]) -> list[Tran
     for coast, member in zip(coasts, plan.spacecraft, strict=True):
         own = [burn for burn in plan.burns if burn.spacecraft == member.name]
         burns = Burns.of([burn.time for burn in own], [burn.delta_v for burn in own])
-        transfers.append(replace(coast, start=np.r_[member.start.position, member.start.velocity], burns=burns))
+        transfers.append(replace(coast, start=np.r_[member.start.position, member.start.velocity], burns=burns).aimed())
     return transfers
+
+
+def masses_of(transfer: Transfer, ends: Ends) -> list[float]:
+    """At the start and after each burn; none if it was given no mass."""
+    member = ends.members[ends.names.index(transfer.name)]
+    if not (member.mass and member.specific_impulse):
+        return []
+    spent = np.cumsum([0.0, *transfer.tariff.costs(transfer.burns.sizes)])
+    return (member.mass * np.exp(-spent / (g0 * member.specific_impulse))).tolist()
+
+
+def _lower_bound(transfers: list[Transfer], rules: Rules) -> float | None:
+    """None where it does not hold, or says next to nothing."""
+    motion = transfers[0].motion
+    if motion.is_disturbed or rules.has_free_injection or any(each.origin or each.destination for each in transfers):
+        return None
+    bound = sum(time_free.lower_bound(each.start, each.target, motion.body.mu) for each in transfers)
+    return bound if bound > sum(each.delta_v for each in transfers) / 2 else None
 
 
 def _miss_under_j2(transfers: list[Transfer], dynamics: Dynamics, least_radius: float) -> float | None:
@@ -96,6 +123,10 @@ def _broken_rules(transfers: list[Transfer], rules: Rules) -> Iterator[str]:
             yield f"{whose} makes {len(sizes)} burns, and {rules.most_burns} are allowed."
         if sizes.max(initial=0) > (rules.max_burn or np.inf) * (1 + _SLACK):
             yield f"{whose} makes a burn of {sizes.max():.7g} m/s, which is above max_burn."
+        if sizes.min(initial=np.inf) < rules.min_burn * (1 - _SLACK):
+            yield f"{whose} makes a burn of {sizes.min():.7g} m/s, which is below min_burn."
+        if (barred := each.times[~rules.allows(each.times, each.span)]).size:
+            yield f"{whose} burns at {barred[0]:.7g} s, which no_burns forbids."
         if (gap := np.diff(each.times).min(initial=np.inf)) < rules.spacing - _SLACK * each.span:
             yield f"{whose} has burns only {gap:.7g} s apart."
     totals = [each.delta_v for each in transfers]
@@ -103,21 +134,24 @@ def _broken_rules(transfers: list[Transfer], rules: Rules) -> Iterator[str]:
         yield f"the spacecraft's totals differ by {np.ptp(totals):.7g} m/s, which is more than equalize allows."
 
 
-def _member(transfer: Transfer, low_passes: list[Pass]) -> Member:
-    grid = np.union1d(transfer.grid(), transfer.times)
+def _member(transfer: Transfer, low_passes: list[Pass], masses: list[float]) -> Member:
+    grid, tariff, sizes = np.union1d(transfer.grid(), transfer.times), transfer.tariff, transfer.burns.sizes
     return Member(
         name=transfer.name,
-        delta_v=transfer.delta_v,
+        delta_v=transfer.cost,
+        final_mass=masses[-1] if masses else None,
+        propellant=masses[0] - masses[-1] if masses else None,
+        launch_energy=None if tariff.launch is None or not len(sizes) else min(sizes[0], tariff.launch) ** 2,
+        capture_delta_v=tariff.costs(sizes)[-1] if tariff.capture and len(sizes) else None,
         start=_state(transfer.start),
         primer=Primer(times=grid.tolist(), vectors=transfer.primer(grid).tolist()),
         least_altitude=min((each.distance for each in low_passes), default=0.0) - transfer.motion.body.radius,
     )
 
 
-def _manoeuvres(transfer: Transfer) -> Iterator[Manoeuvre]:
+def _manoeuvres(transfer: Transfer, masses: list[float]) -> Iterator[Manoeuvre]:
     zero = transfer.motion.epoch
-    for made, (time, burn) in enumerate(zip(*transfer.burns, strict=True)):
-        before = transfer.making(Burns(*(part[:made] for part in transfer.burns))).states(np.array([time]))[0]
+    for made, (time, burn, before) in enumerate(zip(*transfer.burns, transfer.states_before(), strict=False)):
         yield Manoeuvre(
             spacecraft=transfer.name,
             time=time,
@@ -125,6 +159,7 @@ def _manoeuvres(transfer: Transfer) -> Iterator[Manoeuvre]:
             frame="inertial",
             epoch=str(zero + time) if zero.dated else None,
             rtn=rtn_axes(before[:3], before[3:]) @ burn,
+            propellant=masses[made] - masses[made + 1] if masses else None,
         )
 
 
@@ -132,10 +167,10 @@ def _state(state: Array) -> State:
     return State(position=state[:3], velocity=state[3:])
 
 
-def _about(near: Pass, transfers: list[Transfer]) -> str:
-    one, when = transfers[near.one], f"{near.time:.0f} s into the window"
+def _about(near: Pass, names: list[str], body: Body) -> str:
+    when = f"{near.time:.0f} s into the window"
     if near.other is not None:
-        return f"spacecraft {one.name} and {transfers[near.other].name} come within {near.distance:.6g} m, {when}."
-    altitude = near.distance - one.motion.body.radius
+        return f"spacecraft {names[near.one]} and {names[near.other]} come within {near.distance:.6g} m, {when}."
+    altitude = near.distance - body.radius
     what = "passes through the body" if altitude < 0 else f"comes down to {altitude:.6g} m"
-    return f"spacecraft {one.name} {what}, {when}."
+    return f"spacecraft {names[near.one]} {what}, {when}."

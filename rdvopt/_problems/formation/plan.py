@@ -25,15 +25,20 @@ class Member(Record):
     """At the start of the window."""
     primer: Primer
     least_altitude: float
+    propellant: float | None = None
+    final_mass: float | None = None
+    launch_energy: float | None = None
+    """The C3 that is used, in m^2/s^2."""
+    capture_delta_v: float | None = None
 
 
 class FormationPlan(Plan):
     """Each spacecraft's burns, and how near the paths come to the ground and to one another."""
 
     burns: tuple[Manoeuvre, ...] = ()
-    """Inertial, each also with its `epoch` and its `rtn` parts."""
+    """Inertial, each also with its `epoch`, its `rtn` parts and its `propellant`."""
     spacecraft: tuple[Member, ...]
-    """Each with its `delta_v`, `start`, `primer` and `least_altitude`."""
+    """Those that burn, each with its `delta_v`, `start`, `primer`, `least_altitude`, `propellant` and `final_mass`."""
     injection: State | None = None
     """At the injection's epoch."""
     least_altitude: float
@@ -42,9 +47,11 @@ class FormationPlan(Plan):
     """Between any two spacecraft, once they have parted."""
     j2_miss: float | None = None
     """In low orbit with no J2 among the forces: by how many metres a spacecraft misses if it is flown under J2."""
+    axes: tuple[Vector, Vector, Vector] | None = None
+    """As rows in EME2000, where J2 makes them those of another body's equator than the Earth's."""
 
     def tables(self) -> list[Table]:
-        members = {
+        members: dict[str, list[str | None]] = {
             "spacecraft": [each.name for each in self.spacecraft],
             "delta-v (m/s)": [f"{each.delta_v:.6g}" for each in self.spacecraft],
             "least altitude (km)": [f"{each.least_altitude / km:.1f}" for each in self.spacecraft],
@@ -53,7 +60,18 @@ class FormationPlan(Plan):
                 for each in self.spacecraft
             ],
         }
+        further = {
+            "propellant (kg)": [each.propellant for each in self.spacecraft],
+            "final mass (kg)": [each.final_mass for each in self.spacecraft],
+            "launch C3 (km^2/s^2)": [each.launch_energy and each.launch_energy / km**2 for each in self.spacecraft],
+            "capture (m/s)": [each.capture_delta_v for each in self.spacecraft],
+        }
+        members |= {
+            label: [None if each is None else f"{each:.6g}" for each in column] for label, column in further.items()
+        }
         facts = [] if self.least_separation is None else [("least separation", f"{self.least_separation / km:.3f} km")]
+        if self.axes:
+            facts.append(("axes", "the body's equator; CCSDS files are in EME2000"))
         if self.injection:
             facts += [
                 (f"injection {name}", ", ".join(f"{part / km:z.{digits}f}" for part in vector) + unit)

@@ -1,72 +1,40 @@
 """The formation problem."""
 
 import functools
+import math
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Literal, Self
 
 import numpy as np
 import pydantic
 
 from rdvopt._algebra.model import Model
-from rdvopt._arrays import Array
 from rdvopt._epochs import Epoch
 from rdvopt._errors import InputError
 from rdvopt._files.ccsds_out import Track
-from rdvopt._files.fields import InitialOrbit, body_of, one_orbit, window_of
+from rdvopt._files.fields import InitialOrbit
 from rdvopt._framework.plan import Optimum, Plan
 from rdvopt._framework.problem import Problem
 from rdvopt._framework.result import is_amended
 from rdvopt._framework.search import Search
 from rdvopt._framework.solution import Solution
-from rdvopt._inputs import Duration, Inputs, Length, Name, NonNegative, Positive, Range, Speed
-from rdvopt._missions.burns import Burns
-from rdvopt._models.bodies import EARTH, Body, require_clear
+from rdvopt._inputs import Duration, Length, NonNegative, Positive, Range, Speed
+from rdvopt._missions.transfer.calibration import secular_of
+from rdvopt._missions.transfer.rules import MOST_BURNS, Rules
+from rdvopt._missions.transfer.transfer import Transfer
+from rdvopt._models.bodies import EARTH, Body
 from rdvopt._models.catalog import repeated
-from rdvopt._models.dynamics import Dynamics, propagator
-from rdvopt._models.forces import J2, Forces
+from rdvopt._models.dynamics import Dynamics, KernelFile, propagator
+from rdvopt._models.forces import Forces
 from rdvopt._models.legs import period
-from rdvopt._models.orbits import Orbit
 from rdvopt._problems.formation import designs, flight
+from rdvopt._problems.formation.ends import Ends
+from rdvopt._problems.formation.flyers import Flyer, with_files_read
 from rdvopt._problems.formation.plan import FormationPlan
-from rdvopt._problems.formation.rules import Rules
 from rdvopt._problems.formation.transcription import Transcription, transfers_in, typical_speed
-from rdvopt._problems.formation.transfer import Transfer
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-_MOST_ORBITS = 200
-_MOST_BURNS = 40
-
-
-class Flyer(Inputs):
-    """A spacecraft of a formation. An orbit with no epoch holds at its own end of the window."""
-
-    name: Name | None = None
-    """By default its target's, or its number."""
-    initial: Orbit | None = None
-    """Left out, it starts on the injection orbit."""
-    target: Orbit
-    """Where it is to end."""
-
-
-def _files_read(members: Any, info: pydantic.ValidationInfo) -> Any:
-    """Here, and not in Flyer, since a file is read about the problem's body and at an end of its window."""
-    if not isinstance(members, list | tuple):
-        return members
-    members, body = [dict(each) if isinstance(each, dict) else each for each in members], body_of(info)
-    for row, member in enumerate(members):
-        for end, field in enumerate(("initial", "target") if isinstance(member, dict) else ()):
-            try:
-                if (orbit := one_orbit(member.get(field), body, window_of(info, end))) is not member.get(field):
-                    if body.name not in ("earth", "sun") and J2() in info.data.get("forces", ()):
-                        raise InputError(
-                            f"a file's axes are the Earth's, and j2 needs z along the pole of {body.name}."
-                        )
-                    member[field] = orbit
-            except InputError as error:
-                raise InputError(f"item {row}, {field}: {error}") from None
-    return members
 
 
 class Formation(Problem):
@@ -77,23 +45,29 @@ class Formation(Problem):
     body: Body = EARTH
     """The central one."""
     forces: Forces = ()
-    """Any of `j2`, `sun`, `moon`, `earth` and your own. Left out, the motion is two-body."""
+    """Any of `j2`, `sun`, `moon`, the planets, `drag`, `radiation-pressure` and your own. By default, none."""
+    kernel: KernelFile | None = None
+    """A SPICE kernel that places the Sun, the Moon and the planets, in place of ERFA's series."""
     window: Range[Epoch]
     """From the first burn allowed to the last."""
     spacecraft: Annotated[
-        tuple[Flyer, ...], pydantic.Field(min_length=1, max_length=500), pydantic.BeforeValidator(_files_read)
+        tuple[Flyer, ...], pydantic.Field(min_length=1, max_length=500), pydantic.BeforeValidator(with_files_read)
     ]
     """Each with its initial orbit and its target."""
     injection: InitialOrbit | None = None
     """The orbit that the spacecraft start on together."""
     free_injection: bool = False
     """Whether that orbit is optimised too."""
-    burns: Annotated[int, pydantic.Field(ge=1, le=_MOST_BURNS)] | None = None
+    burns: Annotated[int, pydantic.Field(ge=1, le=MOST_BURNS)] | None = None
     """At most, for each spacecraft. Left out, as many as pay."""
     equalize: NonNegative[Speed] | None = None
     """The most that two spacecraft's totals may differ by."""
     max_burn: Positive[Speed] | None = None
     """The size of any one burn."""
+    min_burn: Positive[Speed] | None = None
+    """Likewise."""
+    no_burns: tuple[Range[Epoch], ...] = ()
+    """Spans in which none may be made. In a window with dates, durations count from its start."""
     min_spacing: NonNegative[Duration] | None = None
     """Between a spacecraft's burns. With `max_burn` it is by default a hundredth of an orbit or of the window."""
     min_altitude: NonNegative[Length] = 0.0
@@ -113,47 +87,87 @@ class Formation(Problem):
             raise InputError("window: it has no length. Make the end later than the start.")
         if twice := repeated(self._names):
             raise InputError(f"spacecraft: two are named {twice[0]!r}. Give each its own name.")
+        if all(member.passive for member in self.spacecraft):
+            raise InputError("spacecraft: all are passive, so there is nothing to plan. Give one a target.")
         for row, member in enumerate(self.spacecraft):
             if member.initial is None and not (self.injection or self.free_injection):
                 raise InputError(
                     f"spacecraft.{row}.initial: it has no initial orbit. Give it one, or give an injection."
                 )
-            if member.initial and self.free_injection:
+            if member.initial and self.free_injection and not member.passive:
                 raise InputError(f"spacecraft.{row}.initial: with a free injection all start together. Leave it out.")
-        places = np.array([coast.target[:3] for coast in self._coasts])
-        distances = np.linalg.norm(places - places[:, np.newaxis], axis=2)
-        apart = distances[np.triu_indices(len(places), 1)].min(initial=np.inf)
-        if apart < (self.min_separation or 0):
-            raise InputError(f"min_separation: two of the targets are only {apart:.6g} m apart. Make it smaller.")
+        if (self.min_burn or 0) > (self.max_burn or math.inf):
+            raise InputError("min_burn: it is above max_burn.")
+        if not len(self._rules.openings(self._ends.span)):
+            raise InputError("no_burns: they cover the whole window, and leave no time to burn in.")
+        self._refuse_what_cannot_be_combined()
+        self._refuse_targets_too_close()
         return self
+
+    def _refuse_what_cannot_be_combined(self) -> None:
+        for coast in self._coasts:
+            limits = [field for field in ("max_burn", "min_burn", "equalize") if getattr(self, field) is not None]
+            if limits and not coast.tariff.is_plain:
+                raise InputError(f"{limits[0]}: it cannot go with a launch_energy or a capture. Leave one out.")
+            if coast.has_free_phase and (self.free_injection or self.transcription == "lambert"):
+                raise InputError("free_phase: it cannot go with a free_injection or the lambert transcription.")
+            if coast.has_free_phase and not secular_of(coast):
+                raise InputError(f"free_phase: spacecraft {coast.name} needs closed orbits that are little disturbed.")
+
+    def _refuse_targets_too_close(self) -> None:
+        fixed, end = [coast for coast in self._coasts if not coast.has_free_phase], np.array([self._ends.span])
+        others = [*fixed, *self._ends.bystanders]
+        places = np.reshape(
+            [each.target for each in fixed] + [each.states(end)[0] for each in self._ends.bystanders], (-1, 6)
+        )
+        distances = np.linalg.norm(places[: len(fixed), np.newaxis, :3] - places[:, :3], axis=2)
+        distances[np.diag_indices(len(fixed))] = np.inf
+        if (apart := distances.min(initial=np.inf)) < (self.min_separation or 0):
+            one, other = (others[each].name for each in np.unravel_index(distances.argmin(), distances.shape))
+            raise InputError(
+                f"min_separation: two of the targets, {one} and {other}, are only {apart:.6g} m apart. Make it smaller."
+            )
 
     def designs(self, search: Search) -> Iterable[Transcription]:
         return designs.designs(self._coasts, self._rules, search)
 
     def formulate(self, model: Model) -> None:
-        self._design_for(model).formulate(model, self._coasts, self._rules)
+        self._design_for(model).formulate(model, self._coasts, self._rules, self._ends.bystanders)
 
     def fly(self, values: Optimum) -> FormationPlan:
         found = transfers_in(values, self._coasts)
-        keeps_apart = bool(self._rules.spacing) or Optimum.of(values).is_amended
+        keeps_apart = bool(self._rules.spacing or self._rules.pauses or self.min_burn) or Optimum.of(values).is_amended
         tidy = [transfer.tidied(typical_speed(found), keeps_apart) for transfer in found]
         injected = 0.0 if self.injection or self.free_injection else None
         if self.injection and self.injection.epoch:
             injected = self.injection.epoch - self.window[0]
-        return flight.plan(tidy, self._rules, self._dynamics, injected)
+        return flight.plan(tidy, self._ends, self._rules, injected)
 
     def refine(self, design: Transcription, solution: Solution) -> Iterable[Transcription]:
-        return designs.refinements(self._coasts, self._rules, design, solution)
+        return designs.refinements(self._coasts, self._ends.bystanders, self._rules, design, solution)
 
     def draw(self, solution: Solution, figure: "Figure") -> None:
-        from rdvopt._problems.formation.figure import draw
+        from rdvopt._problems.formation.figure import draw_paths, draw_rendezvous, is_a_rendezvous
 
-        draw(flight.transfers_of(solution.plan, self._coasts), solution.plan, figure)
+        transfers = flight.transfers_of(solution.plan, self._coasts)
+        if is_a_rendezvous(transfers):
+            name = getattr(next(each for each in self.spacecraft if not each.passive).target, "relative_to", None)
+            station = next((each for each in self._ends.bystanders if each.name == name), None)
+            draw_rendezvous(transfers[0], station, self._rules.separation, solution.plan, figure)
+        else:
+            draw_paths(transfers, solution.plan, figure)
 
     def tracks(self, solution: Solution) -> list[Track]:
         transfers = flight.transfers_of(solution.plan, self._coasts) if self.window[0].dated else []
         return [
-            Track(each.name, self._dynamics, each.start, list(zip(*each.burns, strict=True)), each.span)
+            Track(
+                each.name,
+                self._dynamics,
+                each.start,
+                list(zip(*each.burns, strict=True)),
+                each.span,
+                flight.masses_of(each, self._ends),
+            )
             for each in transfers
         ]
 
@@ -165,10 +179,10 @@ class Formation(Problem):
         return plan.delta_v
 
     def _global_search(self) -> str:
-        return "a cone program for each spacecraft and, for a large manoeuvre, a scan of Lambert arcs"
+        return "cone programs over the laps and, for a large manoeuvre, routes of up to four burns"
 
     def _track_names(self) -> list[str]:
-        return self._names if self.window[0].dated else []
+        return [each.name for each in self._coasts] if self.window[0].dated else []
 
     @property
     def _floor(self) -> float:
@@ -176,7 +190,10 @@ class Formation(Problem):
 
     @property
     def _names(self) -> list[str]:
-        return [member.name or member.target.name or str(row + 1) for row, member in enumerate(self.spacecraft)]
+        return [
+            member.name or getattr(member.initial if member.passive else member.target, "name", None) or str(row + 1)
+            for row, member in enumerate(self.spacecraft)
+        ]
 
     @functools.cached_property
     def _rules(self) -> Rules:
@@ -184,7 +201,7 @@ class Formation(Problem):
         if self.max_burn and not spacing:
             spacing = min(period(np.linalg.norm(coast.start[:3]), self.body.mu), coast.span) / 100
         most = self.burns
-        if spacing and (fitting := int(coast.span / spacing) + 1) < (most or _MOST_BURNS):
+        if spacing and (fitting := int(coast.span / spacing) + 1) < (most or MOST_BURNS):
             most = fitting
         return Rules(
             most_burns=most,
@@ -195,53 +212,42 @@ class Formation(Problem):
             equalize=self.equalize,
             has_free_injection=self.free_injection,
             by_arcs=self.transcription == "lambert",
+            min_burn=self.min_burn or 0.0,
+            pauses=self._pauses,
+        )
+
+    @property
+    def _pauses(self) -> tuple[tuple[float, float], ...]:
+        """In seconds into the window, with those that overlap or touch as one."""
+        zero, pauses = self.window[0], []
+        if any(each.dated and not zero.dated for pair in self.no_burns for each in pair):
+            raise InputError("no_burns: it has dates, and the window has none.")
+        spans = [[each - zero if each.dated == zero.dated else each.seconds for each in pair] for pair in self.no_burns]
+        for first, last in sorted(spans):
+            if pauses and first <= pauses[-1][1]:
+                first, last = pauses[-1][0], max(last, pauses.pop()[1])
+            pauses.append((first, last))
+        # One that reaches an end of the window leaves no instant free there.
+        span = self.window[1] - zero
+        return tuple(
+            (-math.inf if first <= 0 else first, math.inf if last >= span else last)
+            for first, last in pauses
+            if last > 0 and first < span
         )
 
     @functools.cached_property
     def _dynamics(self) -> Dynamics:
-        return Dynamics(body=self.body, forces=self.forces, epoch=self.window[0])
+        return Dynamics(body=self.body, forces=self.forces, epoch=self.window[0], kernel=self.kernel)
+
+    @functools.cached_property
+    def _ends(self) -> Ends:
+        span = self.window[1] - self.window[0]
+        try:
+            propagator(self._dynamics).signals(0.0, span)
+        except InputError as error:
+            raise InputError(f"window: {error}") from None
+        return Ends(self.spacecraft, self._names, self._dynamics, span, self._floor)
 
     @functools.cached_property
     def _coasts(self) -> tuple[Transfer, ...]:
-        """Each spacecraft with no burns yet."""
-        span, motion = self.window[1] - self.window[0], propagator(self._dynamics)
-        try:
-            motion.signals(0.0, span)
-        except InputError as error:
-            raise InputError(f"window: {error}") from None
-        targets = [
-            self._state(member.target, span, f"spacecraft.{row}.target") for row, member in enumerate(self.spacecraft)
-        ]
-        if self.injection:
-            shared = self._state(self.injection, 0.0, "injection")
-        elif self.free_injection:
-            shared = motion.coast(targets[0], span, np.zeros(1))[0]
-        starts = [
-            self._state(member.initial, 0.0, f"spacecraft.{row}.initial") if member.initial else shared
-            for row, member in enumerate(self.spacecraft)
-        ]
-        return tuple(
-            Transfer(motion, *each, span, Burns.of()) for each in zip(self._names, starts, targets, strict=True)
-        )
-
-    def _state(self, orbit: Orbit, time: float, field: str) -> Array:
-        """At a time of the window, flown from the orbit's epoch under the problem's forces."""
-        try:
-            if orbit.planet:
-                return np.concatenate(orbit.state(self.body, self.window[0] + time))
-            elements, state = orbit.elements(self.body), np.concatenate(orbit.state(self.body))
-            since = orbit.epoch - self.window[0] if orbit.epoch else time
-            lap = period(elements.semimajor_axis, self.body.mu) if elements.eccentricity < 1 else np.inf
-            if self.window[1] - self.window[0] > _MOST_ORBITS * lap or abs(time - since) > 100 * _MOST_ORBITS * lap:
-                require_clear(self.body, elements.periapsis_radius, "its orbit")
-                raise InputError(
-                    f"the window is longer than the limit of {_MOST_ORBITS} orbits, or the epoch far from it."
-                )
-            state = propagator(self._dynamics).coast(state, since, np.array([time]))[0]
-        except InputError as error:
-            raise InputError(f"{field}: {error}") from None
-        radius = float(np.nan_to_num(np.linalg.norm(state[:3])))
-        require_clear(self.body, radius, field)
-        if radius < self._floor:
-            raise InputError(f"{field}: it is at an altitude of {radius - self.body.radius:.6g} m, below min_altitude.")
-        return state
+        return self._ends.coasts(self.injection)

@@ -4,7 +4,6 @@ import math
 import statistics
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import casadi
 import numpy as np
@@ -16,13 +15,18 @@ from rdvopt._framework.flying import was_changed
 from rdvopt._missions.burns import Burns
 from rdvopt._missions.layouts import OWN, Layout
 from rdvopt._missions.path_limits import KeepOut
-from rdvopt._problems.formation.blocks import LambertArcs, Scales, Shooting
-from rdvopt._problems.formation.clearances import Pass
-from rdvopt._problems.formation.convex import start_scales
-from rdvopt._problems.formation.rules import Rules
-from rdvopt._problems.formation.transfer import Transfer, shifted
+from rdvopt._missions.transfer import by_angle, by_time
+from rdvopt._missions.transfer.by_angle import Written
+from rdvopt._missions.transfer.calibration import calibrated, realised
+from rdvopt._missions.transfer.clearances import Pass, Passive
+from rdvopt._missions.transfer.convex import start_scales
+from rdvopt._missions.transfer.long_legs import is_better_by_angle
+from rdvopt._missions.transfer.rules import Rules
+from rdvopt._missions.transfer.transfer import Transfer, shifted
 
 ROUNDING = (1e-3, 1e-5, 1e-7)
+_TRACE = 2e-5  # of the delta-v
+_QUICK = 0.004  # of the orbital speed
 _AROUND = np.linspace(-1, 1, 9)  # widths of a pass between two spacecraft at which it is sampled
 _ALTITUDE_MARGIN, _SEPARATION_MARGIN = 2e-6, 2e-4  # relative, for what the samples miss
 
@@ -38,21 +42,27 @@ class Transcription(Design):
     rounding: tuple[float, ...] = ROUNDING
     rounds: int = 0
     """How often passes have been added."""
+    mendings: int = 0
+    """How often in a row the secular model's defect alone has been measured afresh."""
     is_given: bool = False
     """Whether the burns come from the user's start."""
     layout: Layout = OWN
     own: tuple[Burns, ...] | None = None
     """Those that other layouts are made from, if not these."""
+    by_angle: bool = True
+    """Whether the burns of a transfer that suits it are placed so."""
 
     def guesses(self) -> Iterable[Values]:
         return [{}]
 
-    def formulate(self, model: Model, coasts: Sequence[Transfer], rules: Rules) -> None:
+    def formulate(
+        self, model: Model, coasts: Sequence[Transfer], rules: Rules, passive: Sequence[Passive] = ()
+    ) -> None:
         seeds = [
-            replace(coast, start=coast.start if self.injection is None else self.injection, burns=burns)
+            replace(coast, start=coast.start if self.injection is None else self.injection, burns=burns).aimed()
             for coast, burns in zip(coasts, self.burns, strict=True)
         ]
-        _Writer(model, self, seeds, rules).write()
+        _Writer(model, self, seeds, rules, passive).write()
 
 
 def transfers_in(values: Values, coasts: Sequence[Transfer]) -> list[Transfer]:
@@ -67,26 +77,34 @@ def transfers_in(values: Values, coasts: Sequence[Transfer]) -> list[Transfer]:
             vectors = np.reshape(values["burns"], (-1, 3))[rows]
         if was_changed(values, "burn_times") and not was_changed(values, f"{coast.name}.time"):
             times = np.ravel(values["burn_times"])[rows]
-        transfers.append(replace(coast, start=values.get("injection", coast.start), burns=Burns.of(times, vectors)))
+        transfer = replace(coast, start=values.get("injection", coast.start), burns=Burns.of(times, vectors))
+        if f"{coast.name}.rtn" in values and not was_changed(values, *_outputs_of(coast)):
+            transfer = _as_flown(transfer, np.reshape(values[f"{coast.name}.rtn"], (-1, 3)), values)
+        transfers.append(transfer.aimed())
     return transfers
+
+
+def _outputs_of(coast: Transfer) -> list[str]:
+    return ["burns", "burn_times", *(f"{coast.name}.{each}" for each in ("time", "burn", "burns"))]
+
+
+def _as_flown(transfer: Transfer, local: Array, values: Values) -> Transfer:
+    """The last step of a solve by angle, whose model differs from the true motion by a trace. More stays a miss."""
+    transfer = realised(transfer, transfer.times, local)
+    if was_changed(values, f"{transfer.name}.rtn") or transfer.hits:
+        return transfer
+    return transfer.retargeted(transfer.whitening, _TRACE)
 
 
 def typical_speed(transfers: Sequence[Transfer]) -> float:
     return max(statistics.fmean(each.delta_v for each in transfers), 1e-7 * math.hypot(*transfers[0].start[3:]))
 
 
-class _Flyer(NamedTuple):
-    """One spacecraft's expressions."""
-
-    times: Expression
-    burns: Expression
-    delta_v: Expression
-    states: dict[float, Expression]  # by the times at which it is watched
-
-
 class _Writer:
-    def __init__(self, model: Model, design: Transcription, seeds: list[Transfer], rules: Rules) -> None:
-        self._model, self._design = model, design
+    def __init__(
+        self, model: Model, design: Transcription, seeds: list[Transfer], rules: Rules, passive: Sequence[Passive]
+    ) -> None:
+        self._model, self._design, self._passive = model, design, passive
         self._seeds, self._rules = seeds, rules
         self._speed = typical_speed(seeds)
         self._rounding = self._speed * model.smoothing("rounding", design.rounding)
@@ -97,12 +115,13 @@ class _Writer:
         if rules.has_free_injection:
             self._free_the_injection()
         flyers = [self._flyer(index) for index in range(len(self._seeds))]
-        totals = model.output("delta_v", casadi.vertcat(*(each.delta_v for each in flyers)))
-        objective = total = casadi.sum1(totals)
+        totals = model.output("delta_v", casadi.vertcat(*map(self._cost, self._seeds, flyers)))
+        total = casadi.sum1(totals)
+        objective = total + sum(each.tie_break for each in flyers)
         if rules.equalize is not None and len(flyers) > 1:
             self._equalize(totals, rules.equalize)
             if not (rules.has_free_injection or self._design.watched):
-                objective = total + self._steadying()
+                objective += self._steadying()
         self._keep_up(flyers)
         self._keep_apart(flyers)
         model.minimize(objective, reported=total, scale=self._speed * len(flyers))
@@ -121,58 +140,37 @@ class _Writer:
         injection = self._model.output("injection", shifted(start, change, first.motion.body.mu))
         self._shift = casadi.DM(np.linalg.inv(self._shifts)) @ (injection - start)
 
-    def _flyer(self, index: int) -> _Flyer:
-        model, rules, speed = self._model, self._rules, self._speed
-        seed, whitening = self._seeds[index], self._seeds[index].whitening / speed
+    def _flyer(self, index: int) -> Written:
+        model, rules, seed = self._model, self._rules, self._seeds[index]
+        is_by_arcs = self._design.by_arcs
+        is_by_angle = self._design.by_angle and not is_by_arcs and is_better_by_angle(seed, rules)
+        made = seed.times
         if rules.most_burns != 1:
-            seed = seed.making(seed.burns.padded(0, seed.span))
+            seed = seed.making(seed.burns.padded(*rules.openings(seed.span).flat[[0, -1]]))
         elif not len(seed.times):
-            seed = seed.making(seed.burns.with_burn(0))
-        name, count = seed.name, len(seed.times)
-        by_arcs = self._design.by_arcs and count > 1
-        watched = [each for each in self._design.watched if each.involves(index)]
+            seed = seed.making(seed.burns.with_burn(rules.openings(seed.span)[0, 0]))
+        swept = calibrated(seed, rules.floor) if is_by_angle else None
+        watched = [each for each in self._design.watched if each.involves(index) and not (swept and each.other is None)]
         samples = np.unique(np.concatenate([[], *map(self._around, watched)]))
-        scales = Scales(self._shifts, seed.pace(seed.states(seed.times)), speed)
-        times = self._times(seed, scales, watched, by_arcs)
-
-        inputs = [self._shift.T] * bool(self._shifts.size) + [(times / scales.times).T]
-        if by_arcs:
-            size = 3 * (count - 2)
-            offsets = [model.variable(f"{name}.offset", size=size, guess=0, scale=1, reach=100).T] if size else []
-            burns = speed * model.apply(f"{name}.arcs", LambertArcs(seed, scales), *inputs, *offsets).T
-        else:
-            guess, reach = seed.burns.vectors.ravel(), 20 * max(speed, seed.delta_v)
-            burns = model.variable(f"{name}.burn", size=3 * count, guess=guess, scale=speed, reach=reach)
-        flown = casadi.SX(1, 6)
-        if len(samples) or not by_arcs:
-            flown = model.apply(f"{name}.flight", Shooting(seed, scales, whitening, samples), *inputs, burns.T / speed)
-        if not by_arcs:
-            model.subject_to(f"{name}.arrival", flown[:, :6] == 0, scale=1)
-
-        rows = model.output(f"{name}.burns", casadi.reshape(burns, 3, -1).T)
-        squares = casadi.sum2(rows**2)
-        if most := rules.max_burn:
-            model.subject_to(f"{name}.max_burn", squares <= (most * (1 - 1e-6)) ** 2, scale=most**2)
-        states = {time: flown[0, 6 + 6 * k : 12 + 6 * k].T for k, time in enumerate(samples.tolist())}
-        return _Flyer(times, rows, casadi.sum1(casadi.sqrt(squares + self._rounding**2)), states)
-
-    def _times(self, seed: Transfer, scales: Scales, watched: list[Pass], by_arcs: bool) -> Expression:
-        count = len(seed.times)
-        gap = max(self._rules.spacing, 1e-4 * scales.times.min() * by_arcs)
         # The path has a corner at a burn, so one that is there to swerve at a pass stays at that time.
         is_pinned = np.isin(seed.times, [each.time for each in watched]) & (seed.times % seed.span > 0)
-        earliest, room = gap * np.arange(count), max(seed.span - gap * (count - 1), 0)
-        times = self._model.variable(
-            f"{seed.name}.time",
-            size=count,
-            lower=np.where(is_pinned, seed.times, earliest),
-            upper=np.where(is_pinned, seed.times, earliest + room),
-            guess=seed.times,
-            scale=scales.times,
-        )
-        if count > 1 and room > 0:
-            self._model.subject_to(f"{seed.name}.spacing", casadi.diff(times) >= gap, scale=scales.times.min())
-        return times
+        if swept:
+            written = by_angle.write(model, seed, swept, rules, self._speed, samples, is_pinned, self._design.mendings)
+        else:
+            start = by_time.FreeStart(self._shifts, self._shift)
+            written = by_time.write(model, seed, start, rules, self._speed, samples, is_pinned, is_by_arcs)
+
+        name, squares, slack = seed.name, written.squares, 2 * _TRACE if swept and seed.motion.is_disturbed else 1e-6
+        model.output(f"{name}.burns", written.burns)
+        if most := rules.max_burn:
+            model.subject_to(f"{name}.max_burn", squares <= (most * (1 - slack)) ** 2, scale=most**2)
+        if (least := rules.min_burn) and (real := np.flatnonzero(np.isin(seed.times, made)).tolist()):
+            model.subject_to(f"{name}.min_burn", squares[real] >= (least + slack * self._speed) ** 2, scale=least**2)
+        return written
+
+    def _cost(self, seed: Transfer, flyer: Written) -> Expression:
+        sizes = casadi.vertsplit(casadi.sqrt(flyer.squares + self._rounding**2))
+        return sum(seed.tariff.costs(sizes, self._rounding))
 
     def _equalize(self, totals: Expression, within: float) -> None:
         model, speed = self._model, self._speed
@@ -190,31 +188,40 @@ class _Writer:
         own = contents_of(self._model).variables.values()
         return weight * self._speed * sum(casadi.sumsqr((each.symbol - each.guess) / each.scale) for each in own)
 
-    def _keep_up(self, flyers: list[_Flyer]) -> None:
+    def _keep_up(self, flyers: list[Written]) -> None:
         floor, heights, labels = self._rules.floor, [], []
         for each in (each for each in self._design.watched if each.other is None):
             seed, time = self._seeds[each.one], self._around(each).item()
-            heights.append(_lowest(flyers[each.one].states[time], each.width, seed.motion.body.mu))
+            if (state := flyers[each.one].states.get(time)) is None:  # by angle, every coast is kept up already
+                continue
+            heights.append(_lowest(state, each.width, seed.motion.body.mu))
             labels.append(f"{seed.name} at {time:.0f} s")
         if heights:
             relation = casadi.vertcat(*heights) >= floor * (1 + _ALTITUDE_MARGIN)
             self._model.subject_to("min_altitude", relation, scale=0.01 * floor, labels=labels)
 
-    def _keep_apart(self, flyers: list[_Flyer]) -> None:
+    def _keep_apart(self, flyers: list[Written]) -> None:
         least, excesses, labels = self._rules.separation, [], []
         for each in self._design.watched:
             if each.other is not None:
                 times = self._around(each).tolist()
-                apart = [flyers[each.one].states[time] - flyers[each.other].states[time] for time in times]
+                other = [*self._seeds, *self._passive][each.other]
+                is_passive = each.other >= len(flyers)
+                theirs = other.states(np.array(times)) if is_passive else map(flyers[each.other].states.get, times)
+                apart = [flyers[each.one].states[time] - there for time, there in zip(times, theirs, strict=True)]
                 excesses += KeepOut(least).excesses(times, apart)
-                label = f"{self._seeds[each.one].name} and {self._seeds[each.other].name} at {each.time:.0f} s"
+                label = f"{self._seeds[each.one].name} and {other.name} at {each.time:.0f} s"
                 labels += [label] * (len(times) - 1)
         if excesses:
             relation = casadi.vertcat(*excesses) <= -_SEPARATION_MARGIN * least
             self._model.subject_to("min_separation", relation, scale=least, labels=labels)
 
     def _around(self, watched: Pass) -> Array:
-        times = watched.time + watched.width * _AROUND * (watched.other is not None)
+        offsets, seed = watched.width * _AROUND, self._seeds[watched.one]
+        if seed.delta_v > _QUICK * np.linalg.norm(seed.start[3:]):  # a quick pass would slip out from under those
+            further = watched.width * np.array([-8, -4, -2, 2, 4, 8])
+            offsets = np.r_[offsets, further[np.abs(further) < 0.3 * seed.pace(seed.target)]]
+        times = watched.time + offsets * (watched.other is not None)
         return np.unique(np.clip(times, 0, self._seeds[0].span * (1 - 1e-9)))
 
 

@@ -4,14 +4,14 @@ import numpy as np
 
 from rdvopt._clock import checkpoint
 from rdvopt._missions.burns import Burns
+from rdvopt._missions.transfer.transfer import Transfer
 from rdvopt._models.elements import Elements
 from rdvopt._models.legs import arc_pricer, period, routes_for
-from rdvopt._problems.formation.transfer import Transfer
 
 _PER_ORBIT, _LEAST, _MOST = 30, 50, 200
 
 
-def lambert_seeds(transfer: Transfer, floor: float, most: int) -> list[Transfer]:
+def lambert_seeds(transfer: Transfer, floor: float, most: int, most_revolutions: int = 30) -> list[Transfer]:
     """The cheapest local minima over the time of leaving, the time of arriving and the route, that clear the floor."""
     motion, span = transfer.motion, transfer.span
     mu = motion.body.mu
@@ -24,7 +24,7 @@ def lambert_seeds(transfer: Transfer, floor: float, most: int) -> list[Transfer]
     )
     flights = np.where(times > times[:, np.newaxis], times - times[:, np.newaxis], np.nan)
     found = []
-    for route in range(int(np.nanmax(routes_for(orbits, np.array([span]), mu, None))) + 1):
+    for route in range(int(np.nanmax(routes_for(orbits, np.array([span]), mu, most_revolutions))) + 1):
         checkpoint()
         arcs = arc_pricer(route > 0)(leaving[:, np.newaxis], arriving, flights, mu, route)
         costs = np.where(arcs.lowest_radius >= floor, np.linalg.norm(arcs[:2], axis=-1).sum(axis=0), np.inf)

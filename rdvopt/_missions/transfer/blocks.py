@@ -12,7 +12,7 @@ import numpy as np
 from rdvopt._algebra.blocks import Block
 from rdvopt._arrays import Array
 from rdvopt._missions.burns import Burns
-from rdvopt._problems.formation.transfer import Transfer
+from rdvopt._missions.transfer.transfer import Transfer
 
 _RANK = 1e-9  # half a revolution leaves no say across the plane; that direction is then left alone
 

@@ -2,15 +2,15 @@
 
 import itertools
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from rdvopt._arrays import Array
 from rdvopt._clock import last_checkpoint
+from rdvopt._missions.transfer.rules import Rules
+from rdvopt._missions.transfer.transfer import Transfer
 from rdvopt._models import scan
-from rdvopt._problems.formation.rules import Rules
-from rdvopt._problems.formation.transfer import Transfer
 
 
 class Pass(NamedTuple):
@@ -31,40 +31,52 @@ class Pass(NamedTuple):
         return self.distance < rules.separation * (1 - 1e-9) and self.time > 0
 
 
-def passes(transfers: Sequence[Transfer], parted: float) -> list[Pass]:
-    """Spacecraft that start together count from when they are first `parted` apart."""
+class Passive(Protocol):
+    """A spacecraft that does not burn."""
+
+    @property
+    def name(self) -> str: ...
+    def states(self, times: Array) -> Array: ...
+
+
+def passes(transfers: Sequence[Transfer], parted: float, passive: Sequence[Passive] = ()) -> list[Pass]:
+    """Spacecraft that start together count from when they are first `parted` apart. The passive are numbered last."""
     first, *others = transfers
     unlike = [each for each in others if not np.allclose(each.start, first.start, rtol=0.02)]
     burns = np.concatenate([each.times for each in transfers])
-    nodes = np.concatenate([*(each.grid(3) for each in (first, *unlike)), burns, burns - 1e-9 * first.span])
+    nodes = np.concatenate([*(each.fine_grid for each in (first, *unlike)), burns, burns - 1e-9 * first.span])
     nodes = np.unique(np.maximum(nodes, 0))
-    states = np.array([each.states(nodes) for each in transfers])
+    states = np.array([each.states(nodes) for each in (*transfers, *passive)])
     if not np.isfinite(states).all():
         return [Pass(0, None, 0.0, 0.0, 1.0)]
     paces = first.pace(states)
     low = [
         Pass(one, None, time, distance, 0.1 * np.interp(time, nodes, paces[one]))
         for one, transfer in enumerate(transfers)
-        for time, distance in zip(*_low_passes(transfer, nodes), strict=True)
+        for time, distance in zip(*low_passes(transfer, nodes), strict=True)
     ]
-    return [*low, *_encounters(nodes, states, paces, parted)]
+    return [*low, *_encounters(nodes, states, paces, parted, len(transfers))]
 
 
-def _low_passes(transfer: Transfer, nodes: Array) -> tuple[Array, Array]:
+def low_passes(transfer: Transfer, nodes: Array | None = None) -> tuple[Array, Array]:
+    """The times and the radii."""
+
     def states_at(times: Array) -> Array:
         last_checkpoint()
         ordered, where = np.unique(times, return_inverse=True)
         return transfer.states(ordered)[where]
 
-    return scan.closest_passes(states_at, nodes, 2)
+    return scan.closest_passes(states_at, transfer.fine_grid if nodes is None else nodes, 2)
 
 
-def _encounters(nodes: Array, states: Array, paces: Array, parted: float) -> Iterator[Pass]:
+def _encounters(nodes: Array, states: Array, paces: Array, parted: float, active: int) -> Iterator[Pass]:
     """Those that could be the nearest of all, or within twice `parted`."""
     from scipy.interpolate import CubicHermiteSpline
 
     least = np.inf
     for one, other in itertools.combinations(range(len(states)), 2):
+        if one >= active:
+            break
         last_checkpoint()
         apart = states[one] - states[other]
         distances = np.linalg.norm(apart[:, :3], axis=1)

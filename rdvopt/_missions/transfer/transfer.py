@@ -2,7 +2,8 @@
 
 import functools
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import casadi
@@ -13,14 +14,19 @@ from rdvopt._clock import last_checkpoint
 from rdvopt._missions.burns import Burns
 from rdvopt._missions.linear import LinearTransfer
 from rdvopt._missions.retargeting import TOUCH_UP, retargeted
+from rdvopt._missions.transfer.tariff import Tariff
 from rdvopt._models.dynamics import Propagator
+from rdvopt._models.equinoctial import axes_between, elements_of, state_of
 from rdvopt._models.impulsive import Flown, fly
 from rdvopt._models.kepler import coast
 from rdvopt._models.local_frames import in_spherical, rtn_axes
+from rdvopt._models.mean_elements import mean_state, osculating_state
 from rdvopt._native.kernel import kernel
 
+StatesAt = Callable[[Array], Array]
 MISS = 1e-7  # allowed, of the distance from the body and of the speed
 _NODES_PER_ORBIT, _LEAST_NODES, _MOST_NODES = 40, 100, 1500
+_LEAST_PER_ORBIT = 24
 
 
 @kernel(state=6, axes=9)
@@ -61,6 +67,13 @@ class Transfer:
     target: Array
     span: float
     burns: Burns
+    has_free_phase: bool = False
+    """Whether any place on the target's mean orbit will do."""
+    origin: StatesAt | None = None
+    """A planet, which carries the spacecraft until its first burn."""
+    destination: StatesAt | None = None
+    """One that does from its last."""
+    tariff: Tariff = field(default_factory=Tariff)
 
     @property
     def times(self) -> Array:
@@ -70,12 +83,53 @@ class Transfer:
     def delta_v(self) -> float:
         return self.burns.delta_v
 
+    @property
+    def cost(self) -> float:
+        return self.tariff.total(self.burns.sizes)
+
     def making(self, burns: Burns) -> "Transfer":
         return replace(self, burns=burns)
 
     def states(self, samples: Array) -> Array:
         """At sorted times, after any burn then."""
         return fly(self.motion, self.start, *self.burns, samples, end=self.span).states
+
+    def states_before(self) -> Array:
+        """Just before each burn, and then at the end."""
+        state, now, states = self.start, 0.0, []
+        for time, vector in zip([*self.times.tolist(), self.span], [*self.burns.vectors, np.zeros(3)], strict=True):
+            states.append(self.motion.coast(state, now, np.array([time]))[0])
+            state, now = states[-1] + np.r_[0, 0, 0, vector], time
+        return np.array(states)
+
+    def mean(self, state: Array) -> Array:
+        return mean_state(state, self.motion.body) if self.motion.j2 else state
+
+    def anchored(self) -> "Transfer":
+        """With the ends that coast through the planets' own states at the first burn and at the last."""
+        if not (len(self.times) and (self.origin or self.destination)):
+            return self
+
+        def through(planet: StatesAt | None, when: Array, end: float, otherwise: Array) -> Array:
+            return self.motion.coast(planet(when)[0], when.item(), np.array([end]))[0] if planet else otherwise
+
+        return replace(
+            self,
+            start=through(self.origin, self.times[:1], 0.0, self.start),
+            target=through(self.destination, self.times[-1:], self.span, self.target),
+        )
+
+    def aimed(self) -> "Transfer":
+        """Anchored; and if the target's phase is free, at the place on its orbit that these burns come to."""
+        if not self.has_free_phase:
+            return self.anchored()
+        body, wanted = self.motion.body, self.mean(self.target)
+        axes = axes_between(wanted)
+        elements, reached = elements_of(np.array([wanted, self.mean(self.states_before()[-1])]), axes, body.mu)
+        if not np.isfinite(reached).all():
+            return self
+        target = state_of(np.append(elements[:5], reached[5]), axes, body.mu)
+        return replace(self, target=osculating_state(target, body) if self.motion.j2 else target)
 
     def flown(self, samples: Array) -> Flown:
         return fly(self.motion, self.start, *self.burns, samples, with_jacobian=True, end=self.span)
@@ -98,17 +152,29 @@ class Transfer:
         radii = np.linalg.norm(states[..., :3], axis=-1)
         return np.minimum(np.sqrt(radii**3 / self.motion.body.mu), self.span / 4)
 
-    def grid(self, density: float = 1.0) -> Array:
+    def grid(self, density: float = 1.0, most: int = _MOST_NODES) -> Array:
         """Times from end to end that crowd where the motion is quick."""
         last_checkpoint()
         times = np.linspace(0, self.span, 200)
         for _ in range(2):
             rates = 1 / np.nan_to_num(self.pace(self.states(times)), nan=self.span)
             turned = np.r_[0, np.cumsum(np.diff(times) * (rates[1:] + rates[:-1]) / 2)]
-            count = density * np.clip(turned[-1] / math.tau * _NODES_PER_ORBIT, _LEAST_NODES, _MOST_NODES)
+            count = density * np.clip(turned[-1] / math.tau * _NODES_PER_ORBIT, _LEAST_NODES, most)
             progress = turned / turned[-1] + 0.5 * times / self.span
             times = np.interp(np.linspace(0, 1.5, int(count)), progress, times)
         return np.r_[0, times[1:-1], self.span]
+
+    @functools.cached_property
+    def fine_grid(self) -> Array:
+        """One that follows every orbit, however many there are."""
+        return self.grid(3, max(_MOST_NODES, int(_LEAST_PER_ORBIT / 3 * self.revolutions)))
+
+    @functools.cached_property
+    def revolutions(self) -> float:
+        """About how many the window holds, at the rate of the quicker end; none if both are open."""
+        ends, mu = np.array([self.start, self.target]), self.motion.body.mu
+        tightness = 2 / np.linalg.norm(ends[:, :3], axis=1) - np.vecdot(ends[:, 3:], ends[:, 3:]) / mu
+        return self.span * math.sqrt(mu * max(tightness.max(), 0) ** 3) / math.tau
 
     def linearised(self, grid: Array) -> Linearisation | None:
         """About these burns; None if they cannot be flown."""
@@ -150,17 +216,23 @@ class Transfer:
 
         It ends where these burns do, whether or not that is on the target.
         """
-        arrival, instant = self.states(np.array([self.span]))[0], 1e-7 * self.span
+        arrival, instant = self.states(np.array([self.span]))[0], 1e-7 * min(self.span, 300 * self.pace(self.start))
         near, nearest = (-1, -1) if keeps_apart else (1e-2 * float(self.pace(self.start)), instant)
         for apart, vanished in ((near, 1e-4), (nearest, 1e-4), (nearest, 1e-6), (nearest, 1e-9)):
             burns = self.burns.merged(apart, vanished * speed / (self.delta_v or 1)).within(0, self.span, instant)
-            tidy = replace(self, burns=burns, target=arrival)
+            if burns.times.shape == self.times.shape and np.allclose(burns.times, self.times, 1e-14, 0):
+                return self
+            tidy = Transfer(self.motion, self.name, self.start, arrival, self.span, burns)
             if np.isfinite(arrival).all():
                 tidy = tidy.retargeted(self.whitening, TOUCH_UP * speed / (burns.delta_v or 1))
-            hits = (tidy.misses() <= 0.01 * MISS * np.linalg.norm(arrival.reshape(2, 3), axis=1)).all()
-            if hits and abs(tidy.delta_v - self.delta_v) <= 1e-6 * speed:
+            if tidy.hits and abs(tidy.delta_v - self.delta_v) <= 1e-6 * speed:
                 return self.making(tidy.burns)
         return self.making(self.burns.merged(-1, 0))
+
+    @property
+    def hits(self) -> bool:
+        """By far less than a check allows."""
+        return bool((self.aimed().misses() <= 0.01 * MISS * np.linalg.norm(self.target.reshape(2, 3), axis=1)).all())
 
     def misses(self) -> Array:
         """In position and in velocity."""

@@ -13,9 +13,9 @@ from rdvopt._clock import is_over
 from rdvopt._errors import NotConvergedError
 from rdvopt._missions.burns import Burns
 from rdvopt._missions.cones import Rows, cheapest_burns, fewest_burns, side_by_side
+from rdvopt._missions.transfer.rules import Rules
+from rdvopt._missions.transfer.transfer import Linearisation, Transfer, shifted
 from rdvopt._native.loops import compiled
-from rdvopt._problems.formation.rules import Rules
-from rdvopt._problems.formation.transfer import Linearisation, Transfer, shifted
 
 _ROUNDS = 10
 _SHIFT_PRICE = 0.03
@@ -39,7 +39,7 @@ def relaxed(
 
     `together`, their shared first state is free, and their totals are equalised if the rules say so.
     """
-    grids, before = [transfer.grid(density) for transfer in transfers], np.inf
+    grids, before = [rules.allowed(transfer.grid(density)) for transfer in transfers], np.inf
     for _ in range(_ROUNDS):
         models = [each for transfer, grid in zip(transfers, grids, strict=True) if (each := transfer.linearised(grid))]
         if len(models) < len(transfers):
@@ -113,10 +113,7 @@ def _limits(grids: list[Array], rules: Rules, unit: float, equalize: float | Non
     """Equalising adds an unknown: the least of the spacecraft's totals."""
     parts = []
     if rules.max_burn:
-        near = [
-            sparse.coo_array(1.0 * (grid >= grid[:, np.newaxis]) * (grid < grid[:, np.newaxis] + rules.spacing))
-            for grid in grids
-        ]
+        near = [crowded(grid, rules.spacing) for grid in grids]
         count = sum(map(len, grids))
         parts.append((sparse.block_diag(near), np.zeros(count), np.full(count, rules.max_burn / unit)))
     if equalize is not None:
@@ -138,16 +135,25 @@ def seeds(found: Relaxed, rules: Rules, most: int) -> list[Transfer]:
     if count == len(burns.times) and (rules.max_burn or (np.diff(burns.times) >= rules.spacing).all()):
         return [transfer.making(burns)]
 
-    random = np.random.default_rng(0)
-    own = np.union1d(np.round(by_node.times[np.argsort(-by_node.sizes)[:6]]), nodes[[0, -1]])
+    own = np.round(by_node.times[np.argsort(-by_node.sizes)]).astype(np.intp)
+    chosen = best_nodes(grid, found.effects, found.needed, own, count, rules, most)
+    return [transfer.making(Burns(grid[each], vectors)) for each, vectors in chosen]
+
+
+def best_nodes(
+    times: Array, effects: Array, needed: Array, likely: Indices, count: int, rules: Rules, most: int
+) -> list[tuple[Indices, Array]]:
+    """The best few choices of this many nodes of a whitened linear model, each with its burns' vectors."""
+    random, last = np.random.default_rng(0), len(times) - 1
+    own = np.union1d(likely[:6], [0, last])
     starts = [*itertools.islice(itertools.combinations(own, count), 20)]
-    starts += [tuple(random.choice(len(grid), count, replace=False)) for _ in range(_RANDOM_STARTS)]
-    scanned = np.union1d(own, np.linspace(0, nodes[-1], min(len(grid), _MOST_SCANNED)).round()).astype(np.intp)
+    starts += [tuple(random.choice(len(times), count, replace=count > last)) for _ in range(_RANDOM_STARTS)]
+    scanned = np.union1d(own, np.linspace(0, last, min(len(times), _MOST_SCANNED)).round()).astype(np.intp)
     limits = rules.max_burn or np.inf, rules.spacing
     costs: dict[tuple[int, ...], tuple[float, Array]] = {}
     for start in np.array(starts, dtype=np.intp):
         vectors = np.zeros((count, 3))
-        cost = _descend(found.effects, found.needed, grid, scanned, limits, start, vectors)
+        cost = _descend(effects, needed, times, scanned, limits, start, vectors)
         costs[tuple(np.sort(start))] = cost, vectors[np.argsort(start)]
         if is_over():
             break
@@ -156,7 +162,15 @@ def seeds(found: Relaxed, rules: Rules, most: int) -> list[Transfer]:
     for chosen in others:
         if costs[chosen][0] < 1.05 * costs[best][0] and np.abs(np.subtract(kept, chosen)).max(axis=1).min() > 5:
             kept.append(chosen)
-    return [transfer.making(Burns(grid[list(chosen)], costs[chosen][1])) for chosen in kept[:most]]
+    return [(np.array(chosen), costs[chosen][1]) for chosen in kept[:most]]
+
+
+def crowded(times: Array, spacing: float) -> sparse.coo_array:
+    """A row for each time, of ones for those that follow it too closely to be another burn."""
+    firsts, counts = np.arange(len(times)), np.searchsorted(times, times + spacing) - np.arange(len(times))
+    rows = np.repeat(firsts, counts := np.maximum(counts, 1))
+    columns = rows + np.arange(len(rows)) - np.repeat(np.cumsum(counts) - counts, counts)
+    return sparse.coo_array((np.ones(len(rows)), (rows, columns)), shape=(len(times), len(times)))
 
 
 def within_max_burn(burns: Burns, rules: Rules, span: float) -> Burns:

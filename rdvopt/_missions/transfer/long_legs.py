@@ -1,0 +1,77 @@
+"""The best transfer by the secular model, brought to agree with the true motion."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from rdvopt._clock import is_over
+from rdvopt._missions.transfer.calibration import calibrated, flown
+from rdvopt._missions.transfer.laps import best_burns, bettered
+from rdvopt._missions.transfer.polishing import Candidate, adjusted, simplified, whitening_of
+from rdvopt._missions.transfer.rules import Rules
+from rdvopt._missions.transfer.secular import Defect
+from rdvopt._missions.transfer.transfer import Transfer
+
+_SMALL, _FEW = 0.004, 5  # of the speed, and revolutions
+_SEARCHES, _ROUNDS = 2, 10
+_AGREED, _MISLED = 1e-6, 0.02  # misses, as shares of the delta-v
+_NEGLIGIBLE = 3e-3  # a burn, likewise
+_LEVEL, _FLAT = 1e-7, 5e-5  # what fewer burns may cost: where the model is exact, and where it is not
+
+
+def is_better_by_angle(transfer: Transfer, rules: Rules) -> bool:
+    """All but a small manoeuvre in a few orbits, if the orbits allow. That is nearly linear by time too."""
+    if rules.has_free_injection:
+        return False
+    is_large = transfer.delta_v > _SMALL * np.linalg.norm(transfer.start[3:])
+    has_more_rules = transfer.has_free_phase or rules.pauses or rules.min_burn or not transfer.tariff.is_plain
+    return bool(is_large or has_more_rules or transfer.revolutions > _FEW)
+
+
+def best_transfer(coast: Transfer, rules: Rules) -> Transfer | None:
+    """None if the secular model does not suit it, or finds nothing."""
+    transfer = None
+    for _ in range(_SEARCHES):
+        # The defect of the coast, and then of the first answer: a force such as drag may move the best burns.
+        swept = calibrated(transfer or coast, 0.0)
+        if not swept or (transfer and (is_over() or _miss_of(swept) < _MISLED)):
+            break
+        model = replace(swept.model, defect=Defect(swept.model.defect.end))
+        if not (found := best_burns(model, rules, coast.has_free_phase)):
+            break
+        transfer = flown(coast, simplified(found, rules, _FLAT if coast.motion.is_disturbed else _LEVEL))
+    return transfer and agreed(transfer, rules)
+
+
+def agreed(transfer: Transfer, rules: Rules) -> Transfer:
+    """Optimised again and again in the model, with the defect measured afresh each time."""
+    best, least = transfer, np.inf
+    for count in range(_ROUNDS if transfer.motion.is_disturbed or transfer.origin or transfer.destination else 0):
+        if not (transfer.delta_v and (swept := calibrated(transfer, rules.floor))):
+            break
+        if (miss := _miss_of(swept)) < least:
+            best, least = transfer, miss
+        if miss < _AGREED or (count and is_over()):
+            break
+        found = adjusted(swept, rules, stiffness=min(1e-5 * 30**count, 1))
+        if count < 2 and (other := _rearranged(found, rules)):
+            found, least = other, np.inf
+        transfer = flown(transfer, found)
+    return best
+
+
+def _rearranged(found: Candidate, rules: Rules) -> Candidate | None:
+    """With other burns or fewer, if the defect has made those better."""
+    found = found._replace(model=replace(found.model, defect=Defect(found.model.defect.end)))
+    other = bettered(found, rules)
+    if other and other.cost < found.cost * (1 - 2 * _FLAT):
+        return simplified(other, rules, _FLAT)
+    fewer = simplified(found, rules, _FLAT) if found.burns.sizes.min() < _NEGLIGIBLE * found.cost else found
+    return None if fewer is found else fewer
+
+
+def _miss_of(swept: Candidate) -> float:
+    whitening = whitening_of(*swept)
+    if whitening is None:
+        return np.inf
+    return float(np.linalg.norm(whitening @ swept.model.outcome(swept.burns).miss.value)) / (swept.burns.delta_v or 1.0)

@@ -1,0 +1,190 @@
+"""From the spacecraft as they are given, to their states at the two ends of the window."""
+
+import functools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import erfa.ufunc as erfa
+import numpy as np
+
+from rdvopt._arrays import Array
+from rdvopt._epochs import J2000
+from rdvopt._errors import InputError, suggest
+from rdvopt._files.ephemeris import arcs_of, states_along
+from rdvopt._missions.burns import Burns
+from rdvopt._missions.flight.courses import Coasting, beside
+from rdvopt._missions.transfer.tariff import Capture, Tariff
+from rdvopt._missions.transfer.transfer import StatesAt, Transfer
+from rdvopt._models.atmosphere import ROTATION
+from rdvopt._models.bodies import as_body, require_clear
+from rdvopt._models.dynamics import Dynamics, propagator
+from rdvopt._models.end_orbits import EndOrbit, in_axes_of, state_under
+from rdvopt._models.legs import period
+from rdvopt._models.local_frames import rtn_axes
+from rdvopt._models.orbits import Orbit
+from rdvopt._models.planets import planet_states
+from rdvopt._problems.formation.flyers import Flyer, GeostationarySlot, RelativeTarget
+from rdvopt._units import day
+
+MOST_REVOLUTIONS = 2000
+_FAR = 20  # times that, for an orbit that is soon left, or from an orbit's epoch to the window
+_WIDEST_STEP = 0.8  # radians between the states of an ephemeris
+
+
+class Bystander(NamedTuple):
+    """A passive spacecraft."""
+
+    name: str
+    states: StatesAt
+
+
+@dataclass(frozen=True, eq=False)
+class Ends:
+    members: Sequence[Flyer]
+    names: Sequence[str]
+    dynamics: Dynamics
+    span: float
+    floor: float
+
+    @functools.cached_property
+    def bystanders(self) -> tuple[Bystander, ...]:
+        return tuple(
+            Bystander(name, self._course(member.initial, f"spacecraft.{row}.initial"))
+            for row, (name, member) in enumerate(zip(self.names, self.members, strict=True))
+            if member.passive and member.initial
+        )
+
+    def coasts(self, injection: Orbit | None) -> tuple[Transfer, ...]:
+        """Each spacecraft that burns, with no burns yet. With no injection, they share a target's orbit."""
+        motion, coasts = propagator(self.dynamics), []
+        shared = self._state(injection, 0.0, "injection") if injection else None
+        for row, member in enumerate(self.members):
+            if member.passive:
+                continue
+            target = self._target(row, ())
+            if shared is None and not member.initial:
+                shared = motion.coast(target, self.span, np.zeros(1))[0]
+            start = self._state(member.initial, 0.0, f"spacecraft.{row}.initial") if member.initial else shared
+            assert start is not None
+            if (least := min(map(self._revolutions, (start, target)))) > MOST_REVOLUTIONS:
+                raise InputError(f"window: {_too_long(least)}")
+            has_free_phase = bool(getattr(member.target, "free_phase", None))
+            planets = self._planet(member.initial), self._planet(member.target)
+            coasts.append(
+                Transfer(
+                    motion,
+                    self.names[row],
+                    start,
+                    target,
+                    self.span,
+                    Burns.of(),
+                    has_free_phase,
+                    *planets,
+                    _tariff(member),
+                )
+            )
+        return tuple(coasts)
+
+    def _target(self, row: int, followers: tuple[int, ...]) -> Array:
+        """The `followers` are relative to it."""
+        member, field = self.members[row], f"spacecraft.{row}.target"
+        if member.passive:
+            return next(each for each in self.bystanders if each.name == self.names[row]).states(np.array([self.span]))[
+                0
+            ]
+        if isinstance(member.target, Orbit):
+            return self._state(member.target, self.span, field)
+        if isinstance(member.target, GeostationarySlot):
+            return self._clear(self._geostationary(member.target.longitude, field), field)
+        assert isinstance(member.target, RelativeTarget)
+        name, field = member.target.relative_to, f"{field}.relative_to"
+        if name not in self.names:
+            raise InputError(f"{field}: there is no spacecraft {name!r}. {suggest(name, self.names)}")
+        if (other := self.names.index(name)) in (*followers, row):
+            raise InputError(f"{field}: {name!r} leads back to this spacecraft. One of them needs an orbit.")
+        if getattr(self.members[other].target, "free_phase", None):
+            raise InputError(f"{field}: where {name!r} ends is not known, since its phase is free.")
+        there = self._target(other, (*followers, row))
+        moving = np.r_[0, 0, 0, member.target.velocity @ rtn_axes(there[:3], there[3:])]
+        return self._clear(beside(there, np.array(member.target.position)) + moving, f"spacecraft.{row}.target")
+
+    def _geostationary(self, longitude: float, field: str) -> Array:
+        body, epoch = self.dynamics.body, self.dynamics.epoch + self.span
+        if body.name != "earth" or not epoch.dated:
+            raise InputError(f"{field}: a longitude needs the Earth for the body, and a window with dates.")
+        radius = (body.mu / ROTATION**2) ** (1 / 3)
+        radius *= 1 + propagator(self.dynamics).j2 / 2 * (body.radius / radius) ** 2
+        utc = erfa.taiutc(*erfa.tttai(J2000, epoch.seconds / day)[:2])[:2]  # which is UT1 to 0.004 degrees
+        fixed = erfa.rz(longitude, erfa.c2t06a(J2000, epoch.seconds / day, *utc, 0.0, 0.0))
+        return radius * np.r_[fixed[0], ROTATION * fixed[1]]
+
+    def _planet(self, orbit: object) -> StatesAt | None:
+        if not (isinstance(orbit, Orbit) and (planet := orbit.planet)):
+            return None
+        zero, kernel = self.dynamics.epoch, self.dynamics.kernel
+        return lambda times: planet_states(planet, zero.seconds + times, kernel)
+
+    def _course(self, orbit: Orbit, field: str) -> StatesAt:
+        if not (isinstance(orbit, EndOrbit) and orbit.ephemeris and orbit.epoch):
+            return self._planet(orbit) or Coasting("", self.dynamics, self._state(orbit, 0.0, field), 0.0).states
+        rows, zero = np.array(orbit.ephemeris), self.dynamics.epoch
+        times, states = rows[:, 0] + (orbit.epoch - zero), in_axes_of(self.dynamics, orbit, rows[:, 1:])
+        if times[0] > 1e-3 or times[-1] < self.span - 1e-3:
+            covered = " to ".join((zero + each).iso(decimals=0) for each in times[[0, -1]].tolist())
+            raise InputError(f"{field}: its ephemeris, as it was read, covers {covered} UTC, and not the whole window.")
+        turns = np.diff(times) * np.linalg.norm(states[1:, 3:], axis=1) / np.linalg.norm(states[1:, :3], axis=1)
+        if (gaps := np.flatnonzero((turns > _WIDEST_STEP) & (times[1:] > 0) & (times[:-1] < self.span))).size:
+            raise InputError(
+                f"{field}: its ephemeris has too wide a gap to interpolate, after {zero + times[gaps[0]]}."
+            )
+        return functools.partial(
+            states_along, [arc for arc in arcs_of(times, states, [field] * len(times)) if len(arc.times) > 1]
+        )
+
+    def _state(self, orbit: Orbit, time: float, field: str) -> Array:
+        """At a time of the window, flown from the orbit's epoch under the problem's forces."""
+        body, zero = self.dynamics.body, self.dynamics.epoch
+        try:
+            if planet := self._planet(orbit):
+                orbit.state(body, zero + time)  # which refuses a body or a date that does not suit
+                return planet(np.array([time]))[0]
+            elements, state = orbit.elements(body), state_under(self.dynamics, orbit)
+            since, held = orbit.epoch - zero if orbit.epoch else time, self._revolutions(state)
+            if held * max(abs(time - since) / self.span, 1) > _FAR * MOST_REVOLUTIONS:
+                require_clear(body, elements.periapsis_radius, "its orbit")
+                raise InputError(
+                    _too_long(held) if held > MOST_REVOLUTIONS else "its epoch is too far from the window."
+                )
+            state = propagator(self.dynamics).coast(state, since, np.array([time]))[0]
+        except InputError as error:
+            raise InputError(f"{field}: {error}") from None
+        return self._clear(state, field)
+
+    def _clear(self, state: Array, field: str) -> Array:
+        body, radius = self.dynamics.body, float(np.nan_to_num(np.linalg.norm(state[:3])))
+        require_clear(body, radius, field)
+        if radius < self.floor * (1 - 1e-12):
+            raise InputError(f"{field}: it is at an altitude of {radius - body.radius:.6g} m, below min_altitude.")
+        return state
+
+    def _revolutions(self, state: Array) -> float:
+        mu = self.dynamics.body.mu
+        tightness = 2 / np.linalg.norm(state[:3]) - state[3:] @ state[3:] / mu
+        return self.span / period(1 / tightness, mu) if tightness > 0 else 0.0
+
+
+def _too_long(revolutions: float) -> str:
+    return f"the window holds {revolutions:.0f} revolutions, and is longer than the limit of {MOST_REVOLUTIONS} orbits."
+
+
+def _tariff(member: Flyer) -> Tariff:
+    launch = None if member.launch_energy is None else math.sqrt(member.launch_energy)
+    if not (member.capture and isinstance(member.target, Orbit) and member.target.planet):
+        return Tariff(launch)
+    planet, orbit = as_body(member.target.planet), member.capture
+    periapsis = planet.radius + orbit.periapsis_altitude
+    apoapsis = planet.radius + (orbit.apoapsis_altitude or orbit.periapsis_altitude)
+    escape = math.sqrt(2 * planet.mu / periapsis)
+    return Tariff(launch, Capture(escape, escape * math.sqrt(apoapsis / (periapsis + apoapsis))))
