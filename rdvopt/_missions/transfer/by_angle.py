@@ -23,6 +23,16 @@ _STEADYING = 5e-4  # the same where there is a defect, which holds only near the
 _MARGIN = 2e-6  # of the floor, and of a radian's time at a pause: for the solver's tolerance and the last touch
 
 
+class Watch(NamedTuple):
+    """Where a spacecraft has come too close to another, or to the ground."""
+
+    samples: Array
+    """The times at which its state is wanted."""
+    low_passes: Array
+    is_pinned: Array
+    """For each burn, whether it keeps its time."""
+
+
 class Written(NamedTuple):
     times: Expression
     burns: Expression
@@ -41,12 +51,12 @@ def write(
     swept: Candidate,
     rules: Rules,
     speed: float,
-    samples: Array,
-    is_pinned: Array,
+    watch: Watch,
     rounds: int,
 ) -> Written:
-    """`swept` is the seed by angle. Burns that are pinned keep their times. `rounds` have only mended the defect."""
+    """`swept` is the seed by angle. `rounds` have only mended the defect."""
     name, count, pace = seed.name, len(seed.times), swept.model.pace
+    samples = watch.samples
     guess, reach = swept.burns.vectors.ravel(), 20 * max(speed, seed.delta_v)
     shifts = model.variable(f"{name}.shift", size=count, guess=0, scale=1, reach=_REACH)
     local = model.variable(f"{name}.rtn", size=3 * count, guess=guess, scale=speed, reach=reach)
@@ -63,12 +73,15 @@ def write(
         model.subject_to(f"{name}.{limit}", relation, scale=pace)
     if count > 1:
         model.subject_to(f"{name}.spacing", casadi.diff(times) >= rules.spacing, scale=pace)
-    if pinned := np.flatnonzero(is_pinned).tolist():
+    if pinned := np.flatnonzero(watch.is_pinned).tolist():
         model.subject_to(f"{name}.pinned", times[pinned] == seed.times[pinned], scale=pace)
-    if rules.floor:
+    # The least radius has corners, which would hinder a solver even far from the floor.
+    is_low = swept.model.outcome(swept.burns).lowest.value < rules.floor * (1 + 0.2 * seed.delta_v / swept.model.speed)
+    is_low[np.searchsorted(seed.times, watch.low_passes)] = True
+    if low := np.flatnonzero(is_low).tolist():
         ends = np.linalg.norm([seed.start[:3], seed.target[:3]], axis=1)
         floor = min(rules.floor * (1 + _MARGIN), ends.min() * (1 - 2e-10))
-        model.subject_to(f"{name}.min_altitude", lowest >= floor, scale=1e-3 * floor)
+        model.subject_to(f"{name}.min_altitude", lowest[low] >= floor, scale=1e-3 * floor)
 
     # Many of these optima are flat. Preferring the seed's among them gives a solver one to stop at.
     stiffness = min(_STEADYING * 20**rounds, 0.2) if seed.motion.is_disturbed else _TIE_BREAK

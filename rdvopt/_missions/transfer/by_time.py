@@ -8,7 +8,7 @@ import numpy as np
 from rdvopt._algebra.model import Model
 from rdvopt._arrays import Array, Expression
 from rdvopt._missions.transfer.blocks import LambertArcs, Scales, Shooting
-from rdvopt._missions.transfer.by_angle import Written
+from rdvopt._missions.transfer.by_angle import Watch, Written
 from rdvopt._missions.transfer.rules import Rules
 from rdvopt._missions.transfer.transfer import Transfer
 
@@ -26,15 +26,15 @@ def write(
     start: FreeStart,
     rules: Rules,
     speed: float,
-    samples: Array,
-    is_pinned: Array,
+    watch: Watch,
     by_arcs: bool,
 ) -> Written:
     """`by_arcs`, the unknowns beside the times are the burns' positions, and otherwise their vectors."""
     name, count = seed.name, len(seed.times)
     by_arcs = by_arcs and count > 1
     scales = Scales(start.directions, seed.pace(seed.states(seed.times)), speed)
-    times = _times(model, seed, rules, scales, is_pinned, by_arcs)
+    times = _times(model, seed, rules, scales, watch.is_pinned, by_arcs)
+    samples = np.union1d(watch.samples, watch.low_passes)
 
     inputs = [start.amounts.T] * bool(start.directions.size) + [(times / scales.times).T]
     if by_arcs:

@@ -11,8 +11,9 @@ from rdvopt._missions.transfer.polishing import Candidate, adjusted, simplified,
 from rdvopt._missions.transfer.rules import Rules
 from rdvopt._missions.transfer.secular import Defect
 from rdvopt._missions.transfer.transfer import Transfer
+from rdvopt._models.elements import Elements
 
-_SMALL, _FEW = 0.004, 5  # of the speed, and revolutions
+_SMALL, _FEW, _ROUND = 0.004, 5, 0.1  # of the speed; revolutions; an eccentricity
 _SEARCHES, _ROUNDS = 2, 10
 _AGREED, _MISLED = 1e-6, 0.02  # misses, as shares of the delta-v
 _NEGLIGIBLE = 3e-3  # a burn, likewise
@@ -20,12 +21,14 @@ _LEVEL, _FLAT = 1e-7, 5e-5  # what fewer burns may cost: where the model is exac
 
 
 def is_better_by_angle(transfer: Transfer, rules: Rules) -> bool:
-    """All but a small manoeuvre in a few orbits, if the orbits allow. That is nearly linear by time too."""
-    if rules.has_free_injection:
-        return False
-    is_large = transfer.delta_v > _SMALL * np.linalg.norm(transfer.start[3:])
+    """All but a small manoeuvre in a few disturbed, eccentric orbits: by time that is exact, and nearly linear too."""
+    if rules.has_free_injection or not transfer.motion.is_disturbed:
+        return not rules.has_free_injection
+    start, mu = transfer.start, transfer.motion.body.mu
+    is_round = Elements.from_state(start[:3], start[3:], mu).eccentricity < _ROUND
+    is_large = transfer.delta_v > _SMALL * np.linalg.norm(start[3:])
     has_more_rules = transfer.has_free_phase or rules.pauses or rules.min_burn or not transfer.tariff.is_plain
-    return bool(is_large or has_more_rules or transfer.revolutions > _FEW)
+    return bool(is_round or is_large or has_more_rules or transfer.revolutions > _FEW)
 
 
 def best_transfer(coast: Transfer, rules: Rules) -> Transfer | None:

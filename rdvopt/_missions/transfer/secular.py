@@ -103,6 +103,8 @@ class Secular:
         tile[:7], tile[7], tile[8:10] = rows[-1, :7], self.span, constants
         _finish().run_once(tile)
         end, slopes = tile[10:17], tile[17:66].reshape(7, 7)
+        if self.laps is not None and end[6] > self._last_radius:
+            end[6], slopes[6] = self._last_radius, 0
         miss, by_end = self._miss(end[:6] + self.defect.end)
         by_states = [by_end @ slopes[:6]]
         for transition in transitions[::-1]:
@@ -145,6 +147,11 @@ class Secular:
     @functools.cached_property
     def _wanted(self) -> Array:
         return self.end_of(np.append(self.target, self.span))
+
+    @functools.cached_property
+    def _last_radius(self) -> float:
+        log_p, f, g, _, _, longitude = self.target
+        return math.exp(log_p) / (1 + f * math.cos(longitude) + g * math.sin(longitude))
 
     def _miss(self, end: Array) -> tuple[Array, Array]:
         """Also its derivatives by the end. J2 moves the node in proportion to the burns, but h and k on a circle."""

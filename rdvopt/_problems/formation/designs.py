@@ -158,9 +158,17 @@ def _watching(design: Transcription, found: list[Transfer], close: list[Pass], r
     kept = [
         old for old in design.watched if old.other is not None or not any(_is_the_same_pass(old, new) for new in close)
     ]
-    rounding, mendings = (ROUNDING, 0) if close else (ROUNDING[-1:], design.mendings + 1)
+    may_vanish = any((each.sizes < 0.01 * each.delta_v).any() for each in burns)
+    is_by_angle = all(is_better_by_angle(each, rules) for each in found)
+    rounding = ROUNDING if close and (may_vanish or not is_by_angle) else ROUNDING[-1:]
+    mendings = 0 if close else design.mendings + 1
     return replace(
-        design, burns=burns, watched=(*kept, *close), rounding=rounding, rounds=design.rounds + 1, mendings=mendings
+        design,
+        burns=tuple(burns),
+        watched=(*kept, *close),
+        rounding=rounding,
+        rounds=design.rounds + 1,
+        mendings=mendings,
     )
 
 

@@ -16,7 +16,7 @@ from rdvopt._missions.burns import Burns
 from rdvopt._missions.layouts import OWN, Layout
 from rdvopt._missions.path_limits import KeepOut
 from rdvopt._missions.transfer import by_angle, by_time
-from rdvopt._missions.transfer.by_angle import Written
+from rdvopt._missions.transfer.by_angle import Watch, Written
 from rdvopt._missions.transfer.calibration import calibrated, realised
 from rdvopt._missions.transfer.clearances import Pass, Passive
 from rdvopt._missions.transfer.convex import start_scales
@@ -150,15 +150,18 @@ class _Writer:
         elif not len(seed.times):
             seed = seed.making(seed.burns.with_burn(rules.openings(seed.span)[0, 0]))
         swept = calibrated(seed, rules.floor) if is_by_angle else None
-        watched = [each for each in self._design.watched if each.involves(index) and not (swept and each.other is None)]
-        samples = np.unique(np.concatenate([[], *map(self._around, watched)]))
-        # The path has a corner at a burn, so one that is there to swerve at a pass stays at that time.
-        is_pinned = np.isin(seed.times, [each.time for each in watched]) & (seed.times % seed.span > 0)
+        watched = [each for each in self._design.watched if each.involves(index)]
+        watch = Watch(
+            np.unique(np.concatenate([[], *(self._around(each) for each in watched if each.other is not None)])),
+            np.concatenate([[], *(self._around(each) for each in watched if each.other is None)]),
+            # The path has a corner at a burn, so one that is there to swerve at a pass stays at that time.
+            np.isin(seed.times, [each.time for each in watched]) & (seed.times % seed.span > 0),
+        )
         if swept:
-            written = by_angle.write(model, seed, swept, rules, self._speed, samples, is_pinned, self._design.mendings)
+            written = by_angle.write(model, seed, swept, rules, self._speed, watch, self._design.mendings)
         else:
             start = by_time.FreeStart(self._shifts, self._shift)
-            written = by_time.write(model, seed, start, rules, self._speed, samples, is_pinned, is_by_arcs)
+            written = by_time.write(model, seed, start, rules, self._speed, watch, is_by_arcs)
 
         name, squares, slack = seed.name, written.squares, 2 * _TRACE if swept and seed.motion.is_disturbed else 1e-6
         model.output(f"{name}.burns", written.burns)
@@ -213,16 +216,22 @@ class _Writer:
                 label = f"{self._seeds[each.one].name} and {other.name} at {each.time:.0f} s"
                 labels += [label] * (len(times) - 1)
         if excesses:
-            relation = casadi.vertcat(*excesses) <= -_SEPARATION_MARGIN * least
+            relation = casadi.vertcat(*excesses) <= -_SEPARATION_MARGIN * least * (
+                10 if any(map(_is_quick, self._seeds)) else 1
+            )
             self._model.subject_to("min_separation", relation, scale=least, labels=labels)
 
     def _around(self, watched: Pass) -> Array:
         offsets, seed = watched.width * _AROUND, self._seeds[watched.one]
-        if seed.delta_v > _QUICK * np.linalg.norm(seed.start[3:]):  # a quick pass would slip out from under those
+        if _is_quick(seed):  # a quick pass would slip out from under those
             further = watched.width * np.array([-8, -4, -2, 2, 4, 8])
             offsets = np.r_[offsets, further[np.abs(further) < 0.3 * seed.pace(seed.target)]]
         times = watched.time + offsets * (watched.other is not None)
         return np.unique(np.clip(times, 0, self._seeds[0].span * (1 - 1e-9)))
+
+
+def _is_quick(seed: Transfer) -> bool:
+    return bool(seed.delta_v > _QUICK * np.linalg.norm(seed.start[3:]))
 
 
 def _lowest(state: Expression, width: float, mu: float) -> Expression:
