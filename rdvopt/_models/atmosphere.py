@@ -29,7 +29,7 @@ def density(position: Expression, radius: float, solar_flux: float | None, geoma
     altitude = casadi.fmax(distance - radius * (1 - _FLATTENING * (position[2] / distance) ** 2), _BOTTOM)
     fit = _fitted(solar_flux, geomagnetic_index)
     offset, scale = fit.mapparms()
-    within = polynomial(offset + scale * casadi.log(casadi.fmin(altitude, _TOP)), fit.coef.tolist())
+    within = polynomial(offset + scale * casadi.log(casadi.fmin(altitude, _TOP)), fit.coef.astype(float).tolist())
     beyond = fit.deriv()(np.log(_TOP)) * casadi.fmax(altitude / _TOP - 1, 0)
     return casadi.exp(casadi.fmax(within + beyond, -200))
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from rdvopt._algebra.blocks import Block
 from rdvopt._algebra.model import Model
-from rdvopt._arrays import Array, Expression
+from rdvopt._arrays import Array, Expression, Mask
 from rdvopt._missions.burns import Burns
 from rdvopt._missions.transfer import secular_steps as steps
 from rdvopt._missions.transfer.polishing import Candidate, whitening_of
@@ -19,7 +19,7 @@ from rdvopt._native.kernel import routine_of
 
 _REACH = 3.0  # radians
 _TIE_BREAK = 3e-6  # of the delta-v, for each unknown at the most
-_STEADYING = 5e-4  # the same where there is a defect, which holds only near the seed
+_STEADYING = 5e-4  # the same where there is a defect or a pass to watch, which hold only near the seed
 _MARGIN = 2e-6  # of the floor, and of a radian's time at a pause: for the solver's tolerance and the last touch
 
 
@@ -29,7 +29,7 @@ class Watch(NamedTuple):
     samples: Array
     """The times at which its state is wanted."""
     low_passes: Array
-    is_pinned: Array
+    is_pinned: Mask
     """For each burn, whether it keeps its time."""
 
 
@@ -84,7 +84,7 @@ def write(
         model.subject_to(f"{name}.min_altitude", lowest[low] >= floor, scale=1e-3 * floor)
 
     # Many of these optima are flat. Preferring the seed's among them gives a solver one to stop at.
-    stiffness = min(_STEADYING * 20**rounds, 0.2) if seed.motion.is_disturbed else _TIE_BREAK
+    stiffness = min(_STEADYING * 20**rounds, 0.2) if seed.motion.is_disturbed or len(samples) else _TIE_BREAK
     squares = casadi.vertcat(shifts, (local - guess) / speed) ** 2
     return Written(
         times,

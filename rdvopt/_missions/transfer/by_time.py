@@ -6,7 +6,7 @@ import casadi
 import numpy as np
 
 from rdvopt._algebra.model import Model
-from rdvopt._arrays import Array, Expression
+from rdvopt._arrays import Array, Expression, Mask
 from rdvopt._missions.transfer.blocks import LambertArcs, Scales, Shooting
 from rdvopt._missions.transfer.by_angle import Watch, Written
 from rdvopt._missions.transfer.rules import Rules
@@ -56,7 +56,7 @@ def write(
     return Written(times, rows, casadi.sum2(rows**2), states)
 
 
-def _times(model: Model, seed: Transfer, rules: Rules, scales: Scales, is_pinned: Array, by_arcs: bool) -> Expression:
+def _times(model: Model, seed: Transfer, rules: Rules, scales: Scales, is_pinned: Mask, by_arcs: bool) -> Expression:
     count = len(seed.times)
     gap = max(rules.spacing, 1e-4 * scales.times.min() * by_arcs)
     earliest, room = gap * np.arange(count), max(seed.span - gap * (count - 1), 0)

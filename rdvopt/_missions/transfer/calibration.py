@@ -23,6 +23,7 @@ _MOST_DISTURBED = 0.02  # of the body's own pull
 _NEAR_THE_FLOOR = 0.02  # of its radius
 
 
+@np.errstate(all="ignore")
 def secular_of(transfer: Transfer) -> Secular | None:
     """With no defect. None unless both ends are closed orbits that the forces disturb only a little."""
     motion, body = transfer.motion, transfer.motion.body
@@ -34,8 +35,7 @@ def secular_of(transfer: Transfer) -> Secular | None:
     axes = axes_between(*ends)
     if motion.j2:  # about the body's pole, or the other for orbits that go backward
         axes = np.diag([1.0, 1.0, 1.0] if axes[8] >= 0 else [1.0, -1.0, -1.0]).ravel()
-    with np.errstate(all="ignore"):
-        start, target = (elements_of(transfer.mean(state), axes, body.mu) for state in ends)
+    start, target = (elements_of(transfer.mean(state), axes, body.mu) for state in ends)
     if not all(math.hypot(*each[1:3]) < _MOST_ECCENTRIC and math.hypot(*each[3:5]) < 5 for each in (start, target)):
         return None
     return Secular(
@@ -43,6 +43,7 @@ def secular_of(transfer: Transfer) -> Secular | None:
     )
 
 
+@np.errstate(all="ignore")
 def calibrated(transfer: Transfer, floor: float) -> Candidate | None:
     """The same burns by angle, in a model whose defect makes it agree with their flight. None if there is none."""
     if (model := secular_of(transfer)) is None:
@@ -65,7 +66,7 @@ def calibrated(transfer: Transfer, floor: float) -> Candidate | None:
         lowest = outcome.lowest.value
         dips = _least_radii(transfer) - lowest if lowest.min() < floor * (1 + _NEAR_THE_FLOOR) else 0.0
         model = replace(model, defect=Defect(end, transfer.times - outcome.times.value, dips))
-    if not math.isfinite(laps := model.laps_of(burns)):
+    if not (math.isfinite(laps := model.laps_of(burns)) and np.isfinite(model.outcome(burns).lowest.value).all()):
         return None
     return Candidate(model.with_laps(None if transfer.has_free_phase else round(laps)), burns)
 

@@ -25,6 +25,12 @@ class Pass(NamedTuple):
     def involves(self, spacecraft: int) -> bool:
         return spacecraft in (self.one, self.other)
 
+    def is_near(self, rules: Rules) -> bool:
+        """Whether a small change could bring it too close."""
+        if self.other is None:
+            return self.distance < rules.floor * (1 + 1e-4)
+        return self.distance < 1.3 * rules.separation and self.time > 0
+
     def is_too_close(self, rules: Rules) -> bool:
         if self.other is None:
             return self.distance < rules.floor * (1 - 1e-9)

@@ -31,7 +31,7 @@ _FLAT = np.eye(3).ravel()
 
 def evolved(model: Secular, rules: Rules, has_free_phase: bool) -> list[Candidate]:
     """Each island's best, the cheapest first. They hit only as nearly as a Lambert arc does."""
-    found = []
+    found: list[Candidate] = []
     for count, goes_high in ((2, False), (3, True), (3, False), (4, False)):
         routes = _Routes(model, rules, count, has_free_phase, goes_high)
         if count <= (rules.most_burns or count) and routes.fits_the_window and not (found and is_over()):

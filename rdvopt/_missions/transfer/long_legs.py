@@ -6,14 +6,14 @@ import numpy as np
 
 from rdvopt._clock import is_over
 from rdvopt._missions.transfer.calibration import calibrated, flown
-from rdvopt._missions.transfer.laps import best_burns, bettered
+from rdvopt._missions.transfer.laps import LARGE, best_burns, bettered
 from rdvopt._missions.transfer.polishing import Candidate, adjusted, simplified, whitening_of
 from rdvopt._missions.transfer.rules import Rules
 from rdvopt._missions.transfer.secular import Defect
 from rdvopt._missions.transfer.transfer import Transfer
 from rdvopt._models.elements import Elements
 
-_SMALL, _FEW, _ROUND = 0.004, 5, 0.1  # of the speed; revolutions; an eccentricity
+_FEW, _ROUND = 8, 0.1  # revolutions, and an eccentricity
 _SEARCHES, _ROUNDS = 2, 10
 _AGREED, _MISLED = 1e-6, 0.02  # misses, as shares of the delta-v
 _NEGLIGIBLE = 3e-3  # a burn, likewise
@@ -26,11 +26,12 @@ def is_better_by_angle(transfer: Transfer, rules: Rules) -> bool:
         return not rules.has_free_injection
     start, mu = transfer.start, transfer.motion.body.mu
     is_round = Elements.from_state(start[:3], start[3:], mu).eccentricity < _ROUND
-    is_large = transfer.delta_v > _SMALL * np.linalg.norm(start[3:])
+    is_large = transfer.delta_v > LARGE * np.linalg.norm(start[3:])
     has_more_rules = transfer.has_free_phase or rules.pauses or rules.min_burn or not transfer.tariff.is_plain
     return bool(is_round or is_large or has_more_rules or transfer.revolutions > _FEW)
 
 
+@np.errstate(all="ignore")  # a trial's orbit may be open, which gives NaN
 def best_transfer(coast: Transfer, rules: Rules) -> Transfer | None:
     """None if the secular model does not suit it, or finds nothing."""
     transfer = None

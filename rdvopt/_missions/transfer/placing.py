@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from rdvopt._arrays import Array
+from rdvopt._arrays import Array, Indices
 from rdvopt._errors import NotConvergedError
 from rdvopt._missions.burns import Burns
 from rdvopt._missions.cones import Rows, fewest_burns, whitened
@@ -32,7 +32,9 @@ class Placing(NamedTuple):
         outcome = model.outcome(burns)
         if not (model.tariff.is_plain and np.isfinite(outcome.miss.jacobian.sum() + outcome.miss.value.sum())):
             return None
-        angles = _grid(model, burns, rules)
+        if not np.isfinite(edges := model.angles_at(burns, rules.openings(model.span).ravel())).all():
+            return None
+        angles = _grid(edges, burns, rules)
         effects, times = model.effects(burns, outcome, angles)
         needed = (
             np.einsum("kij,kj->i", effects[np.searchsorted(angles, burns.times)], burns.vectors) - outcome.miss.value
@@ -79,7 +81,7 @@ class Placing(NamedTuple):
         for index in range(1, len(angles)):
             earlier = Burns(angles[:index], burns.vectors[:index])
             due, last = self.model.angles_at(earlier, np.array([wanted[index], self.model.span]))
-            if not math.isfinite(due):
+            if not math.isfinite(due + last):
                 break
             turns = min(round((due - angles[index]) / math.tau), math.floor((last + 0.5 - angles[index]) / math.tau))
             angles[index:] += math.tau * turns
@@ -87,7 +89,7 @@ class Placing(NamedTuple):
                 angles[index:] += math.tau
         return Burns(np.maximum.accumulate(angles), burns.vectors)
 
-    def _thinned(self, found: Relaxation, rules: Rules) -> tuple[Array, Array]:
+    def _thinned(self, found: Relaxation, rules: Rules) -> tuple[Indices, Array]:
         """As `fewest_burns`, but within the limits."""
         from scipy.optimize import linprog
 
@@ -103,9 +105,8 @@ class Placing(NamedTuple):
         return used, headings * found.delta_v * (vertex.x if vertex.success else shares)[:, np.newaxis]
 
 
-def _grid(model: Secular, burns: Burns, rules: Rules) -> Array:
+def _grid(edges: Array, burns: Burns, rules: Rules) -> Array:
     """Whole turns at the ends of each opening, about each burn and here and there between."""
-    edges = model.angles_at(burns, rules.openings(model.span).ravel())
     last, per_turn = max(edges[-1], 1e-6), _PER_TURN_IF_LIMITED if rules.max_burn else _PER_TURN
     angles = np.linspace(0, last, max(int(per_turn * last / math.tau), _LEAST_NODES))
     spread = _TURNS + (min(int(burns.delta_v / rules.max_burn), MOST_BURNS) if rules.max_burn else 0)

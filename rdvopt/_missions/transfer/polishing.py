@@ -186,7 +186,7 @@ class _Program:
         pulls = burns.vectors * (tariff.slopes(sizes, self._rounding) / sizes / self._speed)[:, np.newaxis]
         gradient = x.copy()
         gradient[: len(self._origin)] *= self._stiffness
-        cost = tariff.total(sizes, self._rounding) / self._speed + x @ gradient / 2
+        cost = tariff.total(sizes, self._rounding) / self._speed + float(x @ gradient) / 2
         gradient[len(sizes) : len(self._origin)] += pulls.ravel() * self._scales[len(sizes) :]
         return cost if math.isfinite(outcome.miss.value.sum()) else 1e12, gradient
 

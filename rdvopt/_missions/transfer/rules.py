@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rdvopt._arrays import Array
+from rdvopt._arrays import Array, Mask
 
 MOST_BURNS = 40
 
@@ -33,7 +33,7 @@ class Rules(NamedTuple):
         outside = np.maximum(openings[:, 0] - times[:, np.newaxis], times[:, np.newaxis] - openings[:, 1])
         return openings[outside.argmin(axis=1)]
 
-    def allows(self, times: Array, span: float) -> Array:
+    def allows(self, times: Array, span: float) -> Mask:
         first, last = self.opening_of(times, span).T
         return (times >= first - 1e-9 * span) & (times <= last + 1e-9 * span)
 

@@ -83,6 +83,7 @@ class Secular:
         """About the time for a radian on the quicker end, at most a quarter of the window."""
         return min(math.sqrt(math.exp(3 * min(self.start[0], self.target[0])) / self.mu), self.span / 4)
 
+    @np.errstate(all="ignore")
     def outcome(self, burns: Burns) -> Outcome:
         """NaN if an orbit on the way is not closed."""
         count, constants = len(burns.times), (self.mu, self.oblateness)

@@ -2,8 +2,9 @@
 
 import math
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from rdvopt._missions.transfer.clearances import Pass, Passive, passes
 from rdvopt._missions.transfer.laps import LARGE
 from rdvopt._missions.transfer.long_legs import is_better_by_angle
 from rdvopt._missions.transfer.rules import Rules
+from rdvopt._missions.transfer.swerving import swerved
 from rdvopt._missions.transfer.transfer import Transfer
 from rdvopt._models.local_frames import local_axes
 from rdvopt._problems.formation.alone import MOST_BURNS, best_alone, with_a_burn_that_pays
@@ -28,11 +30,14 @@ from rdvopt._progress import steps
 from rdvopt._solvers.status import Status
 
 _MOST_ROUNDS = 10
+_MOST_SWERVED = 60  # revolutions
 # Of the time that it takes to optimise a spacecraft alone: to model and fly it, and to find it a first plan.
 _FINISHING, _HURRYING = 0.3, 0.12
 
 
 def designs(coasts: Sequence[Transfer], rules: Rules, search: Search) -> Iterator[Transcription]:
+    if isinstance(search.start, Mapping) and (named := _burns_named(coasts, search.start)):
+        search = replace(search, start=None, burns=named)
     if search.burns and (given := _from_the_start(coasts, rules, search)):
         yield given
         if search.best and search.best.status == Status.OPTIMAL:
@@ -56,7 +61,12 @@ def refinements(
         has_a_defect = any(f"{each.name}.rtn" in solution.values or each.origin or each.destination for each in found)
         if has_a_defect and not all(each.hits for each in found):  # which is why the passes in hand are too close
             close = [each for each in close if not any(_is_the_same_pass(old, each) for old in design.watched)]
-        if (close or has_a_defect) and design.rounds < _MOST_ROUNDS:
+        is_new = any(not any(_is_the_same_pass(old, each) for old in design.watched) for each in close)
+        if design.rounds >= _MOST_ROUNDS:
+            return
+        if is_new and (clear := _cleared(design, found, passive, rules)):
+            yield clear
+        elif close or has_a_defect:
             yield _watching(design, found, close, rules)
     elif is_amended(solution):
         if is_dear(solution, sum(burns.delta_v for burns in design.own or ())):
@@ -93,6 +103,18 @@ def _from_each_alone(coasts: Sequence[Transfer], rules: Rules, search: Search) -
         return Transcription(tuple(each.burns for each in best), rules.by_arcs, best[0].start)
     rounding = ROUNDING[-1:] if all(each.tariff.is_plain for each in best) else ROUNDING
     return Transcription(_equalized(best, rules), rules.by_arcs, rounding=rounding)
+
+
+def _burns_named(coasts: Sequence[Transfer], start: Mapping[str, Any]) -> tuple[GivenBurn, ...]:
+    """From each spacecraft's `time` and `burn`, which are no variables where the burns are placed by angle."""
+    keys = [(f"{coast.name}.time", f"{coast.name}.burn") for coast in coasts]
+    if not all(key in start for pair in keys for key in pair):
+        return ()
+    return tuple(
+        GivenBurn(spacecraft=coast.name, time=time, delta_v=vector.tolist(), frame="inertial")
+        for coast, (times, vectors) in zip(coasts, keys, strict=True)
+        for time, vector in zip(*Burns.of(start[times], start[vectors]), strict=True)
+    )
 
 
 def _from_the_start(coasts: Sequence[Transfer], rules: Rules, search: Search) -> Transcription | None:
@@ -143,6 +165,19 @@ def _with_burns_that_pay(
         has_more = has_more or more is not None
     if has_more and design.rounds < _MOST_ROUNDS:
         yield replace(design, burns=tuple(burns), rounding=ROUNDING, rounds=design.rounds + 1)
+
+
+def _cleared(
+    design: Transcription, found: list[Transfer], passive: Sequence[Passive], rules: Rules
+) -> Transcription | None:
+    """With the burns moved beforehand, where the motion is linear enough for that."""
+    if not rules.separation or any(each.revolutions > _MOST_SWERVED or not each.tariff.is_plain for each in found):
+        return None
+    if not (clear := swerved(found, passive, rules)):
+        return None
+    watched = tuple(each for each in passes(clear, rules.separation, passive) if each.is_near(rules))
+    burns = tuple(each.burns for each in clear)
+    return replace(design, burns=burns, watched=watched, rounding=ROUNDING[-2:], rounds=design.rounds + 1, mendings=0)
 
 
 def _watching(design: Transcription, found: list[Transfer], close: list[Pass], rules: Rules) -> Transcription:

@@ -27,7 +27,7 @@ _SLACK = 1e-6  # relative
 
 def plan(transfers: list[Transfer], ends: Ends, rules: Rules, injected: float | None) -> FormationPlan:
     """`injected` is the time for which the shared first orbit is reported, if there is one."""
-    dynamics, names = ends.dynamics, [each.name for each in (*transfers, *ends.bystanders)]
+    dynamics, names = ends.dynamics, [each.name for each in transfers] + [each.name for each in ends.bystanders]
     finer = propagator(dynamics.replace(tolerance=1e-14))
     misses = np.array([replace(transfer, motion=finer).misses() for transfer in transfers])
     sizes = np.linalg.norm([transfer.target.reshape(2, 3) for transfer in transfers], axis=2)

@@ -116,14 +116,14 @@ class Formation(Problem):
 
     def _refuse_targets_too_close(self) -> None:
         fixed, end = [coast for coast in self._coasts if not coast.has_free_phase], np.array([self._ends.span])
-        others = [*fixed, *self._ends.bystanders]
+        names = [each.name for each in fixed] + [each.name for each in self._ends.bystanders]
         places = np.reshape(
             [each.target for each in fixed] + [each.states(end)[0] for each in self._ends.bystanders], (-1, 6)
         )
         distances = np.linalg.norm(places[: len(fixed), np.newaxis, :3] - places[:, :3], axis=2)
         distances[np.diag_indices(len(fixed))] = np.inf
         if (apart := distances.min(initial=np.inf)) < (self.min_separation or 0):
-            one, other = (others[each].name for each in np.unravel_index(distances.argmin(), distances.shape))
+            one, other = (names[each] for each in np.unravel_index(distances.argmin(), distances.shape))
             raise InputError(
                 f"min_separation: two of the targets, {one} and {other}, are only {apart:.6g} m apart. Make it smaller."
             )
@@ -219,7 +219,8 @@ class Formation(Problem):
     @property
     def _pauses(self) -> tuple[tuple[float, float], ...]:
         """In seconds into the window, with those that overlap or touch as one."""
-        zero, pauses = self.window[0], []
+        zero = self.window[0]
+        pauses: list[tuple[float, float]] = []
         if any(each.dated and not zero.dated for pair in self.no_burns for each in pair):
             raise InputError("no_burns: it has dates, and the window has none.")
         spans = [[each - zero if each.dated == zero.dated else each.seconds for each in pair] for pair in self.no_burns]
