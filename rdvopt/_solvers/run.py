@@ -15,6 +15,7 @@ from rdvopt._solvers.restoration import restore
 from rdvopt._solvers.status import Status
 
 _ATTEMPTS = 4
+_PATIENCE = 120  # evaluations
 _WIDENING = 6.0  # of the variables' reach, at each further attempt
 _RUNAWAY = -1e20  # a scaled objective; some solvers never return from an unbounded problem
 
@@ -27,6 +28,20 @@ class StopSolver(BaseException):
 class Effort:
     evaluations: int = 0
     iterations: int = 0
+
+
+class _Creep:
+    """On rounded kinks and noisy blocks a line search can fail for ever beside the best point. A restart is better."""
+
+    def __init__(self) -> None:
+        self._least, self._idle = np.inf, 0
+
+    def is_stuck(self, x: Array, rank: tuple[float, float], best: Array) -> bool:
+        violation, objective = rank
+        self._idle += 1
+        if violation or objective < self._least - 1e-8 * abs(objective):
+            self._least, self._idle = np.inf if violation else objective, 0
+        return self._idle > _PATIENCE and np.abs(x - best).max() < 1e-2
 
 
 class Run:
@@ -108,6 +123,7 @@ class Run:
         start = replace(start, x=program.inside(start.x))
         self._best = (np.inf, np.inf), start.x
         callback, before = self.solver.callback, program.evaluations
+        creep = _Creep() if program.functions.contents.applied and any(program.functions.stages) else None
 
         def watch(x: Array, objective: float, violation: float) -> None:
             if self.clock.stop:
@@ -120,7 +136,11 @@ class Run:
                 unscaled = program.functions.objective.sign * objective / program.weights.item(0)
                 if callback(Iterate(count, self.clock.seconds, unscaled, violation, program.values(x))):
                     self.clock.stop = Stop.CALLBACK
-            if self.clock.is_over() or (objective < _RUNAWAY and not rank[0]):
+            if (
+                self.clock.is_over()
+                or (objective < _RUNAWAY and not rank[0])
+                or (creep and creep.is_stuck(x, *self._best))
+            ):
                 raise StopSolver
 
         if self.clock.is_over() or not (program.lower < program.upper).any():

@@ -21,10 +21,10 @@ from rdvopt._models.equinoctial import state_of
 from rdvopt._models.legs import arc_pricer, period, routes_for
 from rdvopt._models.local_frames import rtn_axes
 
-_ISLANDS, _MEMBERS, _ELITE = 6, 40, 8
+_ISLANDS, _MEMBERS, _ELITE = 12, 32, 8
 _GENERATIONS = {2: 25, 3: 70, 4: 90}  # by the number of burns
 _FIRST_SAMPLES = 8  # times the members
-_MOST_ROUTES, _MOST_SEEDS = 7, 3
+_MOST_ROUTES, _MOST_SEEDS = 7, 4
 _UNFIT = 1e3  # times the orbital speed
 _FLAT = np.eye(3).ravel()
 
@@ -35,8 +35,17 @@ def evolved(model: Secular, rules: Rules, has_free_phase: bool) -> list[Candidat
     for count, goes_high in ((2, False), (3, True), (3, False), (4, False)):
         routes = _Routes(model, rules, count, has_free_phase, goes_high)
         if count <= (rules.most_burns or count) and routes.fits_the_window and not (found and is_over()):
-            found += sorted(routes.candidates(_evolved(routes)), key=lambda each: each.cost)[:_MOST_SEEDS]
+            found += _distinct(routes.candidates(_evolved(routes)))[:_MOST_SEEDS]
     return sorted(found, key=lambda each: each.cost)
+
+
+def _distinct(candidates: list[Candidate]) -> list[Candidate]:
+    """The cheapest first."""
+    kept: list[Candidate] = []
+    for each in sorted(candidates, key=lambda each: each.cost):
+        if all(np.abs(each.burns.times - other.burns.times).max() > 0.5 for other in kept):
+            kept.append(each)
+    return kept
 
 
 def _evolved(routes: "_Routes") -> Array:

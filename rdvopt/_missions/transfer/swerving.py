@@ -39,6 +39,9 @@ def swerved(transfers: Sequence[Transfer], passive: Sequence[Passive], rules: Ru
         seen |= {each._replace(distance=0.0) for each in near if each.is_too_close(rules)}
         if is_over() or not speed > 0:
             break
+        if (later := _with_a_say(transfers, near, rules)) is not None:
+            transfers, before = later, np.inf
+            continue
         try:
             moved = _Step(transfers, passive, rules, float(speed)).taken(near, seen, _STIFFENING**count)
         except NotConvergedError:
@@ -47,6 +50,19 @@ def swerved(transfers: Sequence[Transfer], passive: Sequence[Passive], rules: Ru
             break
         transfers, before = moved, cost
     return best
+
+
+def _with_a_say(transfers: list[Transfer], near: list[Pass], rules: Rules) -> list[Transfer] | None:
+    """No small change moves a pass that follows the last burns. Where none can be added, one is put off beyond it."""
+    for each in (each for each in near if each.is_too_close(rules)):
+        own = {index: transfers[index] for index in range(len(transfers)) if each.involves(index)}
+        is_full = all(len(transfer.times) >= (rules.most_burns or MOST_BURNS) for transfer in own.values())
+        if is_full and all(transfer.times[-1] <= each.time for transfer in own.values()):
+            index, latest = max(own.items(), key=lambda item: item[1].times[-1])
+            times = np.append(latest.times[:-1], rules.openings(latest.span)[-1, 1])
+            moved = latest.making(latest.burns._replace(times=times)).retargeted(latest.whitening)
+            return [*transfers[:index], moved, *transfers[index + 1 :]]
+    return None
 
 
 class _Linear(NamedTuple):
