@@ -1,8 +1,10 @@
 """Timing, and the one way in which results are printed."""
 
 import contextlib
+import functools
 import os
 import resource
+import subprocess
 import sys
 import time
 from pathlib import Path
@@ -56,6 +58,15 @@ def faster(what, ours, peer, theirs, target):
 
 def within(what, ours, baseline, theirs, target):
     _report(what, ours / theirs, f"x the time of {baseline}", ours / theirs <= target, f"<= {target}", ours, theirs)
+
+
+def start_ups(scenario, target):
+    commands = ("-m", "rdvopt", "solve", scenario), LIBRARIES
+    runs = [functools.partial(subprocess.run, [sys.executable, *each], capture_output=True) for each in commands]
+    if (first := runs[0]()).returncode > 1 or first.stderr.count(b"Traceback"):
+        sys.exit(first.stderr.decode())
+    ours, libraries = in_turns(*runs, rounds=3)
+    within(scenario.stem, ours, "importing the libraries", libraries, target)
 
 
 def late(what, seconds, target):

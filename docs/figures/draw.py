@@ -15,6 +15,7 @@ SCENARIOS = {
     "tour": "tour",
     "relative-transfer": "relative-fuel",
     "formation": "formation-heo",
+    "rendezvous": "cargo",
     "safe-approach": "safe-approach",
     "low-thrust": "low-thrust",
 }

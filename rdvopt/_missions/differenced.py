@@ -37,3 +37,13 @@ class DifferencedBlock(Block):
         hessian = np.zeros((cases, width, self.outputs, width))
         hessian[case, column] = (jacobians[cases:] - jacobians[case]) / steps[case, column, np.newaxis, np.newaxis]
         return np.nan_to_num(hessian.swapaxes(1, 2))
+
+
+class OneCaseBlock(DifferencedBlock):
+    """One that takes a single row of inputs, each of order one."""
+
+    def steps(self, inputs: Array) -> Array:
+        return np.full(inputs.shape, 3e-7)
+
+    def rough_jacobian(self, inputs: Array) -> Array:
+        return np.array([self.evaluate(row[np.newaxis])[1] for row in inputs])

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rdvopt._algebra.blocks import Block
 from rdvopt._arrays import Array
 from rdvopt._missions.burns import Burns
+from rdvopt._missions.differenced import OneCaseBlock
 from rdvopt._missions.transfer.transfer import Transfer
 
 _RANK = 1e-9  # half a revolution leaves no say across the plane; that direction is then left alone
@@ -24,7 +24,7 @@ class Scales(NamedTuple):
 
 
 @dataclass(eq=False)
-class _Transcription(Block):
+class _Transcription(OneCaseBlock):
     seed: Transfer
     scales: Scales
     accuracy = 1e-7

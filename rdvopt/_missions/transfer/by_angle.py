@@ -5,10 +5,10 @@ from typing import NamedTuple
 import casadi
 import numpy as np
 
-from rdvopt._algebra.blocks import Block
 from rdvopt._algebra.model import Model
 from rdvopt._arrays import Array, Expression, Mask
 from rdvopt._missions.burns import Burns
+from rdvopt._missions.differenced import OneCaseBlock
 from rdvopt._missions.transfer import secular_steps as steps
 from rdvopt._missions.transfer.polishing import Candidate, whitening_of
 from rdvopt._missions.transfer.rules import Rules
@@ -18,8 +18,6 @@ from rdvopt._missions.transfer.transfer import Transfer
 from rdvopt._native.kernel import routine_of
 
 _REACH = 3.0  # radians
-_TIE_BREAK = 3e-6  # of the delta-v, for each unknown at the most
-_STEADYING = 5e-4  # the same where there is a defect or a pass to watch, which hold only near the seed
 _MARGIN = 2e-6  # of the floor, and of a radian's time at a pause: for the solver's tolerance and the last touch
 
 
@@ -41,8 +39,8 @@ class Written(NamedTuple):
     """Of their sizes."""
     states: dict[float, Expression]
     """By the times that were asked for."""
-    tie_break: Expression = 0.0
-    """For the objective, in m/s."""
+    straying: Expression
+    """How far it is from the seed: at most one for each unknown."""
 
 
 def write(
@@ -52,9 +50,8 @@ def write(
     rules: Rules,
     speed: float,
     watch: Watch,
-    rounds: int,
 ) -> Written:
-    """`swept` is the seed by angle. `rounds` have only mended the defect."""
+    """`swept` is the seed by angle."""
     name, count, pace = seed.name, len(seed.times), swept.model.pace
     samples = watch.samples
     guess, reach = swept.burns.vectors.ravel(), 20 * max(speed, seed.delta_v)
@@ -83,19 +80,21 @@ def write(
         floor = min(rules.floor * (1 + _MARGIN), ends.min() * (1 - 2e-10))
         model.subject_to(f"{name}.min_altitude", lowest[low] >= floor, scale=1e-3 * floor)
 
-    # Many of these optima are flat. Preferring the seed's among them gives a solver one to stop at.
-    stiffness = min(_STEADYING * 20**rounds, 0.2) if seed.motion.is_disturbed or len(samples) else _TIE_BREAK
-    squares = casadi.vertcat(shifts, (local - guess) / speed) ** 2
     return Written(
         times,
         casadi.reshape(burns, 3, -1).T,
         casadi.sum1(casadi.reshape(local, 3, -1) ** 2).T,
         dict(zip(samples.tolist(), casadi.vertsplit(states, 6) if len(samples) else [], strict=True)),
-        stiffness * speed * casadi.sum1(squares / (1 + squares)),
+        straying(shifts, (local - guess) / speed),
     )
 
 
-class _Swept(Block):
+def straying(*changes: Expression) -> Expression:
+    squares = casadi.vertcat(*changes) ** 2
+    return casadi.sum1(squares / (1 + squares))
+
+
+class _Swept(OneCaseBlock):
     """From the changes of the angles and from the vectors, to the whitened miss, the times, the least radii, the
     inertial vectors and the states at some samples."""
 

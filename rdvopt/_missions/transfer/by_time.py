@@ -8,7 +8,7 @@ import numpy as np
 from rdvopt._algebra.model import Model
 from rdvopt._arrays import Array, Expression, Mask
 from rdvopt._missions.transfer.blocks import LambertArcs, Scales, Shooting
-from rdvopt._missions.transfer.by_angle import Watch, Written
+from rdvopt._missions.transfer.by_angle import Watch, Written, straying
 from rdvopt._missions.transfer.rules import Rules
 from rdvopt._missions.transfer.transfer import Transfer
 
@@ -53,7 +53,8 @@ def write(
 
     rows = casadi.reshape(burns, 3, -1).T
     states = {time: flown[0, 6 + 6 * k : 12 + 6 * k].T for k, time in enumerate(samples.tolist())}
-    return Written(times, rows, casadi.sum2(rows**2), states)
+    changes = (times - seed.times) / scales.times, (burns - seed.burns.vectors.ravel()) / speed
+    return Written(times, rows, casadi.sum2(rows**2), states, straying(*changes))
 
 
 def _times(model: Model, seed: Transfer, rules: Rules, scales: Scales, is_pinned: Mask, by_arcs: bool) -> Expression:

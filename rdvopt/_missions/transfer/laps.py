@@ -16,7 +16,7 @@ from rdvopt._missions.transfer.secular import Secular
 
 LARGE = 0.02  # of the orbital speed: beyond it a linear model may miss the best transfer
 _CLOSE = 2e-5  # of a cost: a gain that is not worth looking for
-_ROUNDS, _MOST_LAPS = 6, 30
+_ROUNDS, _MOST_LAPS, _MOST_WAITS = 6, 30, 200
 _HOPELESS = 1.25  # a seed that costs this many times an optimum in hand
 
 
@@ -42,7 +42,24 @@ def best_burns(model: Secular, rules: Rules, has_free_phase: bool) -> Candidate 
     better = _improved(polished(free, best.burns, loose), loose)
     if better and not (ideal and math.isclose(better.cost, ideal.cost, rel_tol=_CLOSE)):
         best = _over_the_laps(better, rules, best)
+    for later in _after_other_waits(better) if better else ():
+        best = _over_the_laps(later, rules, best)
     return best
+
+
+def _after_other_waits(ideal: Candidate) -> list[Candidate]:
+    """The same burns some whole turns sooner or later, where that brings the phase nearest to the target's."""
+    model, (angles, vectors) = ideal
+    if model.oblateness or not len(angles):
+        return []
+    first, last = model.angles_at(Burns.of(), np.array([0, model.span]))
+    turns = np.arange(math.ceil((first - angles[0]) / math.tau), (last - angles[0]) / math.tau)[:_MOST_WAITS]
+    moved = (Burns(angles + math.tau * each, vectors) for each in turns if each)
+    fitting = [each for each in moved if model.outcome(each).times.value[-1] < model.span + model.pace]
+    return [
+        Candidate(model, each)
+        for each in sorted(fitting, key=lambda each: abs((model.laps_of(each) + 0.5) % 1 - 0.5))[:2]
+    ]
 
 
 def bettered(found: Candidate, rules: Rules) -> Candidate | None:
@@ -76,7 +93,9 @@ def _over_the_laps(ideal: Candidate, rules: Rules, best: Candidate | None) -> Ca
             if best and (is_over() or best.cost < ideal.cost * (1 + _CLOSE)):
                 return best
             model = ideal.model.with_laps(laps)
-            found = _from_the_cone(model, before.burns, loose) or polished(model, before.burns, loose)
+            found = _from_the_cone(model, before.burns, loose)
+            if not found or _is_large(found):
+                found = cheapest(found, polished(model, _with_phasing(before), loose))
             if found and not (best and found.cost > 1.1 * best.cost):
                 found = _improved(found, loose, ideal.cost)
             if found and not (best and found.cost > best.cost * (1 - _CLOSE)):
@@ -86,6 +105,12 @@ def _over_the_laps(ideal: Candidate, rules: Rules, best: Candidate | None) -> Ca
             if rises >= 2:
                 break
     return best
+
+
+def _with_phasing(candidate: Candidate) -> Burns:
+    """With a small burn at the start, which has the longest say in the phase."""
+    burns = candidate.burns
+    return burns.with_burn(0.0, [0, 0.005 * burns.delta_v, 0]) if burns.times.min(initial=np.inf) > 0.1 else burns
 
 
 def _from_the_cone(model: Secular, burns: Burns, rules: Rules) -> Candidate | None:

@@ -29,7 +29,8 @@ from rdvopt._problems.formation.transcription import ROUNDING, Transcription, tr
 from rdvopt._progress import steps
 from rdvopt._solvers.status import Status
 
-_MOST_ROUNDS = 10
+_MOST_ROUNDS, _MOST_STEPS = 10, 12
+_HELD_BACK = 2e-5  # of the delta-v
 _MOST_SWERVED = 60  # revolutions
 # Of the time that it takes to optimise a spacecraft alone: to model and fly it, and to find it a first plan.
 _FINISHING, _HURRYING = 0.3, 0.12
@@ -51,7 +52,8 @@ def refinements(
     if design.by_arcs and solution.status != Status.OPTIMAL and solution.check is None:
         yield replace(design, by_arcs=False)  # an arc may be near a singular length, which impulses are not
         return
-    is_done = solution.status == Status.OPTIMAL and not (is_amended(solution) or design.is_given)
+    is_held_back = solution.values.get("held_back", 0) > _HELD_BACK and design.steps < _MOST_STEPS
+    is_done = solution.status == Status.OPTIMAL and not (is_amended(solution) or design.is_given or is_held_back)
     if not solution.values or is_done:
         return
     found = transfers_in(solution.values, coasts)
@@ -68,12 +70,26 @@ def refinements(
             yield clear
         elif close or has_a_defect:
             yield _watching(design, found, close, rules)
+    elif solution.status.usable and is_held_back:
+        yield replace(_from_there(design, found, solution), steps=design.steps + 1)
+    elif (
+        solution.status == Status.FEASIBLE
+        and design.mendings < 2
+        and not (rules.has_free_injection or is_amended(solution))
+    ):
+        yield replace(_from_there(design, found, solution), mendings=design.mendings + 1)
     elif is_amended(solution):
         if is_dear(solution, sum(burns.delta_v for burns in design.own or ())):
             for layout in design.layout.following(solution):
                 yield from _laid_out(design, layout, found, rules)
     elif design.is_given and solution.status.usable and not (design.watched or rules.equalize is not None):
         yield from _with_burns_that_pay(design, found, rules, solution.plan)
+
+
+def _from_there(design: Transcription, found: list[Transfer], solution: Solution) -> Transcription:
+    """Without the burns that have vanished, unless a subclass may count on them."""
+    burns = tuple(each.burns if is_amended(solution) else each.burns.merged(-1, 1e-5) for each in found)
+    return replace(design, burns=burns, rounding=design.rounding[-1:])
 
 
 def is_best_of_all(member: Member) -> bool:
@@ -236,7 +252,9 @@ def _laid_out(design: Transcription, layout: Layout, found: list[Transfer], rule
         burns.append(seed.making(new).retargeted(seed.whitening).burns if new else transfer.burns)
         is_new = is_new or new is not None
     if is_new:
-        yield replace(design, burns=tuple(burns), layout=layout, watched=(), rounding=ROUNDING, rounds=0, mendings=0)
+        yield replace(
+            design, burns=tuple(burns), layout=layout, watched=(), rounding=ROUNDING, rounds=0, mendings=0, steps=0
+        )
 
 
 def _equalized(transfers: list[Transfer], rules: Rules) -> tuple[Burns, ...]:

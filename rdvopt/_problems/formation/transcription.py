@@ -1,5 +1,6 @@
 """Some transfers as one algebraic model."""
 
+import itertools
 import math
 import statistics
 from collections.abc import Iterable, Sequence
@@ -8,7 +9,7 @@ from dataclasses import dataclass, replace
 import casadi
 import numpy as np
 
-from rdvopt._algebra.model import Model, add_common_outputs, contents_of
+from rdvopt._algebra.model import Model, add_common_outputs
 from rdvopt._arrays import Array, Expression
 from rdvopt._framework.design import Design, Values
 from rdvopt._framework.flying import was_changed
@@ -26,6 +27,7 @@ from rdvopt._missions.transfer.transfer import Transfer, shifted
 
 ROUNDING = (1e-3, 1e-5, 1e-7)
 _TRACE = 2e-5  # of the delta-v
+_GENTLE, _FIRM, _RIGID = 1e-3, 2e-2, 0.2  # of the delta-v, for a radian or a whole burn
 _QUICK = 0.004  # of the orbital speed
 _AROUND = np.linspace(-1, 1, 9)  # widths of a pass between two spacecraft at which it is sampled
 _ALTITUDE_MARGIN, _SEPARATION_MARGIN = 2e-6, 2e-4  # relative, for what the samples miss
@@ -43,12 +45,14 @@ class Transcription(Design):
     rounds: int = 0
     """How often passes have been added."""
     mendings: int = 0
-    """How often in a row the secular model's defect alone has been measured afresh."""
+    """How often in a row it has been solved again, for want of a hit or of convergence."""
     is_given: bool = False
     """Whether the burns come from the user's start."""
     layout: Layout = OWN
     own: tuple[Burns, ...] | None = None
     """Those that other layouts are made from, if not these."""
+    steps: int = 0
+    """How often it has been solved again because it was held back."""
     by_angle: bool = True
     """Whether the burns of a transfer that suits it are placed so."""
 
@@ -117,11 +121,9 @@ class _Writer:
         flyers = [self._flyer(index) for index in range(len(self._seeds))]
         totals = model.output("delta_v", casadi.vertcat(*map(self._cost, self._seeds, flyers)))
         total = casadi.sum1(totals)
-        objective = total + sum(each.tie_break for each in flyers)
+        objective = total + self._speed * model.output("held_back", self._holding(flyers))
         if rules.equalize is not None and len(flyers) > 1:
             self._equalize(totals, rules.equalize)
-            if not (rules.has_free_injection or self._design.watched):
-                objective += self._steadying()
         self._keep_up(flyers)
         self._keep_apart(flyers)
         model.minimize(objective, reported=total, scale=self._speed * len(flyers))
@@ -158,7 +160,7 @@ class _Writer:
             np.isin(seed.times, [each.time for each in watched]) & (seed.times % seed.span > 0),
         )
         if swept:
-            written = by_angle.write(model, seed, swept, rules, self._speed, watch, self._design.mendings)
+            written = by_angle.write(model, seed, swept, rules, self._speed, watch)
         else:
             start = by_time.FreeStart(self._shifts, self._shift)
             written = by_time.write(model, seed, start, rules, self._speed, watch, is_by_arcs)
@@ -185,11 +187,18 @@ class _Writer:
         else:
             model.subject_to("equalize", totals == level, scale=speed, labels=names)
 
-    def _steadying(self) -> Expression:
-        """There are endless ways to waste fuel. Preferring the seeds' at first gives a solver one to converge on."""
-        weight = self._model.smoothing("steadying", [0.1] * len(self._design.rounding) + [0.0])
-        own = contents_of(self._model).variables.values()
-        return weight * self._speed * sum(casadi.sumsqr((each.symbol - each.guess) / each.scale) for each in own)
+    def _holding(self, flyers: list[Written]) -> Expression:
+        """Along a flat, curved valley a solver would creep for ever, so each solve is held near its seed.
+
+        That is the proximal point method: one that was held back by much is solved again from where it ended.
+        """
+        design, rules = self._design, self._rules
+        if rules.has_free_injection:
+            return casadi.SX(0)
+        is_coupled = any(each.other is not None for each in design.watched) or rules.equalize is not None
+        stiffness = min((_FIRM if is_coupled else _GENTLE) * 10**design.mendings, _RIGID)
+        is_flat = [is_coupled or design.mendings or f"{seed.name}.shift" in self._model for seed in self._seeds]
+        return stiffness * sum((each.straying for each in itertools.compress(flyers, is_flat)), casadi.SX(0))
 
     def _keep_up(self, flyers: list[Written]) -> None:
         floor, heights, labels = self._rules.floor, [], []
