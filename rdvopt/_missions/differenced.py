@@ -11,7 +11,7 @@ _NEAR = 1e4  # steps within which the curvature is taken to be the same: a solve
 
 
 class DifferencedBlock(Block):
-    _last: tuple[Array, Array] | None = None
+    _remembered: tuple[Array, Array] | None = None
 
     @abstractmethod
     def steps(self, inputs: Array) -> Array:
@@ -23,10 +23,10 @@ class DifferencedBlock(Block):
 
     def hessian(self, inputs: Array) -> Array:
         steps = np.broadcast_to(self.steps(inputs), inputs.shape)
-        before = self._last[0] if self._last and self._last[0].shape == inputs.shape else np.inf
-        if self._last is None or not (np.abs(inputs - before) <= _NEAR * steps)[steps > 0].all():
-            self._last = inputs.copy(), self._differenced(inputs, steps)
-        return self._last[1]
+        before = self._remembered[0] if self._remembered and self._remembered[0].shape == inputs.shape else np.inf
+        if self._remembered is None or not (np.abs(inputs - before) <= _NEAR * steps)[steps > 0].all():
+            self._remembered = inputs.copy(), self._differenced(inputs, steps)
+        return self._remembered[1]
 
     def _differenced(self, inputs: Array, steps: Array) -> Array:
         cases, width = inputs.shape

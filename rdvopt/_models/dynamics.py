@@ -81,7 +81,7 @@ class Dynamics(Inputs):
     body: Body = EARTH
     """The central one."""
     forces: Forces = ()
-    """Any of `j2`, `sun`, `moon`, `earth` and your own."""
+    """Any of `j2`, `sun`, `moon`, the planets, `drag`, `radiation-pressure` and your own."""
     epoch: Epoch = Epoch(0.0)
     """That of time 0."""
     tolerance: float = pydantic.Field(1e-13, ge=1e-15, le=1e-3)

@@ -79,7 +79,7 @@ class Flight:
         start: An orbit, a planet's name, or a position and a velocity, which may be expressions. An orbit with no
             epoch holds at the start of the window.
         body: The central one: by default the Sun for a planet, and otherwise the Earth.
-        forces: Any of `j2`, `sun`, `moon`, `earth` and your own.
+        forces: Any of `j2`, `sun`, `moon`, the planets, `drag`, `radiation-pressure` and your own.
         mass: At the start. Thrust needs it.
         specific_impulse: Of its engine, unless a burn or a thrust gives its own.
         exhaust_velocity: In place of that.

@@ -27,7 +27,7 @@ from rdvopt._missions.transfer.transfer import Transfer, shifted
 
 ROUNDING = (1e-3, 1e-5, 1e-7)
 _TRACE = 2e-5  # of the delta-v
-_GENTLE, _FIRM, _RIGID = 1e-3, 2e-2, 0.2  # of the delta-v, for a radian or a whole burn
+_LOOSE, _GENTLE, _FIRM, _RIGID = 1e-5, 1e-3, 2e-2, 0.2  # of the delta-v, for a radian or a whole burn
 _QUICK = 0.004  # of the orbital speed
 _AROUND = np.linspace(-1, 1, 9)  # widths of a pass between two spacecraft at which it is sampled
 _ALTITUDE_MARGIN, _SEPARATION_MARGIN = 2e-6, 2e-4  # relative, for what the samples miss
@@ -197,6 +197,8 @@ class _Writer:
             return casadi.SX(0)
         is_coupled = any(each.other is not None for each in design.watched) or rules.equalize is not None
         stiffness = min((_FIRM if is_coupled else _GENTLE) * 10**design.mendings, _RIGID)
+        if not (is_coupled or design.mendings or self._seeds[0].motion.is_disturbed):  # then the model holds anywhere
+            stiffness = _LOOSE
         is_flat = [is_coupled or design.mendings or f"{seed.name}.shift" in self._model for seed in self._seeds]
         return stiffness * sum((each.straying for each in itertools.compress(flyers, is_flat)), casadi.SX(0))
 

@@ -42,7 +42,7 @@ class LowThrust(rdvopt.Problem):
     body: rdvopt.Body = rdvopt.SUN
     """The central one."""
     forces: rdvopt.Forces = ()
-    """Any of `j2`, `sun`, `moon`, `earth` and your own. Left out, the motion is two-body."""
+    """Any of `j2`, `sun`, `moon`, the planets, `drag`, `radiation-pressure` and your own. By default, none."""
     window: rdvopt.Range[rdvopt.Epoch]
     """From the earliest departure to the latest arrival."""
     initial: rdvopt.InitialOrbit
