@@ -89,6 +89,8 @@ class Contents:
     inputs: dict[str, Expression] = field(default_factory=dict)
     """In a part, a symbol for each field that the whole supplies."""
     warnings: list[str] = field(default_factory=list)
+    may_be_cut_short: bool = False
+    """Whether its problem follows up a solve that does not converge, so that one which creeps is better stopped."""
 
     @property
     def is_amended(self) -> bool:

@@ -6,11 +6,11 @@ import pydantic
 
 from rdvopt._epochs import Epoch
 from rdvopt._errors import InputError, some_of
-from rdvopt._files.reading import Opened, OrbitFile
+from rdvopt._files.reading import OrbitFile
 from rdvopt._inputs import in_a_file, locate
 from rdvopt._models.bodies import EARTH, Body
 from rdvopt._models.catalog import Catalog
-from rdvopt._models.end_orbits import EndOrbit
+from rdvopt._models.end_orbits import EndOrbit, with_its_axes
 from rdvopt._models.orbits import Orbit
 from rdvopt._models.planets import planet_named, require_the_sun
 
@@ -34,18 +34,18 @@ def one_orbit(given: Any, body: Body, when: Epoch | None = None, mean: bool = Fa
         require_the_sun(planet, body)
         return Orbit(planet=planet)
     if source := OrbitFile._from(given):
-        return only_orbit(source.opened(body, when), body, mean)
-    return only_orbit(Opened(given, None, None), body, mean) if isinstance(given, Catalog) else given
+        given = source.read(body, when)
+    if isinstance(given, dict) and "in_eme2000" in given:
+        return EndOrbit.model_validate(given)
+    return only_orbit(given, mean) if isinstance(given, Catalog) else with_its_axes(given)
 
 
-def only_orbit(opened: Opened, body: Body, mean: bool = False) -> Orbit:
-    catalog = opened.catalog
+def only_orbit(catalog: Catalog, mean: bool = False) -> Orbit:
     if len(catalog) != 1:
         raise InputError(
             f"one orbit is needed, not {len(catalog)}: pick one with select = [name] from {some_of(catalog.names)}."
         )
-    orbit = (catalog.mean if mean and catalog.mean else catalog)[0]
-    return EndOrbit.of(orbit, in_eme2000=True) if opened.frame and body.name not in ("earth", "sun") else orbit
+    return with_its_axes((catalog.mean if mean and catalog.mean else catalog)[0])
 
 
 def _as_catalog(given: Any, info: pydantic.ValidationInfo) -> Catalog:
@@ -66,9 +66,13 @@ Orbits = Annotated[
     Catalog, pydantic.PlainValidator(_as_catalog), pydantic.PlainSerializer(Catalog._stored, when_used="json")
 ]
 InitialOrbit = Annotated[
-    Orbit, pydantic.BeforeValidator(lambda given, info: one_orbit(given, body_of(info), window_of(info)))
+    Orbit,
+    pydantic.SerializeAsAny(),
+    pydantic.BeforeValidator(lambda given, info: one_orbit(given, body_of(info), window_of(info))),
 ]
 FinalOrbit = Annotated[
-    Orbit, pydantic.BeforeValidator(lambda given, info: one_orbit(given, body_of(info), window_of(info, 1)))
+    Orbit,
+    pydantic.SerializeAsAny(),
+    pydantic.BeforeValidator(lambda given, info: one_orbit(given, body_of(info), window_of(info, 1))),
 ]
 MeanOrbit = Annotated[Orbit, pydantic.BeforeValidator(lambda given, info: one_orbit(given, body_of(info), mean=True))]

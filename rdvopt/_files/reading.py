@@ -121,12 +121,14 @@ class OrbitFile(Inputs):
         except InputError as error:
             raise InputError(f"{path}: {error}" if path else str(error)) from None
         notes = self._notes(source, reading, rows)
-        catalog._provenance = (Provenance(path, source.format, reading.columns, reading.unread, notes),)
+        frame = reading.frame or self.frame
+        kinds = bool(frame) and reading.body.name not in ("earth", "sun"), bool(source.over)
+        catalog._provenance = (Provenance(path, source.format, reading.columns, reading.unread, notes, *kinds),)
         if catalog.mean:
             catalog.mean._provenance = catalog._provenance
         row = source.names.index(catalog.names[0]) if source.over and catalog.names[0] in source.names else None
         over = functools.partial(source.over, row) if source.over and row is not None else None
-        return Opened(catalog, reading.frame or self.frame, over)
+        return Opened(catalog, frame, over)
 
     def _chosen(self, source: Source) -> tuple[Reading, Indices]:
         """A reading, and the rows of it that are wanted."""

@@ -16,6 +16,15 @@ class Record(pydantic.BaseModel, metaclass=ListsItsFields):
     model_config = pydantic.ConfigDict(frozen=True, extra="allow", use_attribute_docstrings=True, defer_build=True)
 
 
+class SparseRecord(Record):
+    """One that leaves out of its stored form each field that is at its default of None."""
+
+    @pydantic.model_serializer(mode="wrap")
+    def _without_blanks(self, dump: Any) -> Any:
+        blank = {name for name, field in type(self).model_fields.items() if field.default is None}
+        return {name: value for name, value in dump(self).items() if value is not None or name not in blank}
+
+
 class Burn(Record):
     """An impulsive burn of a plan."""
 

@@ -26,12 +26,14 @@ _BOTTOM, _TOP = min(_STANDARD) * km, max(_STANDARD) * km
 def density(position: Expression, radius: float, solar_flux: float | None, geomagnetic_index: float) -> Expression:
     """In kg/m^3. Above 1000 km it falls with the scale height there, and below 100 km it rises no more."""
     distance = casadi.norm_2(position)
-    altitude = casadi.fmax(distance - radius * (1 - _FLATTENING * (position[2] / distance) ** 2), _BOTTOM)
+    height = distance - radius * (1 - _FLATTENING * (position[2] / distance) ** 2)
+    altitude = casadi.fmax(height, _BOTTOM)
     fit = _fitted(solar_flux, geomagnetic_index)
     offset, scale = fit.mapparms()
     within = polynomial(offset + scale * casadi.log(casadi.fmin(altitude, _TOP)), fit.coef.astype(float).tolist())
     beyond = fit.deriv()(np.log(_TOP)) * casadi.fmax(altitude / _TOP - 1, 0)
-    return casadi.exp(casadi.fmax(within + beyond, -200))
+    underground = 1e-30 * casadi.sqrt(height)  # NaN there, which ends a flight that would sink for ever
+    return casadi.exp(casadi.fmax(within + beyond, -200) + underground)
 
 
 @functools.lru_cache(maxsize=16)

@@ -26,6 +26,12 @@ class EndOrbit(Orbit):
         return cls(**orbit._fields() | fields)._read_from(orbit._provenance)
 
 
+def with_its_axes(given: Any) -> Any:
+    """An orbit from a file keeps the knowledge of that file's frame as part of its value."""
+    is_marked = type(given) is Orbit and any(each.in_eme2000 for each in given._provenance)
+    return EndOrbit.of(given, in_eme2000=True) if is_marked else given
+
+
 def state_under(dynamics: Dynamics, orbit: Orbit) -> Array:
     """At the orbit's epoch, osculating and in the axes of the dynamics."""
     state = in_axes_of(dynamics, orbit, np.concatenate(orbit.state(dynamics.body)))

@@ -1,6 +1,6 @@
 """Forces beside the central body's point mass. Each is an acceleration, written once as a CasADi expression."""
 
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, Self
 
 import casadi
 import pydantic
@@ -13,6 +13,7 @@ from rdvopt._models.bodies import SUN, Body, as_body
 from rdvopt._units import au
 
 _SUNLIGHT = 1361 / 299_792_458  # N/m^2 at 1 au
+_USUAL_AP = 15.0
 _registry: dict[str, type["Force"]] = {}
 
 
@@ -120,8 +121,14 @@ class Drag(Force):
     """For that area."""
     solar_flux: Annotated[float, pydantic.Field(ge=50, le=400)] | None = None
     """F10.7, for the global mean of NRLMSIS, which needs the extra `atmosphere`. Left out, the 1976 standard holds."""
-    geomagnetic_index: Annotated[float, pydantic.Field(ge=0, le=400)] = 15.0
+    geomagnetic_index: Annotated[float, pydantic.Field(ge=0, le=400)] = _USUAL_AP
     """Ap, with the solar flux."""
+
+    @pydantic.model_validator(mode="after")
+    def _has_both_indices(self) -> Self:
+        if self.solar_flux is None and self.geomagnetic_index != _USUAL_AP:
+            raise InputError("geomagnetic_index needs a solar_flux: give one.")
+        return self
 
     def acceleration(self, position: Expression, velocity: Expression, around: Surroundings) -> Expression:
         if around.body.name != "earth":
@@ -159,6 +166,9 @@ def _sunlit(position: Expression, from_sun: Expression, radius: float) -> Expres
     return 1 - casadi.fmin(body / sun, 1) ** 2 * (2 - 3 * edge + edge**3) / 4
 
 
+_BUILT_IN = dict(_registry)
+
+
 def pull(toward: Expression) -> Expression:
     square = casadi.sumsqr(toward)
     return toward / (square * casadi.sqrt(square))
@@ -173,7 +183,10 @@ def _as_force(given: Any) -> Force:
     name = str(fields.pop("name", None))
     if not (kind := _registry.get(name) or _registry.get(name.lower())):
         raise InputError(f"there is no force {name!r}. {suggest(name, _registry)}")
-    return kind.model_validate(fields)
+    # A user's force takes a built-in one's name, unless the fields given are those of the built-in one alone.
+    built_in = _BUILT_IN.get(name.lower(), kind)
+    is_built_in = not fields.keys() <= kind.model_fields.keys() and fields.keys() <= built_in.model_fields.keys()
+    return (built_in if is_built_in else kind).model_validate(fields)
 
 
 def _each_once(forces: tuple[Force, ...]) -> tuple[Force, ...]:

@@ -25,6 +25,10 @@ class Provenance(NamedTuple):
     """Each heading, and how it was read."""
     unread: tuple[UnreadColumn, ...] = ()
     notes: tuple[str, ...] = ()
+    in_eme2000: bool = False
+    """Whether it stated its frame, about a body whose J2 would make the axes other than the Earth's."""
+    is_moving: bool = False
+    """Whether it could tell the orbits at other epochs too."""
 
 
 def warnings_of(provenance: Iterable[Provenance]) -> tuple[str, ...]:

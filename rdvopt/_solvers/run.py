@@ -123,7 +123,7 @@ class Run:
         start = replace(start, x=program.inside(start.x))
         self._best = (np.inf, np.inf), start.x
         callback, before = self.solver.callback, program.evaluations
-        creep = _Creep() if program.functions.contents.applied and any(program.functions.stages) else None
+        creep = _Creep() if program.functions.contents.may_be_cut_short else None
 
         def watch(x: Array, objective: float, violation: float) -> None:
             if self.clock.stop:

@@ -75,3 +75,16 @@ def test_a_kernel_places_the_moon_and_the_planets():
         assert 0 < np.linalg.norm(by_kernel - by_series) < 3e-3 * np.linalg.norm(by_series)
     with pytest.raises(rdvopt.InputError, match="kernel"):
         extra("moon", [3e8, 0, 0], epoch="2080-01-01", kernel=kernel)
+
+
+def test_a_users_force_of_the_same_name_hides_no_built_in_one(monkeypatch):
+    monkeypatch.setattr("rdvopt._models.forces._registry", {})
+
+    class Own(rdvopt.Force, name="drag"):
+        area: float = 1.0
+
+        def acceleration(self, position, velocity, around):
+            return -1e-9 * self.area * velocity
+
+    for force in (Own(area=2), Drag(area=2, mass=3)):
+        assert Dynamics(**Dynamics(forces=[force]).model_dump(mode="json")).forces == (force,)

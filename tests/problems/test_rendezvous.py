@@ -265,7 +265,11 @@ def test_files_about_mars_are_turned_to_its_pole_and_back(tmp_path):
     velocity = np.cross(pole, position) * np.sqrt(rdvopt.MARS.mu / (3800 * km) ** 3)
     rdvopt.write_oem(tmp_path / "probe.oem", [0], [position], [velocity], epoch=dates[0], name="probe", body="mars")
     target = {"altitude": 500 * km, "free_phase": True}  # over the equator, like the file's
-    solution = optimal(one({"file": tmp_path / "probe.oem"}, target, dates, body="mars", forces=["j2", "sun"]))
+    catalog, fields = rdvopt.read_orbits(tmp_path / "probe.oem"), {"body": "mars", "forces": ["j2", "sun"]}
+    problem = one({"file": tmp_path / "probe.oem"}, target, dates, **fields)
+    assert problem == one(catalog, target, dates, **fields) == one(catalog[0], target, dates, **fields)
+    assert Formation.model_validate(problem.model_dump(mode="json")) == problem
+    solution = optimal(problem)
     assert solution.delta_v < 60
     solution.save(tmp_path / "out")
     (written,) = (tmp_path / "out").glob("*.oem")
@@ -311,6 +315,7 @@ STATION = {"name": "station", "passive": True, "initial": HIGH}
         ({"target": HIGH, "mass": 100}, {}, "go together"),
         ({"target": HIGH, "launch_energy": 1e6}, {}, "needs a planet"),
         ({"target": HIGH, "passive": True}, {}, "does not burn"),
+        ({"target": HIGH}, {"forces": [rdvopt.Drag(area=1e4, mass=1)]}, "it meets the ground"),
         ({}, {}, "target: this field is required"),
         ({"target": HIGH}, {"window": [0, 140 * day]}, "limit of 2000"),
     ],
@@ -318,3 +323,30 @@ STATION = {"name": "station", "passive": True, "initial": HIGH}
 def test_bad_input(member, fields, words):
     with pytest.raises(rdvopt.InputError, match=re.escape(words)):
         Formation(**{"window": [0, 9000], "spacecraft": [{"initial": LOW} | member, STATION]} | fields)
+
+
+def test_a_small_burn_that_sets_the_phase_of_a_large_transfer_is_kept(cases):
+    assert optimal(rdvopt.load(cases / "formations" / "small-phasing-burn.toml")).delta_v < 2824.96
+
+
+@slow
+def test_from_a_planet_to_a_free_phase():
+    target = {"periapsis_radius": "0.98 au", "apoapsis_radius": "1.5 au", "free_phase": True}
+    solution = optimal(one("earth", target, ["2026-10-01", "2027-10-01"], body="sun"))
+    first = solution.burns[0].time
+    start = solution.plan.spacecraft[0].start
+    earth = Orbit(planet="earth").state(rdvopt.SUN, solution.problem.window[0] + first)[0]
+    assert first > 0
+    assert rdvopt.kepler(start.position, start.velocity, first, rdvopt.SUN.mu)[0] == pytest.approx(earth, abs=1 * km)
+
+
+def test_a_passive_orbit_that_has_lost_its_file_is_warned_of(cargo, examples):
+    orbit = rdvopt.read_orbits(examples / "station.tle", at=cargo.problem.window[0])[0]
+    assert "from one state" in str(cargo.problem.replace({"spacecraft.1.initial": orbit}).solve(start=cargo).warnings)
+    assert not cargo.warnings
+
+
+def test_an_orbit_that_decays():
+    solution = one(LOW | {"altitude": 150 * km}, LOW, 5 * day, forces=[rdvopt.Drag(area=100, mass=1)]).solve()
+    assert solution.status == "infeasible"
+    assert "comes down" in solution.message

@@ -12,7 +12,7 @@ from rdvopt._arguments import scalars
 from rdvopt._arrays import Array
 from rdvopt._errors import InputError
 from rdvopt._files.ccsds_out import SampledTrack
-from rdvopt._framework.plan import Burn, MemberPlan, Record, Table
+from rdvopt._framework.plan import Burn, MemberPlan, Record, SparseRecord, Table
 from rdvopt._inputs import Vector
 from rdvopt._missions.flight.path import ACCURACY, Passage, Piecewise, along
 from rdvopt._models.dynamics import Dynamics
@@ -22,7 +22,7 @@ _MOST_ARCS_SHOWN = 40
 _STATES_PER_RADIAN = 15
 
 
-class Manoeuvre(Burn):
+class Manoeuvre(Burn, SparseRecord):
     """A burn in inertial axes, with its epoch and its parts in the spacecraft's own axes."""
 
     epoch: str | None

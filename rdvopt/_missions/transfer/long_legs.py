@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from rdvopt._clock import is_over
-from rdvopt._missions.transfer.calibration import calibrated, flown
+from rdvopt._missions.transfer.calibration import calibrated, flown, secular_of
 from rdvopt._missions.transfer.laps import LARGE, best_burns, bettered
 from rdvopt._missions.transfer.polishing import Candidate, adjusted, simplified, whitening_of
 from rdvopt._missions.transfer.rules import Rules
@@ -38,12 +38,14 @@ def best_transfer(coast: Transfer, rules: Rules) -> Transfer | None:
     for _ in range(_SEARCHES):
         # The defect of the coast, and then of the first answer: a force such as drag may move the best burns.
         swept = calibrated(transfer or coast, 0.0)
-        if not swept or (transfer and (is_over() or _miss_of(swept) < _MISLED)):
+        if transfer and (not swept or is_over() or _miss_of(swept) < _MISLED):
             break
-        model = replace(swept.model, defect=Defect(swept.model.defect.end))
-        if not (found := best_burns(model, rules, coast.has_free_phase)):
+        model = replace(swept.model, defect=Defect(swept.model.defect.end)) if swept else secular_of(coast)
+        if not model or not (found := best_burns(model, rules, coast.has_free_phase)):
             break
         transfer = flown(coast, simplified(found, rules, _FLAT if coast.motion.is_disturbed else _LEVEL))
+        if not np.isfinite(transfer.misses()).all():
+            return None
     return transfer and agreed(transfer, rules)
 
 

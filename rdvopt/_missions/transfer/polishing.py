@@ -57,17 +57,23 @@ def polished(model: Secular, burns: Burns, rules: Rules, is_close: bool = False)
     if not is_close:
         burns = _Program(model, burns, rules, whitening, _ROUNDING[0]).solved()[0]
     tidy = burns.merged(-1 if rules.spacing else 2e-3, _VANISHED if is_close else 4 * _ROUNDING[0])
-    for start in (tidy, burns)[: 1 + (len(tidy.times) < len(burns.times))]:
-        found, holds = _Program(model, start, rules, whitening, _ROUNDING[1]).solved()
-        if holds:
-            fewer = found.merged(-1 if rules.spacing else 2e-3, 3e-5)
-            if len(fewer.times) < len(found.times):
-                fewer, holds = _Program(model, fewer, rules, whitening, _ROUNDING[1]).solved()
-            return Candidate(
-                model,
-                fewer if holds and Candidate(model, fewer).cost < Candidate(model, found).cost * (1 + 1e-5) else found,
-            )
-    return None
+    found = _finished(model, tidy, rules, whitening)
+    has_lost = found is None or (not is_close and found.cost > Candidate(model, burns).cost * (1 + 1e-3))
+    if has_lost and len(tidy.times) < len(burns.times):  # a small burn may do much, as for the phase
+        return cheapest(found, _finished(model, burns, rules, whitening))
+    return found
+
+
+def _finished(model: Secular, burns: Burns, rules: Rules, whitening: Array) -> Candidate | None:
+    burns, holds = _Program(model, burns, rules, whitening, _ROUNDING[1]).solved()
+    if not holds:
+        return None
+    found, fewer = Candidate(model, burns), burns.merged(-1 if rules.spacing else 2e-3, 3e-5)
+    if len(fewer.times) < len(burns.times):
+        fewer, holds = _Program(model, fewer, rules, whitening, _ROUNDING[1]).solved()
+        if holds and Candidate(model, fewer).cost < found.cost * (1 + 1e-5):
+            return Candidate(model, fewer)
+    return found
 
 
 def simplified(candidate: Candidate, rules: Rules, allowance: float) -> Candidate:

@@ -121,8 +121,9 @@ class Transfer:
 
     def aimed(self) -> "Transfer":
         """Anchored; and if the target's phase is free, at the place on its orbit that these burns come to."""
-        if not self.has_free_phase:
-            return self.anchored()
+        return self.anchored()._at_its_own_phase() if self.has_free_phase else self.anchored()
+
+    def _at_its_own_phase(self) -> "Transfer":
         body, wanted = self.motion.body, self.mean(self.target)
         axes = axes_between(wanted)
         elements, reached = elements_of(np.array([wanted, self.mean(self.states_before()[-1])]), axes, body.mu)

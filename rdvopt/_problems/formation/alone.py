@@ -50,6 +50,10 @@ def best_alone(coast: Transfer, rules: Rules, search: Search, shared: convex.Rel
     is_long = is_better_by_angle(coast, rules)
     if is_long and (found := _by_angle(coast, rules, search)):
         return found
+    if not shared and not np.isfinite(coast.misses()).all():
+        raise InfeasibleError(
+            f"Spacecraft {coast.name} comes down within the window, and no burns were found that save it.", proved=False
+        )
     if search.stopped and not shared and (hurried := _in_a_hurry(coast, rules)):
         return hurried
     relaxed = shared or next(iter(convex.relaxed([coast], rules) or []), None)

@@ -49,7 +49,10 @@ def designs(coasts: Sequence[Transfer], rules: Rules, search: Search) -> Iterato
 def refinements(
     coasts: Sequence[Transfer], passive: Sequence[Passive], rules: Rules, design: Transcription, solution: Solution
 ) -> Iterator[Transcription]:
-    if design.by_arcs and solution.status != Status.OPTIMAL and solution.check is None:
+    has_strayed = (solution.delta_v or 0) > 1.01 * sum(each.delta_v for each in design.burns) and not design.watched
+    if design.by_arcs and (
+        (solution.status != Status.OPTIMAL and solution.check is None) or (has_strayed and not is_amended(solution))
+    ):
         yield replace(design, by_arcs=False)  # an arc may be near a singular length, which impulses are not
         return
     is_held_back = solution.values.get("held_back", 0) > _HELD_BACK and design.steps < _MOST_STEPS

@@ -128,7 +128,7 @@ class Ends:
 
     def _course(self, orbit: Orbit, field: str) -> StatesAt:
         if not (isinstance(orbit, EndOrbit) and orbit.ephemeris and orbit.epoch):
-            return self._planet(orbit) or Coasting("", self.dynamics, self._state(orbit, 0.0, field), 0.0).states
+            return self._planet(orbit) or self._coasting(self._state(orbit, 0.0, field), field)
         rows, zero = np.array(orbit.ephemeris), self.dynamics.epoch
         times, states = rows[:, 0] + (orbit.epoch - zero), in_axes_of(self.dynamics, orbit, rows[:, 1:])
         if times[0] > 1e-3 or times[-1] < self.span - 1e-3:
@@ -143,12 +143,36 @@ class Ends:
             states_along, [arc for arc in arcs_of(times, states, [field] * len(times)) if len(arc.times) > 1]
         )
 
+    def _coasting(self, state: Array, field: str) -> StatesAt:
+        states = Coasting("", self.dynamics, state, 0.0).states
+        times = np.linspace(0, self.span, 100 + int(20 * self._revolutions(state)))
+        is_aloft = np.linalg.norm(states(times)[:, :3], axis=1) >= self.dynamics.body.radius
+        if not is_aloft.all():
+            raise InputError(f"{field}: it meets the ground about {times[is_aloft.argmin()]:.0f} s into the window.")
+        return states
+
+    @property
+    def warnings(self) -> list[str]:
+        return [
+            f"Passive spacecraft {name} is flown under the forces from one state. To follow an ephemeris or an element "
+            "set, give its initial orbit as { file = ... }, in a window with dates."
+            for name, member in zip(self.names, self.members, strict=True)
+            if member.passive
+            and member.initial
+            and not getattr(member.initial, "ephemeris", None)
+            and any(each.is_moving for each in member.initial._provenance)
+        ]
+
     def _state(self, orbit: Orbit, time: float, field: str) -> Array:
         """At a time of the window, flown from the orbit's epoch under the problem's forces."""
         body, zero = self.dynamics.body, self.dynamics.epoch
         try:
             if planet := self._planet(orbit):
                 orbit.state(body, zero + time)  # which refuses a body or a date that does not suit
+                if any(force._name == orbit.planet for force in self.dynamics.forces):
+                    raise InputError(
+                        f"a spacecraft at the centre of {orbit.planet} cannot feel its pull: drop that force."
+                    )
                 return planet(np.array([time]))[0]
             elements, state = orbit.elements(body), state_under(self.dynamics, orbit)
             since, held = orbit.epoch - zero if orbit.epoch else time, self._revolutions(state)
@@ -163,7 +187,9 @@ class Ends:
         return self._clear(state, field)
 
     def _clear(self, state: Array, field: str) -> Array:
-        body, radius = self.dynamics.body, float(np.nan_to_num(np.linalg.norm(state[:3])))
+        body, radius = self.dynamics.body, float(np.linalg.norm(state[:3]))
+        if math.isnan(radius):
+            raise InputError(f"{field}: it meets the body between its epoch and the window.")
         require_clear(body, radius, field)
         if radius < self.floor * (1 - 1e-12):
             raise InputError(f"{field}: it is at an altitude of {radius - body.radius:.6g} m, below min_altitude.")

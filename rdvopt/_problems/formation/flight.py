@@ -45,7 +45,7 @@ def plan(transfers: list[Transfer], ends: Ends, rules: Rules, injected: float | 
     ]
     first = transfers[0]
     lowest = min(members, key=lambda member: member.least_altitude)
-    least_radius, warnings, j2_miss = dynamics.body.radius + lowest.least_altitude, [], None
+    least_radius, warnings, j2_miss = dynamics.body.radius + lowest.least_altitude, ends.warnings, None
     if not fault:
         warnings += misfits.about_the_air(least_radius, dynamics.body, f"Spacecraft {lowest.name}")
         if all(isinstance(force, ThirdBody) for force in dynamics.forces):  # a user's own may hold J2

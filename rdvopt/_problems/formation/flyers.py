@@ -27,7 +27,7 @@ from rdvopt._inputs import (
     plain_key,
 )
 from rdvopt._models.bodies import Body
-from rdvopt._models.end_orbits import EndOrbit
+from rdvopt._models.end_orbits import EndOrbit, with_its_axes
 from rdvopt._models.frames import rotation
 from rdvopt._models.orbits import Orbit
 from rdvopt._models.planets import planet_named
@@ -73,10 +73,10 @@ class CaptureOrbit(Inputs):
 def _of_its_kind(given: Any) -> Any:
     """A table's keys say which."""
     if given is None or isinstance(given, Orbit | RelativeTarget | GeostationarySlot):
-        return given
+        return with_its_axes(given)
     keys = {plain_key(str(key)) for key in given} if isinstance(given, dict) else set()
     kinds: dict[str, type[Inputs]] = {"relative_to": RelativeTarget, "longitude": GeostationarySlot}
-    kinds |= dict.fromkeys(_FLAGS, EndOrbit)
+    kinds |= dict.fromkeys(EndOrbit.model_fields.keys() - Orbit.model_fields.keys(), EndOrbit)
     kind = next((kind for key, kind in kinds.items() if key in keys), Orbit)
     if CLASS in keys and isinstance(given[CLASS], type) and not issubclass(given[CLASS], kind):
         given = {key: value for key, value in given.items() if key != CLASS}
@@ -168,7 +168,7 @@ def _tracked(given: Any, body: Body, first: Epoch | None, last: Epoch | None) ->
     if is_a_planet or not (first and last and first.dated and (source := OrbitFile._from(given))):
         return given
     opened = source.opened(body, first)
-    orbit = only_orbit(opened, body)
+    orbit = only_orbit(opened.catalog)
     if not (opened.over and orbit.epoch):
         return orbit
     elements, span = orbit.elements(body), last - first

@@ -1,6 +1,6 @@
 """The answer to a formation problem."""
 
-from rdvopt._framework.plan import Plan, Record, Table
+from rdvopt._framework.plan import Plan, Record, SparseRecord, Table
 from rdvopt._inputs import Vector
 from rdvopt._missions.flight.plan import Manoeuvre, table_of_manoeuvres
 from rdvopt._units import km
@@ -18,7 +18,7 @@ class Primer(Record):
     vectors: tuple[Vector, ...]
 
 
-class Member(Record):
+class Member(SparseRecord):
     name: str
     delta_v: float
     start: State

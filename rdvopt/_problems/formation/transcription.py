@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import casadi
 import numpy as np
 
-from rdvopt._algebra.model import Model, add_common_outputs
+from rdvopt._algebra.model import Model, add_common_outputs, contents_of
 from rdvopt._arrays import Array, Expression
 from rdvopt._framework.design import Design, Values
 from rdvopt._framework.flying import was_changed
@@ -118,6 +118,7 @@ class _Writer:
         model, rules = self._model, self._rules
         if rules.has_free_injection:
             self._free_the_injection()
+        contents_of(model).may_be_cut_short = not rules.has_free_injection
         flyers = [self._flyer(index) for index in range(len(self._seeds))]
         totals = model.output("delta_v", casadi.vertcat(*map(self._cost, self._seeds, flyers)))
         total = casadi.sum1(totals)
