@@ -49,11 +49,12 @@ def designs(coasts: Sequence[Transfer], rules: Rules, search: Search) -> Iterato
 def refinements(
     coasts: Sequence[Transfer], passive: Sequence[Passive], rules: Rules, design: Transcription, solution: Solution
 ) -> Iterator[Transcription]:
-    has_strayed = (solution.delta_v or 0) > 1.01 * sum(each.delta_v for each in design.burns) and not design.watched
-    if design.by_arcs and (
-        (solution.status != Status.OPTIMAL and solution.check is None) or (has_strayed and not is_amended(solution))
-    ):
+    has_strayed = _has_strayed(design, rules, solution)
+    if design.by_arcs and (has_strayed or (solution.status != Status.OPTIMAL and solution.check is None)):
         yield replace(design, by_arcs=False)  # an arc may be near a singular length, which impulses are not
+        return
+    if has_strayed and design.mendings < 2:
+        yield replace(design, mendings=design.mendings + 1)
         return
     is_held_back = solution.values.get("held_back", 0) > _HELD_BACK and design.steps < _MOST_STEPS
     is_done = solution.status == Status.OPTIMAL and not (is_amended(solution) or design.is_given or is_held_back)
@@ -87,6 +88,14 @@ def refinements(
                 yield from _laid_out(design, layout, found, rules)
     elif design.is_given and solution.status.usable and not (design.watched or rules.equalize is not None):
         yield from _with_burns_that_pay(design, found, rules, solution.plan)
+
+
+def _has_strayed(design: Transcription, rules: Rules, solution: Solution) -> bool:
+    """Whether a solver has lost a seed that only wanted finishing. What it ended on is then nothing to go on from."""
+    if design.watched or design.is_given or rules.has_free_injection or is_amended(solution):
+        return False
+    found = np.linalg.norm(np.reshape(solution.values.get("burns", ()), (-1, 3)), axis=1).sum()
+    return not found <= 1.05 * sum(each.delta_v for each in design.burns) + 1e-6
 
 
 def _from_there(design: Transcription, found: list[Transfer], solution: Solution) -> Transcription:
