@@ -27,7 +27,7 @@ from rdvopt._models.catalog import repeated
 from rdvopt._models.dynamics import Dynamics, KernelFile, propagator
 from rdvopt._models.forces import Forces
 from rdvopt._models.legs import period
-from rdvopt._problems.formation import designs, flight
+from rdvopt._problems.formation import designs, flight, refinement
 from rdvopt._problems.formation.ends import Ends
 from rdvopt._problems.formation.flyers import Flyer, with_files_read
 from rdvopt._problems.formation.plan import FormationPlan
@@ -144,7 +144,7 @@ class Formation(Problem):
         return flight.plan(tidy, self._ends, self._rules, injected)
 
     def refine(self, design: Transcription, solution: Solution) -> Iterable[Transcription]:
-        return designs.refinements(self._coasts, self._ends.bystanders, self._rules, design, solution)
+        return refinement.refinements(self._coasts, self._ends.bystanders, self._rules, design, solution)
 
     def draw(self, solution: Solution, figure: "Figure") -> None:
         from rdvopt._problems.formation.figure import draw_paths, draw_rendezvous, is_a_rendezvous
@@ -173,7 +173,7 @@ class Formation(Problem):
 
     def _is_beyond_search(self, solution: Solution) -> bool:
         """A small manoeuvre is all but linear, and there a primer that stays within one shows the global optimum."""
-        return not is_amended(solution) and all(map(designs.is_best_of_all, solution.plan.spacecraft))
+        return not is_amended(solution) and all(map(refinement.is_best_of_all, solution.plan.spacecraft))
 
     def _objective_of(self, plan: Plan) -> float | None:
         return plan.delta_v
