@@ -282,6 +282,7 @@ def test_a_start_by_the_names_of_the_variables(cases):
     again = problem.solve(start={name: first[name] for name in ("1.time", "1.burn")})
     assert (again.status, again["1.time"]) == ("optimal", pytest.approx(first["1.time"], abs=1))
     assert "clarabel" not in again.assisted_by
+    assert {"1.time", "1.burn"} <= problem.replace(forces=["j2"]).solve().multipliers.keys()
 
 
 @pytest.mark.parametrize("value", ["1.rtn", "1.burn", "1.burns", "burns"])

@@ -62,12 +62,16 @@ def write(
     miss, times, lowest, burns, states = casadi.vertsplit(found, block.edges)
 
     model.subject_to(f"{name}.arrival", miss == 0, scale=1)
-    model.output(f"{name}.time", times)
-    model.output(f"{name}.burn", burns)
     openings = rules.opening_of(seed.times, seed.span)
     first, last = (openings + _MARGIN * pace * ((openings > 0) & (openings < seed.span)) * [1, -1]).T
-    for limit, relation in {"not_before": times >= first, "not_after": times <= last}.items():
-        model.subject_to(f"{name}.{limit}", relation, scale=pace)
+    # The times and the inertial vectors are variables here too, so that a formation has the same ones either way.
+    timed = model.variable(
+        f"{name}.time", size=count, lower=first, upper=np.maximum(first, last), guess=seed.times, scale=pace
+    )
+    inertial = model.variable(f"{name}.burn", size=3 * count, guess=seed.burns.vectors.ravel(), scale=10 * speed)
+    model.subject_to(f"{name}.timing", timed == times, scale=pace)
+    model.subject_to(f"{name}.turning", inertial == burns, scale=10 * speed)
+    times = timed
     if count > 1:
         model.subject_to(f"{name}.spacing", casadi.diff(times) >= rules.spacing, scale=pace)
     if pinned := np.flatnonzero(watch.is_pinned).tolist():

@@ -58,7 +58,7 @@ def _from_each_alone(coasts: Sequence[Transfer], rules: Rules, search: Search) -
 
 
 def _burns_named(coasts: Sequence[Transfer], start: Mapping[str, Any]) -> tuple[GivenBurn, ...]:
-    """From each spacecraft's `time` and `burn`, which are no variables where the burns are placed by angle."""
+    """From each spacecraft's `time` and `burn`, from which its angles follow."""
     keys = [(f"{coast.name}.time", f"{coast.name}.burn") for coast in coasts]
     if not all(key in start for pair in keys for key in pair):
         return ()
