@@ -8,22 +8,21 @@ from typing import Any, TypeVar
 import casadi
 import numpy as np
 
+from rdvopt._algebra.arguments import as_residual, filled, flat_setting, shape_for, with_units
 from rdvopt._algebra.blocks import Applied, Block
 from rdvopt._algebra.contents import Constraint, Contents, Included, Objective, Parameter, shaped
 from rdvopt._algebra.parts import Part, merge
 from rdvopt._algebra.pieces import Piece
-from rdvopt._arguments import brief, floats, is_number, require_flag
+from rdvopt._arguments import brief, floats, require_flag
 from rdvopt._arrays import Array, Expression
-from rdvopt._errors import InputError, ModelError, suggest
+from rdvopt._errors import ModelError, suggest
 from rdvopt._inputs import field_at, with_symbols
 from rdvopt._native.kernel import Kernel, routine_of
 from rdvopt._native.symbols import dense, plain_slips, refuse_nan, shape_of
-from rdvopt._units import in_si
 
 # From a part's dotted name and its problem, to the design that it is to have.
 Designer = Callable[[str, Any], Any]
 _Piece = TypeVar("_Piece", bound=Piece)
-_TRUTHS = (casadi.OP_LE, casadi.OP_LT, casadi.OP_EQ, casadi.OP_NE, casadi.OP_AND, casadi.OP_OR, casadi.OP_NOT)
 
 
 class Model:
@@ -79,10 +78,10 @@ class Model:
             scale: The size of a change that matters; by default that of the guess.
             reach: How far from its start a solver looks at first. Unlike a bound, it never limits the answer.
         """
-        shape = _shape_of(name, size)
+        shape = shape_for(name, size)
         symbol = casadi.SX.sym(name, math.prod(shape))
         lower, upper, guess, scale, reach = with_units(f"Variable {name!r}", lower, upper, guess, scale, reach)
-        lower, upper, guess, scale, reach = (_flat(each, shape) for each in (lower, upper, guess, scale, reach))
+        lower, upper, guess, scale, reach = (flat_setting(each, shape) for each in (lower, upper, guess, scale, reach))
         lower = self._bound(f"{name}_lower", lower, lambda limit: symbol >= limit)
         upper = self._bound(f"{name}_upper", upper, lambda limit: symbol <= limit)
         settings = {"lower": lower, "upper": upper, "guess": guess, "scale": scale, "reach": reach}
@@ -280,9 +279,9 @@ class Model:
 
     def _setting(self, what: str, value: Expression, size: int, default: float) -> Expression:
         if value is None:
-            return _filled(size, default)
+            return filled(size, default)
         if type(value) in (float, int) and value == value:
-            return _filled(size, value)
+            return filled(size, value)
         column = casadi.vec(dense(value))
         refuse_nan(what, column)
         for field, symbol in self._contents.inputs.items():
@@ -345,13 +344,6 @@ def piece_of(model: Model, kind: type[_Piece], member: str) -> _Piece:
     return piece
 
 
-def with_units(what: str, *settings: Any) -> list[Any]:
-    try:
-        return in_si(settings)
-    except InputError as error:
-        raise ModelError(f"{what}: {error}") from None
-
-
 def resettle(model: Model, name: str, guess: Any, scale: Any, reach: float = math.inf) -> None:
     """Give a variable its guess and its scale, once more is known than when it was made."""
     variable = model._contents.variables[name]
@@ -388,54 +380,8 @@ def is_known(model: Model, expression: Expression) -> bool:
     return not casadi.depends_on(dense(expression), model._contents.unknowns())
 
 
-def _shape_of(name: str, size: Any) -> tuple[int, ...]:
-    shape = () if size is None else tuple(size) if isinstance(size, list | tuple) else (size,)
-    if len(shape) > 2 or not all(is_number(length) and length == int(length) for length in shape):
-        raise ModelError(f"Variable {name!r} has size {brief(size)}; give a length, or rows and columns.")
-    if min(shape, default=1) < 1:
-        raise ModelError(f"Variable {name!r} has size {size}; it needs at least 1.")
-    return tuple(map(int, shape))
-
-
-def _flat(setting: Expression, shape: tuple[int, ...]) -> Expression:
-    """A matrix's setting in the order of its symbols, which is by rows."""
-    if setting is None or len(shape) < 2:
-        return setting
-    if isinstance(setting, list) and setting and isinstance(setting[0], list):
-        setting = casadi.horzcat(*map(dense, setting)).T
-    matrix = dense(setting)
-    if matrix.shape == shape:
-        return casadi.vec(matrix.T)
-    if matrix.is_vector() and matrix.numel() == shape[1]:
-        return casadi.repmat(casadi.vec(matrix), shape[0], 1)
-    if not matrix.is_scalar():
-        raise ModelError(f"A setting of shape {matrix.shape} does not fit a variable of size {shape}.")
-    return matrix
-
-
-def _filled(size: int, value: float) -> Expression:
-    return casadi.SX(casadi.Sparsity.dense(size, 1), casadi.SX(value))
-
-
 def _holds_a_number(problem: Any, field: str) -> bool:
     try:
         return isinstance(field_at(problem, field), float)
     except (AttributeError, LookupError, ValueError):
         return False
-
-
-def as_residual(name: str, row: Expression) -> tuple[Expression, bool]:
-    """One comparison as a residual, and whether it is an equality."""
-    if row.is_one() or row.is_zero():  # CasADi has decided it already
-        return casadi.SX(-1 if row.is_one() else 1), False
-    if row.op() not in (casadi.OP_LE, casadi.OP_LT, casadi.OP_EQ):
-        raise ModelError(f"Constraint {name!r} is not a comparison; write it as a <= b, a >= b or a == b.")
-    left, right, equal = row.dep(0), row.dep(1), row.op() == casadi.OP_EQ
-    if any(side.op() in _TRUTHS for side in (left, right)):
-        raise ModelError(
-            f"Constraint {name!r} compares the truth of another comparison, as (a <= x) <= b does, which limits "
-            "nothing. Write a range as two constraints."
-        )
-    if not equal and (float(right) == math.inf or float(left) == -math.inf):  # no limit at all; a symbol is NaN
-        return casadi.SX(-1), False
-    return left - right, equal

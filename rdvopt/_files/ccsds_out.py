@@ -19,7 +19,7 @@ from rdvopt._files.ephemeris import arcs_of
 from rdvopt._files.writing import whole_file
 from rdvopt._models.bodies import EARTH, Body, as_body
 from rdvopt._models.dynamics import Dynamics, own_equator, propagator
-from rdvopt._models.frames import axes_about
+from rdvopt._models.frames import axes_about, in_axes
 from rdvopt._models.impulsive import fly
 from rdvopt._units import km
 
@@ -91,7 +91,7 @@ class SampledTrack(NamedTuple):
 def _as_labelled(vectors: ArrayLike, dynamics: Dynamics) -> Array:
     """CCSDS has no name for most bodies' equators, so those axes are turned into EME2000."""
     axes, given = own_equator(dynamics), np.asarray(vectors)
-    return given if axes is None else (given.reshape(-1, 3) @ axes).reshape(given.shape)
+    return given if axes is None else in_axes(given, axes.T)
 
 
 def _oem_under(name: str, dynamics: Dynamics, segments: Sequence[tuple[Array, Array]]) -> str:

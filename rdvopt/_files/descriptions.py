@@ -6,7 +6,7 @@ import numpy as np
 
 from rdvopt._arrays import Array
 from rdvopt._models.bodies import Body
-from rdvopt._models.elements import Elements, true_anomaly, true_anomaly_after
+from rdvopt._models.elements import Elements, true_anomaly, true_anomaly_after, wrapped
 
 # Values by field, with NaN for an empty cell. The time of periapsis is here the time since then.
 Given = Mapping[str, Array]
@@ -73,7 +73,7 @@ def mismatch(field: str, given: Given, orbit: Elements, body: Body) -> Array:
         return given[field] - e
     if field not in SIZES:
         angle = next(angle for angle, ways in ANGLES.items() if field in ways)
-        return (_angle(field, given, orbit, body) - getattr(orbit, angle) + np.pi) % (2 * np.pi) - np.pi
+        return wrapped(_angle(field, given, orbit, body) - getattr(orbit, angle))
     share, at_apoapsis = periapsis / _radius(field, given[field], body), np.maximum(1 - e, 0) / (1 + e)
     if field == "altitude":  # beside a shape, it may be that of any point
         return share - np.clip(share, at_apoapsis, 1)

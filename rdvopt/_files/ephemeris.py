@@ -167,10 +167,8 @@ def _interpolated(arc: Arc, time: float, mu: float) -> Sample:
 
 def states_along(arcs: Sequence[Arc], times: Array) -> Array:
     """A row for each time, from the last arc that has begun by then."""
-    which, states = (
-        np.maximum(np.searchsorted([arc.first for arc in arcs], times, "right") - 1, 0),
-        np.empty((len(times), 6)),
-    )
+    which = np.maximum(np.searchsorted([arc.first for arc in arcs], times, "right") - 1, 0)
+    states = np.empty((len(times), 6))
     for index in np.unique(which).tolist():
         arc, rows = arcs[index], np.flatnonzero(which == index)
         gaps, where = np.unique(
@@ -185,7 +183,7 @@ def states_along(arcs: Sequence[Arc], times: Array) -> Array:
 
 
 def _hermite(times: Array, states: Array) -> Array:
-    """The state at time zero, by Newton's divided differences. Leading axes are cases."""
+    """The state at time zero, by Newton's divided differences. Unlike SciPy's, it takes cases along leading axes."""
     nodes = np.repeat(times, 2, axis=-1)[..., np.newaxis]
     terms = np.repeat(states[..., :3], 2, axis=-2)
     terms[..., 2::2, :] = np.diff(states[..., :3], axis=-2) / np.diff(times)[..., np.newaxis]

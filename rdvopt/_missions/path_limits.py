@@ -8,7 +8,8 @@ from typing import NamedTuple
 import casadi
 import numpy as np
 
-from rdvopt._algebra.model import Model, as_residual
+from rdvopt._algebra.arguments import as_residual
+from rdvopt._algebra.model import Model
 from rdvopt._arguments import positive
 from rdvopt._arrays import Array, Expression
 from rdvopt._errors import ModelError

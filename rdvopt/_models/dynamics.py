@@ -168,11 +168,9 @@ def _one_state(position: ArrayLike, velocity: ArrayLike) -> Array:
 
 def own_equator(dynamics: Dynamics) -> Array | None:
     """The axes as rows in EME2000, where J2 makes them those of another body's equator than the Earth's."""
-    return (
-        equator_of(dynamics.body.name, dynamics.epoch.seconds * dynamics.epoch.dated)
-        if J2() in dynamics.forces
-        else None
-    )
+    if J2() not in dynamics.forces:
+        return None
+    return equator_of(dynamics.body.name, dynamics.epoch.seconds if dynamics.epoch.dated else 0.0)
 
 
 def _sky_of(dynamics: Dynamics) -> Sky:

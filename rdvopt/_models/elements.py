@@ -124,3 +124,8 @@ def true_anomaly_after(time: Any, periapsis_radius: Any, eccentricity: Any, mu: 
     if is_symbolic(position):
         return casadi.atan2(position[1], position[0])
     return np.arctan2(position[..., 1], position[..., 0])[()]
+
+
+def wrapped(angle: Any) -> Any:
+    """To within half a turn of zero."""
+    return (angle + np.pi) % (2 * np.pi) - np.pi

@@ -7,6 +7,7 @@ import numpy as np
 from rdvopt._arrays import Array
 from rdvopt._errors import InputError
 from rdvopt._models.dynamics import Dynamics, own_equator, propagator
+from rdvopt._models.frames import in_axes
 from rdvopt._models.mean_elements import osculating_state
 from rdvopt._models.orbits import Orbit
 
@@ -47,4 +48,4 @@ def in_axes_of(dynamics: Dynamics, orbit: Orbit, states: Array) -> Array:
         raise InputError(
             f"a file's axes are the Earth's, and j2 needs the pole of {dynamics.body.name}, which is not known."
         )
-    return (states.reshape(-1, 3) @ axes.T).reshape(states.shape)
+    return in_axes(states, axes)

@@ -33,3 +33,8 @@ def rotation(frame: str, centre: str, seconds: Array | float = 0.0) -> Array:
         known = ", ".join((*_EQUATORIAL[:4], _ECLIPTIC[0], *_OF_DATE))
         raise InputError(f"the frame {frame} cannot be converted. Export the states in an inertial one: {known}.")
     return (_TO_ECLIPTIC if centre == "sun" else np.eye(3)) @ there.swapaxes(-1, -2)
+
+
+def in_axes(vectors: Array, axes: Array) -> Array:
+    """Vectors or states, of any shape, along three rows of axes."""
+    return (vectors.reshape(-1, 3) @ axes.T).reshape(vectors.shape)

@@ -11,7 +11,7 @@ from rdvopt._arrays import Array
 from rdvopt._errors import InputError
 from rdvopt._models.bodies import Body
 from rdvopt._models.dynamics import Dynamics, Propagator, propagator
-from rdvopt._models.elements import true_anomaly
+from rdvopt._models.elements import true_anomaly, wrapped
 from rdvopt._models.equinoctial import axes_between, elements_of, state_of
 from rdvopt._models.legs import period
 from rdvopt._native.kernel import kernel
@@ -31,11 +31,6 @@ def true_longitude(f: Any, g: Any, mean_longitude: Any) -> Any:
     """In the same revolution as the mean one."""
     anomaly = mean_longitude - np.arctan2(g, f)
     return mean_longitude + wrapped(true_anomaly(anomaly, np.hypot(f, g)) - anomaly)
-
-
-def wrapped(angle: Any) -> Any:
-    """To within half a turn of zero."""
-    return (angle + math.pi) % math.tau - math.pi
 
 
 def mean_state(state: Array, body: Body) -> Array:

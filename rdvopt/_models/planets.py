@@ -12,7 +12,7 @@ from rdvopt._epochs import J2000, Epoch, epoch_at
 from rdvopt._errors import InputError
 from rdvopt._models.bodies import Body
 from rdvopt._models.elements import Elements
-from rdvopt._models.frames import rotation
+from rdvopt._models.frames import in_axes, rotation
 from rdvopt._models.series import Series
 from rdvopt._models.spice import kernel_states
 from rdvopt._units import au, day, year
@@ -41,7 +41,7 @@ def planet_states(planet: str, seconds: Any, kernel: Path | None = None) -> Arra
     seconds = np.asarray(seconds, dtype=float)
     if kernel:
         states = kernel_states(kernel, "earth-moon" if planet == "earth" else planet, "sun", seconds)
-        return (states.reshape(-1, 3) @ rotation("EME2000", "sun").T).reshape(states.shape)
+        return in_axes(states, rotation("EME2000", "sun"))
     if np.abs(seconds).max(initial=0) > 1000 * year:
         far = epoch_at(seconds.flat[np.abs(seconds).argmax()])
         raise InputError(f"{far} is outside the range of the planets' ephemeris, which is the years 1000 to 3000.")

@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from rdvopt._algebra.model import Model, at_the_guess, is_known
-from rdvopt._arrays import Array
+from rdvopt._arrays import Array, StatesAt
 from rdvopt._errors import InfeasibleError
 from rdvopt._missions.flight import lambert_guesses, thrust_guesses
 from rdvopt._missions.flight.courses import Coasting, Course, GivenState, beside
-from rdvopt._missions.flight.legs import Leg, StatesAt
+from rdvopt._missions.flight.legs import Leg
 from rdvopt._missions.flight.sketch import STATE, TIME, Sketch
 from rdvopt._missions.flight.statement import Impulse, Meeting, Segment, Statement, Thrust
 from rdvopt._missions.thrust.search import unwrapped

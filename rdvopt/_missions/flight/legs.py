@@ -1,20 +1,18 @@
 """A flight from one meeting to the next, as a search for first guesses sees it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rdvopt._algebra.model import Model, at_the_guess
-from rdvopt._arrays import Array
+from rdvopt._arrays import Array, StatesAt
 from rdvopt._missions.flight.courses import Coasting
 from rdvopt._missions.flight.sketch import MASS, STATE, TIME, Sketch
 from rdvopt._missions.flight.statement import Coast, Impulse, Lasting, Segment, Statement, Thrust
 from rdvopt._missions.thrust.equations import equations_for
 from rdvopt._missions.thrust.steering import Profile
 from rdvopt._models.equinoctial import axes_between, elements_of
-
-StatesAt = Callable[[Array], Array]
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import casadi
 import numpy as np
 
-from rdvopt._algebra.model import Model, at_the_guess, with_units
+from rdvopt._algebra.arguments import with_units
+from rdvopt._algebra.model import Model, at_the_guess
 from rdvopt._arrays import Array
 from rdvopt._errors import ModelError
 from rdvopt._missions.phase.plan import PhasePlan

@@ -7,8 +7,9 @@ from typing import Any, Literal
 import casadi
 import numpy as np
 
+from rdvopt._algebra.arguments import as_residual, with_units
 from rdvopt._algebra.contents import missing, or_else
-from rdvopt._algebra.model import Model, as_residual, is_known, piece_of, with_units
+from rdvopt._algebra.model import Model, is_known, piece_of
 from rdvopt._arguments import brief, is_number, require_count
 from rdvopt._arrays import Expression
 from rdvopt._errors import ModelError, suggest

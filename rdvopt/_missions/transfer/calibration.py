@@ -14,9 +14,9 @@ from rdvopt._missions.transfer.polishing import Candidate
 from rdvopt._missions.transfer.secular import Defect, Secular
 from rdvopt._missions.transfer.secular_steps import LONGITUDE
 from rdvopt._missions.transfer.transfer import Transfer
+from rdvopt._models.elements import wrapped
 from rdvopt._models.equinoctial import axes_between, elements_of
 from rdvopt._models.local_frames import rtn_axes
-from rdvopt._models.mean_elements import wrapped
 
 _MOST_ECCENTRIC = 0.99
 _MOST_DISTURBED = 0.02  # of the body's own pull

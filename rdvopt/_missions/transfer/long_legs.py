@@ -1,7 +1,5 @@
 """The best transfer by the secular model, brought to agree with the true motion."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from rdvopt._clock import is_over
@@ -9,7 +7,6 @@ from rdvopt._missions.transfer.calibration import calibrated, flown, secular_of
 from rdvopt._missions.transfer.laps import LARGE, best_burns, bettered
 from rdvopt._missions.transfer.polishing import Candidate, adjusted, simplified, whitening_of
 from rdvopt._missions.transfer.rules import Rules
-from rdvopt._missions.transfer.secular import Defect
 from rdvopt._missions.transfer.transfer import Transfer
 from rdvopt._models.elements import Elements
 
@@ -22,8 +19,10 @@ _LEVEL, _FLAT = 1e-7, 5e-5  # what fewer burns may cost: where the model is exac
 
 def is_better_by_angle(transfer: Transfer, rules: Rules) -> bool:
     """All but a small manoeuvre in a few disturbed, eccentric orbits: by time that is exact, and nearly linear too."""
-    if rules.has_free_injection or not transfer.motion.is_disturbed:
-        return not rules.has_free_injection
+    if rules.has_free_injection:
+        return False
+    if not transfer.motion.is_disturbed:
+        return True
     start, mu = transfer.start, transfer.motion.body.mu
     is_round = Elements.from_state(start[:3], start[3:], mu).eccentricity < _ROUND
     is_large = transfer.delta_v > LARGE * np.linalg.norm(start[3:])
@@ -40,7 +39,7 @@ def best_transfer(coast: Transfer, rules: Rules) -> Transfer | None:
         swept = calibrated(transfer or coast, 0.0)
         if transfer and (not swept or is_over() or _miss_of(swept) < _MISLED):
             break
-        model = replace(swept.model, defect=Defect(swept.model.defect.end)) if swept else secular_of(coast)
+        model = swept.model.for_any_burns() if swept else secular_of(coast)
         if not model or not (found := best_burns(model, rules, coast.has_free_phase)):
             break
         transfer = flown(coast, simplified(found, rules, _FLAT if coast.motion.is_disturbed else _LEVEL))
@@ -68,7 +67,7 @@ def agreed(transfer: Transfer, rules: Rules) -> Transfer:
 
 def _rearranged(found: Candidate, rules: Rules) -> Candidate | None:
     """With other burns or fewer, if the defect has made those better."""
-    found = found._replace(model=replace(found.model, defect=Defect(found.model.defect.end)))
+    found = found._replace(model=found.model.for_any_burns())
     other = bettered(found, rules)
     if other and other.cost < found.cost * (1 - 2 * _FLAT):
         return simplified(other, rules, _FLAT)

@@ -4,7 +4,6 @@ import contextlib
 import itertools
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +13,7 @@ from rdvopt._clock import checkpoint, credit, is_over
 from rdvopt._missions.burns import Burns
 from rdvopt._missions.cones import whitened
 from rdvopt._missions.transfer.rules import Rules
-from rdvopt._missions.transfer.secular import Defect, Outcome, Secular
+from rdvopt._missions.transfer.secular import Outcome, Secular
 
 _ROUNDING = (3e-3, 1e-6)  # of the delta-v
 _VANISHED = 5e-4  # likewise
@@ -80,7 +79,7 @@ def simplified(candidate: Candidate, rules: Rules, allowance: float) -> Candidat
     """With as few burns as cost no more than a share `allowance` above these. Flat optima have many to spare."""
     most = candidate.cost * (1 + allowance)
     while len(candidate.burns.times) > 2 and not is_over():
-        model = replace(candidate.model, defect=Defect(candidate.model.defect.end))
+        model = candidate.model.for_any_burns()
         trials = (polished(model, each, rules, is_close=True) for each in _with_one_fewer(candidate.burns, rules))
         if not (found := next((each for each in trials if each and each.cost <= most), None)):
             break

@@ -17,7 +17,8 @@ from rdvopt._missions.burns import Burns
 from rdvopt._missions.transfer import secular_steps as steps
 from rdvopt._missions.transfer.secular_steps import LONGITUDE, TIME
 from rdvopt._missions.transfer.tariff import Tariff
-from rdvopt._models.mean_elements import mean_less_true, true_longitude, wrapped
+from rdvopt._models.elements import wrapped
+from rdvopt._models.mean_elements import mean_less_true, true_longitude
 from rdvopt._native.kernel import routine_of
 
 _INCLINED = 0.03  # the tangent of half an inclination that gives the node a meaning
@@ -68,6 +69,10 @@ class Secular:
 
     def with_laps(self, laps: int | None) -> "Secular":
         return replace(self, laps=laps)
+
+    def for_any_burns(self) -> "Secular":
+        """With only the part of its defect that does not go by the burn."""
+        return replace(self, defect=Defect(self.defect.end))
 
     def laps_of(self, burns: Burns) -> float:
         """Those that the burns make, in part too."""

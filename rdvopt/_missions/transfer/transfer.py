@@ -2,14 +2,13 @@
 
 import functools
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import casadi
 import numpy as np
 
-from rdvopt._arrays import Array
+from rdvopt._arrays import Array, StatesAt
 from rdvopt._clock import last_checkpoint
 from rdvopt._missions.burns import Burns
 from rdvopt._missions.linear import LinearTransfer
@@ -19,11 +18,11 @@ from rdvopt._models.dynamics import Propagator
 from rdvopt._models.equinoctial import axes_between, elements_of, state_of
 from rdvopt._models.impulsive import Flown, fly
 from rdvopt._models.kepler import coast
+from rdvopt._models.legs import period
 from rdvopt._models.local_frames import in_spherical, rtn_axes
 from rdvopt._models.mean_elements import mean_state, osculating_state
 from rdvopt._native.kernel import kernel
 
-StatesAt = Callable[[Array], Array]
 MISS = 1e-7  # allowed, of the distance from the body and of the speed
 _NODES_PER_ORBIT, _LEAST_NODES, _MOST_NODES = 40, 100, 1500
 _LEAST_PER_ORBIT = 24
@@ -48,6 +47,12 @@ def shifted(state: Any, change: Any, mu: Any) -> Any:
     energy = casadi.dot(v, v / 2 + change[3:]) - mu / radius * (1 - casadi.dot(r, change[:3]) / radius**2)
     speed = casadi.sqrt(2 * (energy + mu / casadi.norm_2(moved[:3])))
     return casadi.vertcat(*coast(moved[:3], moved[3:] * speed / casadi.norm_2(moved[3:]), delay, mu))
+
+
+def revolutions_of(state: Array, duration: float, mu: float) -> float:
+    """On its two-body orbit; none if that is open."""
+    tightness = 2 / np.linalg.norm(state[:3]) - state[3:] @ state[3:] / mu
+    return float(duration / period(1 / tightness, mu)) if tightness > 0 else 0.0
 
 
 class Linearisation(NamedTuple):
@@ -173,9 +178,7 @@ class Transfer:
     @functools.cached_property
     def revolutions(self) -> float:
         """About how many the window holds, at the rate of the quicker end; none if both are open."""
-        ends, mu = np.array([self.start, self.target]), self.motion.body.mu
-        tightness = 2 / np.linalg.norm(ends[:, :3], axis=1) - np.vecdot(ends[:, 3:], ends[:, 3:]) / mu
-        return self.span * math.sqrt(mu * max(tightness.max(), 0) ** 3) / math.tau
+        return max(revolutions_of(state, self.span, self.motion.body.mu) for state in (self.start, self.target))
 
     def linearised(self, grid: Array) -> Linearisation | None:
         """About these burns; None if they cannot be flown."""

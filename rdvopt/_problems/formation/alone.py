@@ -19,7 +19,7 @@ from rdvopt._missions.transfer.two_impulse import lambert_seeds
 from rdvopt._problems.formation.transcription import ROUNDING, Transcription, transfers_in
 from rdvopt._solvers.status import Status
 
-MOST_BURNS = 10  # that the primer may lead to
+MOST_GROWN = 10  # that adding them one by one may lead to
 _OPEN = 0.2  # of the orbital speed: a cost that may have been enough to escape
 _SEEDS = 3
 _HOPELESS = 1.3  # a seed that costs this many times an optimum in hand
@@ -146,7 +146,7 @@ def _optimised(seed: Transfer, rules: Rules, search: Search) -> Transfer | None:
 
 def with_a_burn_that_pays(transfer: Transfer, rules: Rules) -> Transfer | None:
     """A small one where the primer is largest, if that is above one and the rules allow another."""
-    if rules.max_burn or rules.min_burn or len(transfer.times) >= (rules.most_burns or MOST_BURNS):
+    if rules.max_burn or rules.min_burn or len(transfer.times) >= (rules.most_burns or MOST_GROWN):
         return None
     grid = transfer.grid(2)
     primer = transfer.primer(grid)

@@ -9,19 +9,18 @@ from typing import NamedTuple
 import erfa.ufunc as erfa
 import numpy as np
 
-from rdvopt._arrays import Array
+from rdvopt._arrays import Array, StatesAt
 from rdvopt._epochs import J2000
 from rdvopt._errors import InputError, suggest
 from rdvopt._files.ephemeris import arcs_of, states_along
 from rdvopt._missions.burns import Burns
 from rdvopt._missions.flight.courses import Coasting, beside
 from rdvopt._missions.transfer.tariff import Capture, Tariff
-from rdvopt._missions.transfer.transfer import StatesAt, Transfer
+from rdvopt._missions.transfer.transfer import Transfer, revolutions_of
 from rdvopt._models.atmosphere import ROTATION
 from rdvopt._models.bodies import as_body, require_clear
 from rdvopt._models.dynamics import Dynamics, propagator
 from rdvopt._models.end_orbits import EndOrbit, in_axes_of, state_under
-from rdvopt._models.legs import period
 from rdvopt._models.local_frames import rtn_axes
 from rdvopt._models.orbits import Orbit
 from rdvopt._models.planets import planet_states
@@ -91,9 +90,8 @@ class Ends:
         """The `followers` are relative to it."""
         member, field = self.members[row], f"spacecraft.{row}.target"
         if member.passive:
-            return next(each for each in self.bystanders if each.name == self.names[row]).states(np.array([self.span]))[
-                0
-            ]
+            states = dict(self.bystanders)[self.names[row]]
+            return states(np.array([self.span]))[0]
         if isinstance(member.target, Orbit):
             return self._state(member.target, self.span, field)
         if isinstance(member.target, GeostationarySlot):
@@ -196,9 +194,7 @@ class Ends:
         return state
 
     def _revolutions(self, state: Array) -> float:
-        mu = self.dynamics.body.mu
-        tightness = 2 / np.linalg.norm(state[:3]) - state[3:] @ state[3:] / mu
-        return self.span / period(1 / tightness, mu) if tightness > 0 else 0.0
+        return revolutions_of(state, self.span, self.dynamics.body.mu)
 
 
 def _too_long(revolutions: float) -> str:

@@ -16,7 +16,7 @@ from rdvopt._missions.transfer.long_legs import is_better_by_angle
 from rdvopt._missions.transfer.rules import Rules
 from rdvopt._missions.transfer.swerving import swerved
 from rdvopt._missions.transfer.transfer import Transfer
-from rdvopt._problems.formation.alone import MOST_BURNS, with_a_burn_that_pays
+from rdvopt._problems.formation.alone import MOST_GROWN, with_a_burn_that_pays
 from rdvopt._problems.formation.plan import FormationPlan, Member
 from rdvopt._problems.formation.transcription import ROUNDING, Transcription, transfers_in, typical_speed
 from rdvopt._solvers.status import Status
@@ -165,7 +165,7 @@ def _with_room(transfer: Transfer, close: list[Pass], rules: Rules) -> Burns:
         if (
             is_apart
             and rules.allows(np.array([each.time]), transfer.span).all()
-            and len(burns.times) < (rules.most_burns or MOST_BURNS)
+            and len(burns.times) < (rules.most_burns or MOST_GROWN)
         ):
             burns = burns.with_burn(each.time)
     return burns

@@ -12,6 +12,7 @@ from rdvopt._arrays import Array
 from rdvopt._clock import checkpoint
 from rdvopt._missions.linear import highest
 from rdvopt._models import scan
+from rdvopt._models.elements import wrapped
 from rdvopt._models.relative import quadrature
 from rdvopt._native.loops import compiled
 from rdvopt._problems.relative_transfer.setting import Costates, End, Phases, Setting
@@ -127,7 +128,7 @@ class Envelope:
     def _least(self, end: End, which: int, costates: Array) -> Array:
         """The least worth of an end's ring within each range of its phase."""
         centre, cosine, sine = costates @ end.ring
-        apart = np.abs((self._axes[which] - math.atan2(sine, cosine) + math.pi) % math.tau - math.pi)
+        apart = np.abs(wrapped(self._axes[which] - math.atan2(sine, cosine)))
         return centre + math.hypot(cosine, sine) * np.cos(np.minimum(apart + self._half_width, math.pi))
 
 
