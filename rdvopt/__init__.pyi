@@ -30,13 +30,14 @@ from ._inputs import (
     Velocity,
 )
 from ._missions.burns import Burns
-from ._missions.flight.flight import Flight, Impulse, Stretch
+from ._missions.flight.flight import Flight, Impulse, Route, Stretch
 from ._missions.flight.plan import FlightPlan, FlightSample, ThrustRow
 from ._missions.linear import LinearTransfer
 from ._missions.path_limits import Breach, KeepOut, PathLimit
 from ._missions.phase.phase import Phase
 from ._missions.phase.plan import PhasePlan, PhaseSample
 from ._missions.retargeting import retargeted
+from ._missions.transfer.plan import FormationPlan
 from ._models.bodies import EARTH, JUPITER, MARS, MERCURY, MOON, NEPTUNE, SATURN, SUN, URANUS, VENUS, Body
 from ._models.catalog import Catalog
 from ._models.cotangential import Cotangential, Manoeuvres, exact_cotangential
@@ -59,7 +60,6 @@ from ._models.secular import secular_rates
 from ._native.kernel import Kernel, kernel
 from ._plots.porkchop import Porkchop, porkchop
 from ._problems.formation.flyers import Flyer
-from ._problems.formation.plan import FormationPlan
 from ._problems.formation.problem import Formation
 from ._problems.low_thrust.problem import LowThrust, LowThrustPlan
 from ._problems.relative_transfer.paths import ApproachCone
@@ -180,6 +180,7 @@ __all__ = [
     "RelativeTransferPlan",
     "RendezvousOrbit",
     "RendezvousOrbitPlan",
+    "Route",
     "SafeApproach",
     "SafeApproachPlan",
     "SafeOrbit",

@@ -145,6 +145,20 @@ def last_checkpoint() -> None:
         raise OutOfTime
 
 
+def follow(has_stopped: Callable[[], bool]) -> None:
+    """In a forked worker: its copy of the clock shows no progress, and stops when the parent's does."""
+    clock = _current.get()
+    while clock:
+        clock.on_tick, clock = None, clock._outer
+    if own := _current.get():
+
+        def listen() -> None:
+            if own.stop is None and has_stopped():
+                own.stop = Stop.INTERRUPT
+
+        own.on_tick = listen
+
+
 def credit(assistant: str) -> None:
     if clock := _current.get():
         clock.assistants[assistant] = None

@@ -44,7 +44,7 @@ class Model:
         It also gives a `Flight` or a `Phase` by its name.
         """
         for piece in self._contents.pieces.values():
-            if name in piece.members:
+            if name in piece.members and name not in self._contents.named:
                 return piece.members[name]
         if name not in self._contents.named:
             raise ModelError(f"The model has nothing named {name!r}. {suggest(name, self._contents.named)}")
@@ -326,8 +326,11 @@ def _write(model: Model, problem: Any, design: Any) -> None:
     model.design = design
     with plain_slips(f"{type(problem).__name__}.formulate"):
         problem.formulate(model)
-    for key, piece in model._contents.pieces.items():
+    for key, piece in list(model._contents.pieces.items()):
         piece.complete()
+        if piece.is_idle:
+            del model._contents.pieces[key]
+            continue
         piece.design = model._designer(key, piece)
         piece.formulate()
 
@@ -339,6 +342,10 @@ def piece_of(model: Model, kind: type[_Piece], member: str) -> _Piece:
     if not (isinstance(member, str) and member):
         raise ModelError(f"The second argument has to be a name, not {brief(member)}.")
     model._contents.claim(member, None, ())
+    return the_piece(model, kind)
+
+
+def the_piece(model: Model, kind: type[_Piece]) -> _Piece:
     piece = model._contents.pieces.setdefault(kind.key, kind(model))
     assert isinstance(piece, kind)
     return piece

@@ -27,6 +27,11 @@ class Piece(ABC):
     def complete(self) -> None:
         """Refuse what was left unfinished."""
 
+    @property
+    def is_idle(self) -> bool:
+        """Whether, once complete, it has nothing to write or to fly."""
+        return False
+
     @abstractmethod
     def designs(self, search: Any) -> Iterable[Any]:
         """Only the first is taken. `refine` may offer the others."""

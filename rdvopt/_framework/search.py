@@ -295,10 +295,12 @@ class _Loop:
             return [starts.start_at(program, origin)]
         if guesses := [starts.start_at(program, each, warm=True) for each in self.problem.guesses()]:
             return guesses
+        pieces = [piece for _, piece in pieces_in(functions.contents)]
+        is_warm = bool(pieces) and all(piece.is_warm for piece in pieces)
         if borrowed := starts.guesses_of_parts(functions.contents):
-            return [starts.start_at(program, each) for each in borrowed]
-        if pieces := [piece for _, piece in pieces_in(functions.contents)]:
-            return [Start(program.guess, warm=all(piece.is_warm for piece in pieces))]
+            return [starts.start_at(program, each, warm=is_warm) for each in borrowed]
+        if pieces:
+            return [Start(program.guess, warm=is_warm)]
         is_settled = trial.posing.design is None and self._best and self._best.solution.status == Status.OPTIMAL
         return [] if is_settled else [Start(program.guess)]
 

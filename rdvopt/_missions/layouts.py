@@ -82,7 +82,8 @@ def is_dear(solution: Result, delta_v: float) -> bool:
     """Whether what was added to a model may have cost its answer more than `delta_v`, or has left it with none."""
     if not is_amended(solution):
         return False
-    return not solution.status.usable or not 1 - _GAIN < (solution.delta_v or 0) / (delta_v or 1e-300) < 1 + _GAIN / 10
+    found = solution.delta_v or solution.values.get("total_delta_v", 0)
+    return not solution.status.usable or not 1 - _GAIN < found / (delta_v or 1e-300) < 1 + _GAIN / 10
 
 
 def _pieces(burns: Burns, count: int) -> list[int]:

@@ -3,9 +3,6 @@
 import contextlib
 import functools
 import itertools
-import multiprocessing
-import os
-import signal
 import threading
 import time
 from collections import deque
@@ -28,6 +25,7 @@ from rdvopt._studies import cluster
 from rdvopt._studies.cases import KILLED, Case, Row, Study, unpacked
 from rdvopt._studies.compare import reason
 from rdvopt._studies.supervision import Supervisor, shared_supervisor
+from rdvopt._workers.forked import become_a_worker, ending
 
 _BATCH_SECONDS = 0.1  # long beside a message between processes, and no loss if the sweep is killed
 
@@ -127,28 +125,16 @@ def _on_processes(study: Study, cases: Iterator[Case], workers: int) -> Iterator
     """A worker that dies takes the pool with it. The cases that it held are then run one by one, to find the cause."""
     suspects: deque[Case] = deque()
     while True:
-        pool, lost, careful = ProcessPoolExecutor(workers, initializer=_become_a_worker), deque[Case](), bool(suspects)
+        pool, lost, careful = ProcessPoolExecutor(workers, initializer=become_a_worker), deque[Case](), bool(suspects)
         try:
-            while suspects:
-                yield from _on(pool, study, iter([suspects.popleft()]), lost, 1)
-            careful = False
-            yield from _on(pool, study, cases, lost, 3 * workers)
+            with ending(pool):
+                while suspects:
+                    yield from _on(pool, study, iter([suspects.popleft()]), lost, 1)
+                careful = False
+                yield from _on(pool, study, cases, lost, 3 * workers)
             return
         except BrokenExecutor:
             if careful:
                 yield from (study.failed(case, KILLED) for case in lost)
             else:
                 suspects.extend(lost)
-        finally:
-            processes = list((pool._processes or {}).values())
-            pool.shutdown(wait=False, cancel_futures=True)
-            for process in processes:
-                process.terminate()
-
-
-def _become_a_worker() -> None:
-    """One core each, Ctrl-C left to the parent, and no life after the parent's."""
-    os.environ["RDVOPT_THREADS"] = "1"
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    parent = multiprocessing.parent_process()
-    threading.Thread(target=lambda: (parent and parent.join(), os._exit(1)), daemon=True).start()  # type: ignore[func-returns-value]

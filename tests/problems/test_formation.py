@@ -8,7 +8,6 @@ import pytest
 import rdvopt
 from rdvopt import EARTH, Formation, Orbit
 from rdvopt._missions.transfer.blocks import LambertArcs, Scales, Shooting
-from rdvopt._problems.formation.flight import transfers_of
 from rdvopt.units import day, deg, hour, km
 
 slow = pytest.mark.slow
@@ -32,7 +31,7 @@ def totals(plan):
 
 def worst_miss(problem, plan, reference_flight):
     worst, zero = 0, problem.window[0] if len(problem.forces) == 3 else None
-    for transfer in transfers_of(plan, problem._coasts):
+    for transfer in problem._fleet.transfers_of(plan):
         state, now = transfer.start, 0
         for when, burn in zip([*transfer.times, transfer.span], [*transfer.burns.vectors, np.zeros(3)], strict=True):
             state, now = (
@@ -109,7 +108,7 @@ def test_l2(examples, reference_flight):
 
 def test_both_blocks_have_the_right_derivatives(heo):
     alone = heo.replace(spacecraft=heo.spacecraft[:1], burns=4)
-    transfer = transfers_of(alone.solve().plan, alone._coasts)[0]
+    transfer = alone._fleet.transfers_of(alone.solve().plan)[0]
     scales = Scales(np.diag([1e4] * 3 + [1.0] * 3), np.full(4, 1e4), 10.0)
     arcs, shooting = (
         LambertArcs(transfer, scales),
@@ -218,7 +217,7 @@ def densely(problem, plan):
     return np.array(
         [
             transfer.states(np.linspace(0, transfer.span, 100_001))[:, :3]
-            for transfer in transfers_of(plan, problem._coasts)
+            for transfer in problem._fleet.transfers_of(plan)
         ]
     )
 

@@ -15,11 +15,12 @@ from rdvopt._missions.flight.flying import Flown, under
 from rdvopt._missions.flight.limits import Breach
 from rdvopt._missions.flight.plan import Encounter, FlightPlan, ThrustRow
 from rdvopt._missions.flight.sketch import MASS, STATE, TIME
-from rdvopt._missions.flight.statement import Lasting, Meeting, Statement
+from rdvopt._missions.flight.statement import Lasting, Meeting, Statement, Transferring
 from rdvopt._models.forces import J2, ThirdBody
 
 _MISS, _MISS_UNDER_THRUST = 1e-7, 5e-7  # of the distance from the body, and of the speed
 _SLACK = 1e-6
+_TOUCH = 1e-4  # of the delta-v: by how much a transfer may change as it is made to hit
 
 
 def plan_of(
@@ -49,13 +50,15 @@ def plan_of(
             is_under_thrust = flown.thrusts or (meeting.target in others and others[meeting.target].thrusts)  # type: ignore[index]
             if (misses[-1] > (_MISS_UNDER_THRUST if is_under_thrust else _MISS) * _sizes(wanted)).any():
                 faults.append(f"{flight.name} misses {meeting.target.name} by {miss[0]:.3g} m and {miss[1]:.3g} m/s.")
+    mass_slack = _SLACK
+    if any(isinstance(each, Transferring) for each in flight.segments):
+        mass_slack += _TOUCH * abs(np.log(flown.points[-1][MASS] / flown.points[0][MASS]))
     # The user's own constraints and objective hold the model's points, so those have to be the flown ones too.
     for point, solved in zip(flown.points, flown.solved, strict=True):
         miss = _sizes(point[STATE] - solved[STATE])
         misses += [miss] * (not encounters)
-        if (miss > 10 * (_MISS_UNDER_THRUST if flown.thrusts else _MISS) * _sizes(solved[STATE])).any() or abs(
-            point[MASS] / solved[MASS] - 1
-        ) > _SLACK:
+        is_astray = (miss > 10 * (_MISS_UNDER_THRUST if flown.thrusts else _MISS) * _sizes(solved[STATE])).any()
+        if is_astray or abs(point[MASS] / solved[MASS] - 1) > mass_slack:
             faults.append(
                 f"{flight.name} is not where the model has it, by {miss[0]:.3g} m, {point[TIME]:.0f} s into the window."
             )
@@ -78,7 +81,7 @@ def plan_of(
         final_mass=flown.points[-1][MASS] if flight.has_mass else None,
         least_altitude=least_altitude,
         j2_miss=j2_miss,
-        passages=[each.passage for each in flown.passages.values()],
+        passages=[each.passage for each in flown.all_passages],
         dynamics=stored_fields(flight.dynamics),
         warnings=warnings,
         check=Check(

@@ -85,8 +85,19 @@ class GivenState(Course):
         return self.state.T
 
 
-def course_of(model: Model, given: Any, dynamics: Dynamics, span: float, what: str, usual_time: float | None) -> Course:
-    """From an orbit in any form, or a state. An orbit with no epoch holds at the `usual_time`, if there is one."""
+def course_of(
+    model: Model,
+    given: Any,
+    dynamics: Dynamics,
+    span: float,
+    what: str,
+    usual_time: float | None,
+    earliest: float = 0.0,
+) -> Course:
+    """From an orbit in any form, or a state. An orbit with no epoch holds at the `usual_time`, if there is one.
+
+    A model will not ask for it before the time `earliest`.
+    """
     body, zero = dynamics.body, dynamics.epoch
     try:
         if _is_a_state(given):
@@ -105,8 +116,8 @@ def course_of(model: Model, given: Any, dynamics: Dynamics, span: float, what: s
         require_clear(body, float(np.linalg.norm(state[:3])), "its position")
     except InputError as error:
         raise InputError(f"{what}: {error}") from None
-    if dynamics.forces and not 0 <= since <= span:  # so that no evaluation has far to go
-        nearest = min(max(since, 0.0), span)
+    if dynamics.forces and not earliest <= since <= span:  # so that no evaluation has far to go
+        nearest = min(max(since, earliest), span)
         state, since = integrated(dynamics, state, since, np.array([nearest]))[0], nearest
     if not np.isfinite(state).all():
         raise InputError(f"{what}: it cannot be flown from its epoch to the window.")

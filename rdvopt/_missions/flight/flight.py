@@ -8,19 +8,21 @@ from typing import Any
 import casadi
 import numpy as np
 
-from rdvopt._algebra.model import Model, at_the_guess, piece_of
+from rdvopt._algebra.model import Model, at_the_guess, piece_of, the_piece
 from rdvopt._arguments import brief, is_a_symbol, require_count, require_flag
 from rdvopt._arrays import Expression
 from rdvopt._epochs import Epoch, FreeEpoch
 from rdvopt._errors import InputError, ModelError
 from rdvopt._inputs import Inputs, Range, Unit
 from rdvopt._missions.durations import duration_variable, quantity
-from rdvopt._missions.flight import statement
+from rdvopt._missions.flight import statement, transfers
 from rdvopt._missions.flight.coasts import coasted
 from rdvopt._missions.flight.courses import Coasting, Course, GivenState, Planet, course_of
 from rdvopt._missions.flight.piece import Flights
 from rdvopt._missions.flight.statement import Limit, Point, Statement
 from rdvopt._missions.path_limits import KeepOut, PathLimit
+from rdvopt._missions.transfer.fleet import Fleet
+from rdvopt._missions.transfer.transcription import Transcription
 from rdvopt._models.bodies import EARTH, SUN, Body
 from rdvopt._models.dynamics import Dynamics, propagator
 from rdvopt._models.equinoctial import state_of
@@ -65,6 +67,21 @@ class Stretch:
     end: Expression
     duration: Expression
     _segment: statement.Segment = field(repr=False)
+
+
+@dataclass(frozen=True, eq=False)
+class Route(Stretch):
+    """A transfer of a `Flight`: a `Stretch` with burns. How many there are may differ from one design to the next.
+
+    Attributes:
+        times: A column, from the start of the window.
+        delta_v: A row for each burn, in inertial axes.
+        sizes: A column of their lengths.
+    """
+
+    times: Expression
+    delta_v: Expression
+    sizes: Expression
 
 
 class Flight:
@@ -112,11 +129,14 @@ class Flight:
         origin = course_of(model, start, dynamics, last - first, f"{name}.start", usual_time=0.0)
         state = origin.state if isinstance(origin, GivenState) else dense(origin.states(np.zeros(1))[0])
         point = Point(dense(0.0), state, dense(1.0 if mass is None else self._positive("mass", mass, "kg")))
-        self._statement = Statement(name, dynamics, last - first, origin, point, mass is not None)
-        self._carrier = None if isinstance(origin, GivenState) else origin
+        self._begin(Statement(name, dynamics, last - first, origin, point, mass is not None))
+
+    def _begin(self, own: Statement) -> None:
+        self._statement = own
+        self._carrier = None if isinstance(own.origin, GivenState) else own.origin
         self._delta_v = dense(0.0)
-        self._piece.members[name] = self
-        self._piece.statements.append(self._statement)
+        self._piece.members[own.name] = self
+        self._piece.statements.append(own)
 
     @property
     def time(self) -> Expression:
@@ -216,6 +236,46 @@ class Flight:
         self._carrier, self._delta_v = None, self._delta_v + exhaust * casadi.log(before.mass / after.mass)
         return self._add_stretch(statement.Thrust(name, before, after, *lasting, engine, sweeps))
 
+    def transfer(
+        self,
+        target: Any,
+        duration: Any = None,
+        *,
+        offset: Any = None,
+        burns: int | None = None,
+        max_burn: Any = None,
+        min_burn: Any = None,
+        min_spacing: Any = None,
+        no_burns: Sequence[Any] = (),
+    ) -> "Route":
+        """Meet a target by as many burns as pay, over any number of laps, by the formation's method.
+
+        It starts at a fixed time, from the flight's start or from what the flight has met. Its search sees the
+        altitude and the distances from orbits that the flight has been told to keep by then.
+
+        Args:
+            target: An orbit with an epoch, a planet's name, or a position and a velocity.
+            duration: One duration; by default the rest of the window.
+            offset: Where to be at rest instead: radial, along-track and normal from the target.
+            burns: At most.
+            max_burn: The size of any one.
+            min_burn: Likewise.
+            min_spacing: The time between two.
+            no_burns: Spans in which none may be made: dates, or durations from the start of the window.
+        """
+        name, own = self._next("transfer"), self._statement
+        exhaust = self._exhaust(None, None, "a transfer") if own.has_mass else math.inf
+        fields = {"duration": duration, "offset": offset, "burns": burns, "min_spacing": min_spacing}
+        asked = transfers.Asked.of(name, max_burn=max_burn, min_burn=min_burn, no_burns=no_burns, **fields)
+        if isinstance(target, Flight):
+            raise ModelError(f"{name}: a transfer's target has to be known. To meet another flight, coast and burn.")
+        course = course_of(self._model, target, own.dynamics, own.span, name, usual_time=None)
+        segment, cost = transfers.included(self._model, name, own, self._carrier, course, asked, exhaust)
+        self._add_transfer(segment, cost, course, asked.offset)
+        times, sizes = segment.begins + segment.times, casadi.sqrt(casadi.sum2(segment.vectors**2))
+        stretch = segment.before.time, segment.after.time, segment.duration, segment
+        return Route(*stretch, times, segment.vectors, sizes)
+
     def meet(self, target: Any, *, offset: Any = None, flyby: bool = False) -> None:
         """Be at a target's position, with its velocity.
 
@@ -227,7 +287,7 @@ class Flight:
         """
         require_flag("flyby", flyby)
         name, point = self._next("meeting"), self._point
-        other = self._other(target, name)
+        other = self._other(target, name, sum(each.least for each in self._statement.lasting() if each.is_plain))
         shift = casadi.vec(
             dense([0, 0, 0] if offset is None else offset if has_symbols(offset) else Unit("m")._read(offset))
         )
@@ -293,10 +353,20 @@ class Flight:
         self._statement.segments.append(segment)
         return Stretch(segment.before.time, segment.after.time, segment.duration, segment)
 
-    def _other(self, given: Any, what: str) -> Course | Statement:
+    def _add_transfer(self, segment: statement.Transferring, cost: Expression, target: Course, offset: Any) -> None:
+        own, point = self._statement, segment.after
+        end, shift = np.array([segment.begins + segment.least]), dense(offset)
+        own.segments.append(segment)
+        there = dense(target.states(end)[0])
+        own.segments.append(statement.Meeting(self._next("meeting"), point, point, target, there, 0, shift, False))
+        onward = Coasting(target.name, own.dynamics, segment.seed.target, end[0])
+        self._carrier = target if shift.is_zero() and isinstance(target, Planet) else onward
+        self._delta_v = self._delta_v + cost
+
+    def _other(self, given: Any, what: str, earliest: float = 0.0) -> Course | Statement:
         own = self._statement
         if not isinstance(given, Flight):
-            return course_of(self._model, given, own.dynamics, own.span, what, usual_time=None)
+            return course_of(self._model, given, own.dynamics, own.span, what, None, earliest)
         if given is self or given._model is not self._model:
             raise ModelError(f"{what}: the flight has to be another one, of the same model.")
         if (given._statement.dynamics.body, given._statement.dynamics.epoch) != (own.dynamics.body, own.dynamics.epoch):
@@ -309,7 +379,9 @@ class Flight:
         if stretches is not None and not (
             stretches and all(getattr(each, "_segment", None) in self._statement.segments for each in stretches)
         ):
-            raise ModelError(f"{what}: during takes what this flight's coast or thrust gave, or a list of those.")
+            raise ModelError(
+                f"{what}: during takes what this flight's coast, thrust or transfer gave, or a list of those."
+            )
         if path.name in ("altitude", *(each.path.name for each in self._statement.limits)):
             raise ModelError(f"The name {path.name!r} is taken in flight {self._name!r}; give the limit another.")
         if isinstance(seen := None if other is None else self._other(other, what), GivenState):
@@ -341,3 +413,14 @@ class Flight:
     def _require_mass(self, what: str) -> None:
         if not self._statement.has_mass:
             raise ModelError(f"Flight {self._name!r} has no mass, which it needs for you {what}: give it one.")
+
+
+def fly_together(model: Model, fleet: Fleet, design: Transcription) -> None:
+    """Write a fleet's transfers, with a `Flight` for each spacecraft. It answers for the flights' plans itself."""
+    fleet.write(model, design)
+    for own, segment, cost, target in transfers.of_a_fleet(model, fleet, design):
+        flight = Flight.__new__(Flight)
+        flight._piece, flight._model, flight._name = the_piece(model, Flights), model, own.name
+        flight._exhaust_velocity = segment.exhaust_velocity if own.has_mass else None
+        flight._begin(own)
+        flight._add_transfer(segment, cost, target, np.zeros(3))

@@ -13,7 +13,7 @@ from rdvopt._missions.flight import lambert_guesses, thrust_guesses
 from rdvopt._missions.flight.courses import Coasting, Course, GivenState, beside
 from rdvopt._missions.flight.legs import Leg
 from rdvopt._missions.flight.sketch import STATE, TIME, Sketch
-from rdvopt._missions.flight.statement import Impulse, Meeting, Segment, Statement, Thrust
+from rdvopt._missions.flight.statement import Impulse, Meeting, Segment, Statement, Thrust, Transferring
 from rdvopt._missions.thrust.search import unwrapped
 from rdvopt._models.equinoctial import axes_between, state_of
 from rdvopt._units import time_unit
@@ -69,7 +69,7 @@ def _extended(leg: Leg, sketch: Sketch, is_all_known: bool, is_last: bool) -> li
         return thrust_guesses.guesses(leg, sketch, is_all_known)
     if leg.target and Impulse in kinds:
         return lambert_guesses.guesses(leg, sketch, _KEPT if is_last else _BEAM)
-    if not leg.ranges().any() and Impulse not in kinds:
+    if Transferring in kinds or (not leg.ranges().any() and Impulse not in kinds):
         return [leg.unsteered(sketch, 0, leg.shared_out(0, 0))]
     point = sketch.points[-1]
     burns = dict.fromkeys(range(len(leg.segments)), _NUDGE * point[STATE][3:])

@@ -9,7 +9,7 @@ from rdvopt._algebra.model import Model, at_the_guess
 from rdvopt._arrays import Array, StatesAt
 from rdvopt._missions.flight.courses import Coasting
 from rdvopt._missions.flight.sketch import MASS, STATE, TIME, Sketch
-from rdvopt._missions.flight.statement import Coast, Impulse, Lasting, Segment, Statement, Thrust
+from rdvopt._missions.flight.statement import Coast, Impulse, Lasting, Segment, Statement, Thrust, Transferring
 from rdvopt._missions.thrust.equations import equations_for
 from rdvopt._missions.thrust.steering import Profile
 from rdvopt._models.equinoctial import axes_between, elements_of
@@ -49,7 +49,11 @@ class Leg:
             segment, point = self.segments[index], sketch.points[-1].copy()
             if isinstance(segment, Thrust):
                 sketch = self._with_idle_thrust(sketch, self.origin(sketch, index), duration)
-            if isinstance(segment, Lasting):
+            if isinstance(segment, Transferring):
+                point = np.r_[segment.begins + duration, segment.seed.target, point[MASS]]
+                point[MASS] *= np.exp(-segment.seed.cost / at_the_guess(self.model, segment.exhaust_velocity)[0])
+                sketch = replace(sketch, cost=sketch.cost + segment.seed.cost)
+            elif isinstance(segment, Lasting):
                 point[TIME] += duration
                 point[STATE] = self.origin(sketch, index)(point[[TIME]])[0]
             if isinstance(segment, Impulse):

@@ -11,12 +11,14 @@ from rdvopt._missions.flight.coasts import coasted
 from rdvopt._missions.flight.courses import Course, seen_from
 from rdvopt._missions.flight.flying import Flown
 from rdvopt._missions.flight.sketch import STATE, TIME, Sketch, Watch
-from rdvopt._missions.flight.statement import Coast, Lasting, Limit, Statement
+from rdvopt._missions.flight.statement import Coast, Lasting, Limit, Statement, Transferring
 from rdvopt._missions.flight.transcription import Transcription
+from rdvopt._missions.flight.transfers import states_in
 from rdvopt._missions.path_limits import PathLimit
 from rdvopt._missions.thrust import equations
 from rdvopt._missions.thrust.steering import Steering
 from rdvopt._models import scan
+from rdvopt._native.symbols import dense
 
 _PER_RADIAN = 12
 _TOLERANCE, _MARGIN = 1e-6, 2e-5  # of a limit's size
@@ -133,7 +135,11 @@ def _at_shares(
     points: dict[int, Expression] = {}
     for index in np.unique(segments).tolist():
         rows, segment = np.flatnonzero(segments == index).tolist(), own.flight.segments[index]
-        if isinstance(segment, Coast):
+        if isinstance(segment, Transferring):
+            fixed = segment.begins + segment.least * shares[rows]
+            states = states_in(own.model, f"{name}_{index}", segment, fixed)
+            found = casadi.horzsplit(casadi.horzcat(dense(fixed), states).T)
+        elif isinstance(segment, Coast):
             times = segment.before.time + segment.duration * casadi.DM(shares[rows])
             found = casadi.horzsplit(casadi.horzcat(times, _coasting(own, f"{name}_{index}", index, times)).T)
         else:
@@ -174,6 +180,10 @@ def _at_times(other: Transcription, name: str, times: list[Expression], guesses:
                 casadi.vertcat(*reached) == wanted,
                 scale=other.scales.time * other.scales.change,
             )
+        elif index < len(flight.segments) and isinstance(segment := flight.segments[index], Transferring):
+            near = np.clip(guesses[rows], segment.begins, segment.begins + segment.least)
+            cases = casadi.horzcat(states_in(model, f"{name}_{index}.near", segment, near), dense(near), wanted - near)
+            found = casadi.horzsplit(coasted(model, f"{name}_{index}", flight.dynamics, cases).T)
         else:
             found = casadi.horzsplit(_coasting(other, f"{name}_{index}", index, wanted).T)
         states |= zip(rows.tolist(), found, strict=True)

@@ -95,6 +95,16 @@ class Piecewise:
         return equations_for(self.dynamics, self.span).cartesian.along(cases, _END, scales, ACCURACY, is_chained)[:, 0]
 
 
+class Passages(tuple[Piecewise, ...]):
+    """Those of one segment, in order. Only a transfer has more than one."""
+
+    def at(self, times: Array) -> Array:
+        return along(self, times)
+
+    def times(self, per_radian: float) -> Array:
+        return np.concatenate([self[0].times(per_radian), *(each.times(per_radian)[1:] for each in self[1:])])
+
+
 def along(passages: Sequence[Piecewise], times: Array) -> Array:
     """Just after any burn at each time."""
     which = np.maximum(np.searchsorted([each.passage.start for each in passages], times, "right") - 1, 0)

@@ -54,7 +54,18 @@ class Flights(Piece):
         self.statements: list[Statement] = []
         self._breaches: list[list[limits.Breach]] = []
 
+    @property
+    def is_idle(self) -> bool:
+        return not self.statements
+
     def complete(self) -> None:
+        wanted = {other for flight in self.statements for other in flight.others}
+        self.statements = [
+            each
+            for each in self.statements
+            if not each.is_in_a_fleet or each in wanted or each.limits or each.floor or len(each.segments) > 2
+        ]
+        self.members = {each.name: self.members[each.name] for each in self.statements}
         for flight in self.statements:
             if not flight.lasting():
                 raise ModelError(f"Flight {flight.name!r} goes nowhere: give it a coast or a thrust.")
@@ -65,7 +76,7 @@ class Flights(Piece):
         if isinstance(search.start, Solution) and search.start.status.usable:
             given = [Sketch.as_solved(flight, search.start.values) for flight in self.statements]
             if all(given):
-                yield Sketches(tuple(filter(None, given)), is_from_a_start=True)
+                yield Sketches(self._still_watching(list(filter(None, given)), search.start), is_from_a_start=True)
         yield self._from_nothing()
 
     def formulate(self) -> None:
@@ -107,6 +118,13 @@ class Flights(Piece):
     @property
     def _sketches(self) -> dict[Statement, Sketch]:
         return dict(zip(self.statements, self.design.each, strict=True))
+
+    def _still_watching(self, sketches: list[Sketch], start: Solution) -> tuple[Sketch, ...]:
+        """A fleet that tries other burns starts its flights afresh, but their limits are broken where they were."""
+        earlier = start._posing and start._posing.parts.get(self.key)
+        if not (earlier and len(earlier.each) == len(sketches) and all(each.is_in_a_fleet for each in self.statements)):
+            return tuple(sketches)
+        return tuple(replace(new, watches=old.watches) for new, old in zip(sketches, earlier.each, strict=True))
 
     def _afresh(self) -> Iterator[Sketches]:
         try:

@@ -2,7 +2,7 @@
 
 import functools
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,23 +12,15 @@ from rdvopt._arguments import scalars
 from rdvopt._arrays import Array
 from rdvopt._errors import InputError
 from rdvopt._files.ccsds_out import SampledTrack
-from rdvopt._framework.plan import Burn, MemberPlan, Record, SparseRecord, Table
+from rdvopt._framework.plan import MemberPlan, Record, Table
 from rdvopt._inputs import Vector
 from rdvopt._missions.flight.path import ACCURACY, Passage, Piecewise, along
+from rdvopt._missions.manoeuvres import Manoeuvre, table_of_manoeuvres
 from rdvopt._models.dynamics import Dynamics
 from rdvopt._units import km, time_unit
 
 _MOST_ARCS_SHOWN = 40
 _STATES_PER_RADIAN = 15
-
-
-class Manoeuvre(Burn, SparseRecord):
-    """A burn in inertial axes, with its epoch and its parts in the spacecraft's own axes."""
-
-    epoch: str | None
-    rtn: Vector
-    propellant: float | None = None
-    """In kilograms, where the spacecraft has a mass."""
 
 
 class ThrustRow(Record):
@@ -188,25 +180,3 @@ class FlightPlan(MemberPlan):
     def _flown(self) -> list[Piecewise]:
         dynamics = Dynamics(**self.dynamics | {"tolerance": ACCURACY})
         return [Piecewise(dynamics, self.duration, each, self._rows) for each in self.passages]
-
-
-def table_of_manoeuvres(burns: Sequence[Manoeuvre], are_named: bool = True) -> Table:
-    axes = {
-        "x": ("delta_v", 0),
-        "y": ("delta_v", 1),
-        "z": ("delta_v", 2),
-        "radial": ("rtn", 0),
-        "along": ("rtn", 1),
-        "normal": ("rtn", 2),
-    }
-    columns: dict[str, list[str | None]] = {
-        "spacecraft" if are_named else "burn": [
-            burn.spacecraft if are_named else str(number) for number, burn in enumerate(burns, 1)
-        ],
-        "epoch (UTC)": [burn.epoch and burn.epoch[:19] for burn in burns],
-        "time (s)": [f"{burn.time:.1f}" for burn in burns],
-        **{label: [f"{getattr(burn, part)[axis]:z.4f}" for burn in burns] for label, (part, axis) in axes.items()},
-        "size": [f"{burn.magnitude:.4f}" for burn in burns],
-        "propellant (kg)": [None if burn.propellant is None else f"{burn.propellant:.5g}" for burn in burns],
-    }
-    return Table.of("Burns (m/s)", columns)

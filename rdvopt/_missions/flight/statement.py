@@ -1,13 +1,16 @@
 """What a user has said of a flight."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import casadi
 
 from rdvopt._arrays import Expression
+from rdvopt._framework.plan import Optimum
 from rdvopt._missions.flight.courses import Course
 from rdvopt._missions.path_limits import PathLimit
+from rdvopt._missions.transfer.transfer import Transfer
 from rdvopt._models.dynamics import Dynamics
 
 
@@ -54,6 +57,24 @@ class Thrust(Lasting):
 
 
 @dataclass(frozen=True, eq=False)
+class Transferring(Lasting):
+    """Coasts and burns from a known state to another. A `Fleet` has written them, under names of its own."""
+
+    prefix: str
+    """Of the fleet's names in the model."""
+    seed: Transfer
+    """Its times count from the segment's start."""
+    begins: float
+    times: Expression
+    vectors: Expression
+    """A row for each burn, in inertial axes."""
+    solved: Callable[[Optimum], Transfer]
+    exhaust_velocity: Expression
+    planets: tuple[str | None, str | None] = (None, None)
+    """The one that it leaves, and the one that it comes to."""
+
+
+@dataclass(frozen=True, eq=False)
 class Impulse(Segment):
     vector: Expression
     """In inertial axes. Its variable is in the spacecraft's own, which turn with a change of its time."""
@@ -95,11 +116,19 @@ class Statement:
     limits: list[Limit] = field(default_factory=list)
     floor: float = 0.0
     """The altitude that it never goes below."""
+    is_in_a_fleet: bool = False
+    """Whether a problem flies and checks its one transfer itself. It is then flown here only if told more."""
 
     @property
     def points(self) -> list[Point]:
         """Before each segment, and after the last."""
         return [self.start, *(each.after for each in self.segments)]
+
+    @property
+    def others(self) -> list["Statement"]:
+        """The flights that it meets, or is limited by."""
+        named = [each.target for each in self.segments if isinstance(each, Meeting)]
+        return [each for each in (*named, *(each.relative_to for each in self.limits)) if isinstance(each, Statement)]
 
     def lasting(self, first: int = 0, last: int | None = None) -> list[Lasting]:
         """The coasts and the thrusts among some segments."""

@@ -11,7 +11,7 @@ from rdvopt._algebra.model import Model, at_the_guess, resettle, revalue
 from rdvopt._arrays import Array, Expression
 from rdvopt._missions.flight.courses import GivenState, beside, miss_of
 from rdvopt._missions.flight.sketch import MASS, STATE, TIME, Sketch
-from rdvopt._missions.flight.statement import Impulse, Lasting, Meeting, Statement, Thrust
+from rdvopt._missions.flight.statement import Coast, Impulse, Meeting, Statement, Thrust, Transferring
 from rdvopt._missions.thrust import transcription as thrust
 from rdvopt._missions.thrust.equations import equations_for
 from rdvopt._models.local_frames import rtn_axes
@@ -59,7 +59,7 @@ class Transcription:
         reach = _REACH * scales.time if self.sketch.is_scanned else math.inf
         for index, segment in enumerate(self.flight.segments):
             before, after = points[index : index + 2]
-            if isinstance(segment, Lasting):
+            if isinstance(segment, Coast | Thrust):
                 resettle(model, f"{segment.name}.duration", after[TIME] - before[TIME], scales.time, reach)
             if isinstance(segment, Thrust):
                 steering = self.sketch.steerings[index]
@@ -77,7 +77,7 @@ class Transcription:
                 self._thrust(index, segment)
             if isinstance(segment, Meeting):
                 self._meeting(index, segment)
-            if isinstance(segment, Impulse):
+            if isinstance(segment, Impulse | Transferring):
                 model.output(f"{segment.name}.exhaust_velocity", casadi.fmin(segment.exhaust_velocity, 1e300))
         if sum(each.most if each.is_plain else math.inf for each in flight.lasting()) > flight.span:
             model.subject_to(f"{name}.within_window", flight.points[-1].time <= flight.span, scale=self.scales.time)
@@ -116,6 +116,8 @@ class Transcription:
                 model.subject_to(f"{meeting.name}.together", together, scale=scales.time * scales.change)
         model.output(f"{meeting.name}.target", meeting.there)
         model.output(f"{meeting.name}.offset", meeting.offset)
+        if isinstance(self.flight.segments[index - 1], Transferring):  # which arrives by its own constraints
+            return
         wanted = meeting.there if meeting.offset.is_zero() else beside(meeting.there, meeting.offset)
         # A state that the user gave may be at rest, and so have no axes of its own.
         is_bare = isinstance(target, GivenState) and not np.cross(*target.guess.reshape(2, 3)).any()

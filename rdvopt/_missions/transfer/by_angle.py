@@ -10,6 +10,7 @@ from rdvopt._arrays import Array, Expression, Mask
 from rdvopt._missions.burns import Burns
 from rdvopt._missions.differenced import OneCaseBlock
 from rdvopt._missions.transfer import secular_steps as steps
+from rdvopt._missions.transfer.calibration import calibrated
 from rdvopt._missions.transfer.polishing import Candidate, whitening_of
 from rdvopt._missions.transfer.rules import Rules
 from rdvopt._missions.transfer.secular import Outcome, Sloped
@@ -91,6 +92,15 @@ def write(
         dict(zip(samples.tolist(), casadi.vertsplit(states, 6) if len(samples) else [], strict=True)),
         straying(shifts, (local - guess) / speed),
     )
+
+
+def states(
+    model: Model, name: str, seed: Transfer, shifts: Expression, local: Expression, speed: float, samples: Array
+) -> Expression:
+    swept = calibrated(seed, 0.0)
+    assert swept is not None
+    block = _Swept(seed, swept, speed, samples)
+    return casadi.reshape(model.apply(name, block, shifts.T, local.T / speed)[0, block.edges[-2] :], 6, -1).T
 
 
 def straying(*changes: Expression) -> Expression:

@@ -57,6 +57,14 @@ def write(
     return Written(times, rows, casadi.sum2(rows**2), states, straying(*changes))
 
 
+def states(
+    model: Model, name: str, seed: Transfer, times: Expression, burns: Expression, speed: float, samples: Array
+) -> Expression:
+    scales = Scales(np.zeros((6, 0)), seed.pace(seed.states(seed.times)), speed)
+    inputs = (times / scales.times).T, casadi.vec(burns.T).T / speed
+    return casadi.reshape(model.apply(name, Shooting(seed, scales, np.eye(6), samples), *inputs)[0, 6:], 6, -1).T
+
+
 def _times(model: Model, seed: Transfer, rules: Rules, scales: Scales, is_pinned: Mask, by_arcs: bool) -> Expression:
     count = len(seed.times)
     gap = max(rules.spacing, 1e-4 * scales.times.min() * by_arcs)

@@ -2,11 +2,11 @@
 
 import itertools
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
-from rdvopt._arrays import Array
+from rdvopt._arrays import Array, StatesAt
 from rdvopt._clock import last_checkpoint
 from rdvopt._missions.transfer.rules import Rules
 from rdvopt._missions.transfer.transfer import Transfer
@@ -37,22 +37,22 @@ class Pass(NamedTuple):
         return self.distance < rules.separation * (1 - 1e-9) and self.time > 0
 
 
-class Passive(Protocol):
+class Bystander(NamedTuple):
     """A spacecraft that does not burn."""
 
-    @property
-    def name(self) -> str: ...
-    def states(self, times: Array) -> Array: ...
+    name: str
+    states: StatesAt
 
 
-def passes(transfers: Sequence[Transfer], parted: float, passive: Sequence[Passive] = ()) -> list[Pass]:
+def passes(transfers: Sequence[Transfer], parted: float, passive: Sequence[Bystander] = ()) -> list[Pass]:
     """Spacecraft that start together count from when they are first `parted` apart. The passive are numbered last."""
     first, *others = transfers
     unlike = [each for each in others if not np.allclose(each.start, first.start, rtol=0.02)]
     burns = np.concatenate([each.times for each in transfers])
     nodes = np.concatenate([*(each.fine_grid for each in (first, *unlike)), burns, burns - 1e-9 * first.span])
     nodes = np.unique(np.maximum(nodes, 0))
-    states = np.array([each.states(nodes) for each in (*transfers, *passive)])
+    everyone: list[Transfer | Bystander] = [*transfers, *passive]
+    states = np.array([each.states(nodes) for each in everyone])
     if not np.isfinite(states).all():
         return [Pass(0, None, 0.0, 0.0, 1.0)]
     paces = first.pace(states)

@@ -13,7 +13,7 @@ from rdvopt._clock import is_over
 from rdvopt._errors import NotConvergedError
 from rdvopt._missions.burns import Burns
 from rdvopt._missions.cones import Anchor, Rows, cheapest_burns, side_by_side
-from rdvopt._missions.transfer.clearances import Pass, Passive, passes
+from rdvopt._missions.transfer.clearances import Bystander, Pass, passes
 from rdvopt._missions.transfer.rules import MOST_BURNS, Rules
 from rdvopt._missions.transfer.transfer import Transfer
 
@@ -24,7 +24,7 @@ _MARGIN = 3e-3  # of the separation
 _SETTLED = 3e-4  # of the delta-v
 
 
-def swerved(transfers: Sequence[Transfer], passive: Sequence[Passive], rules: Rules) -> list[Transfer] | None:
+def swerved(transfers: Sequence[Transfer], passive: Sequence[Bystander], rules: Rules) -> list[Transfer] | None:
     """None if they could not be brought clear."""
     transfers, best = list(transfers), None
     seen: set[Pass] = set()
@@ -102,9 +102,9 @@ class _Linear(NamedTuple):
 class _Step:
     """The further unknowns are each burn's change of time, the largest total, and the breach of the limits."""
 
-    def __init__(self, transfers: list[Transfer], passive: Sequence[Passive], rules: Rules, speed: float) -> None:
+    def __init__(self, transfers: list[Transfer], passive: Sequence[Bystander], rules: Rules, speed: float) -> None:
         self._transfers, self._rules, self._speed = transfers, rules, speed
-        self._everyone: list[Passive] = [*transfers, *passive]
+        self._everyone: list[Transfer | Bystander] = [*transfers, *passive]
 
     def taken(self, near: list[Pass], seen: set[Pass], stiffness: float) -> list[Transfer] | None:
         """Clear at the passes that are near now, and still so at those that were too close before."""

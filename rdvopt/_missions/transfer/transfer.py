@@ -23,6 +23,7 @@ from rdvopt._models.local_frames import in_spherical, rtn_axes
 from rdvopt._models.mean_elements import mean_state, osculating_state
 from rdvopt._native.kernel import kernel
 
+MOST_REVOLUTIONS = 2000
 MISS = 1e-7  # allowed, of the distance from the body and of the speed
 _NODES_PER_ORBIT, _LEAST_NODES, _MOST_NODES = 40, 100, 1500
 _LEAST_PER_ORBIT = 24
@@ -55,11 +56,21 @@ def revolutions_of(state: Array, duration: float, mu: float) -> float:
     return float(duration / period(1 / tightness, mu)) if tightness > 0 else 0.0
 
 
+def too_long(revolutions: float) -> str:
+    return f"the window holds {revolutions:.0f} revolutions, and is longer than the limit of {MOST_REVOLUTIONS} orbits."
+
+
 class Linearisation(NamedTuple):
     """The miss to first order."""
 
     linear: LinearTransfer
     by_start: Array  # whitened
+
+
+class Engine(NamedTuple):
+    mass: float
+    """The spacecraft's, at the start."""
+    exhaust_velocity: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +90,7 @@ class Transfer:
     destination: StatesAt | None = None
     """One that does from its last."""
     tariff: Tariff = field(default_factory=Tariff)
+    engine: Engine | None = None
 
     @property
     def times(self) -> Array:
@@ -91,6 +103,14 @@ class Transfer:
     @property
     def cost(self) -> float:
         return self.tariff.total(self.burns.sizes)
+
+    @property
+    def masses(self) -> list[float]:
+        """At the start and after each burn; none without an engine."""
+        if not self.engine:
+            return []
+        spent = np.cumsum([0.0, *self.tariff.costs(self.burns.sizes)])
+        return (self.engine.mass * np.exp(-spent / self.engine.exhaust_velocity)).tolist()
 
     def making(self, burns: Burns) -> "Transfer":
         return replace(self, burns=burns)

@@ -4,7 +4,6 @@ import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import erfa.ufunc as erfa
 import numpy as np
@@ -15,8 +14,9 @@ from rdvopt._errors import InputError, suggest
 from rdvopt._files.ephemeris import arcs_of, states_along
 from rdvopt._missions.burns import Burns
 from rdvopt._missions.flight.courses import Coasting, beside
+from rdvopt._missions.transfer.clearances import Bystander
 from rdvopt._missions.transfer.tariff import Capture, Tariff
-from rdvopt._missions.transfer.transfer import Transfer, revolutions_of
+from rdvopt._missions.transfer.transfer import MOST_REVOLUTIONS, Engine, Transfer, revolutions_of, too_long
 from rdvopt._models.atmosphere import ROTATION
 from rdvopt._models.bodies import as_body, require_clear
 from rdvopt._models.dynamics import Dynamics, propagator
@@ -25,18 +25,10 @@ from rdvopt._models.local_frames import rtn_axes
 from rdvopt._models.orbits import Orbit
 from rdvopt._models.planets import planet_states
 from rdvopt._problems.formation.flyers import Flyer, GeostationarySlot, RelativeTarget
-from rdvopt._units import day
+from rdvopt._units import day, g0
 
-MOST_REVOLUTIONS = 2000
 _FAR = 20  # times that, for an orbit that is soon left, or from an orbit's epoch to the window
 _WIDEST_STEP = 0.8  # radians between the states of an ephemeris
-
-
-class Bystander(NamedTuple):
-    """A passive spacecraft."""
-
-    name: str
-    states: StatesAt
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +60,7 @@ class Ends:
             start = self._state(member.initial, 0.0, f"spacecraft.{row}.initial") if member.initial else shared
             assert start is not None
             if (least := min(map(self._revolutions, (start, target)))) > MOST_REVOLUTIONS:
-                raise InputError(f"window: {_too_long(least)}")
+                raise InputError(f"window: {too_long(least)}")
             has_free_phase = bool(getattr(member.target, "free_phase", None))
             planets = self._planet(member.initial), self._planet(member.target)
             coasts.append(
@@ -82,6 +74,7 @@ class Ends:
                     has_free_phase,
                     *planets,
                     _tariff(member),
+                    _engine(member),
                 )
             )
         return tuple(coasts)
@@ -176,9 +169,7 @@ class Ends:
             since, held = orbit.epoch - zero if orbit.epoch else time, self._revolutions(state)
             if held * max(abs(time - since) / self.span, 1) > _FAR * MOST_REVOLUTIONS:
                 require_clear(body, elements.periapsis_radius, "its orbit")
-                raise InputError(
-                    _too_long(held) if held > MOST_REVOLUTIONS else "its epoch is too far from the window."
-                )
+                raise InputError(too_long(held) if held > MOST_REVOLUTIONS else "its epoch is too far from the window.")
             state = propagator(self.dynamics).coast(state, since, np.array([time]))[0]
         except InputError as error:
             raise InputError(f"{field}: {error}") from None
@@ -197,10 +188,6 @@ class Ends:
         return revolutions_of(state, self.span, self.dynamics.body.mu)
 
 
-def _too_long(revolutions: float) -> str:
-    return f"the window holds {revolutions:.0f} revolutions, and is longer than the limit of {MOST_REVOLUTIONS} orbits."
-
-
 def _tariff(member: Flyer) -> Tariff:
     launch = None if member.launch_energy is None else math.sqrt(member.launch_energy)
     if not (member.capture and isinstance(member.target, Orbit) and member.target.planet):
@@ -210,3 +197,7 @@ def _tariff(member: Flyer) -> Tariff:
     apoapsis = planet.radius + (orbit.apoapsis_altitude or orbit.periapsis_altitude)
     escape = math.sqrt(2 * planet.mu / periapsis)
     return Tariff(launch, Capture(escape, escape * math.sqrt(apoapsis / (periapsis + apoapsis))))
+
+
+def _engine(member: Flyer) -> Engine | None:
+    return Engine(member.mass, g0 * member.specific_impulse) if member.mass and member.specific_impulse else None

@@ -8,11 +8,11 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Ellipse
 
 from rdvopt._arrays import Array
-from rdvopt._missions.transfer.clearances import Passive
+from rdvopt._missions.transfer.clearances import Bystander
+from rdvopt._missions.transfer.plan import FormationPlan
 from rdvopt._missions.transfer.transfer import Transfer
 from rdvopt._models.local_frames import rtn_axes
 from rdvopt._plots.figures import GREY
-from rdvopt._problems.formation.plan import FormationPlan
 from rdvopt._units import length_unit, time_unit
 
 _MOST_LABELS = 8
@@ -31,7 +31,7 @@ def is_a_rendezvous(transfers: list[Transfer]) -> bool:
 
 
 def draw_rendezvous(
-    transfer: Transfer, station: Passive | None, separation: float, plan: FormationPlan, figure: Figure
+    transfer: Transfer, station: Bystander | None, separation: float, plan: FormationPlan, figure: Figure
 ) -> None:
     """Height against distance along the target's orbit: all the way, and in the last stretch."""
     times = np.union1d(transfer.fine_grid, transfer.times)

@@ -19,19 +19,20 @@ from rdvopt._framework.result import is_amended
 from rdvopt._framework.search import Search
 from rdvopt._framework.solution import Solution
 from rdvopt._inputs import Duration, Length, NonNegative, Positive, Range, Speed
+from rdvopt._missions.flight.flight import fly_together
+from rdvopt._missions.transfer import refinement
 from rdvopt._missions.transfer.calibration import secular_of
-from rdvopt._missions.transfer.rules import MOST_BURNS, Rules
+from rdvopt._missions.transfer.fleet import Fleet
+from rdvopt._missions.transfer.plan import FormationPlan, State
+from rdvopt._missions.transfer.rules import MOST_BURNS, Rules, pauses_of
+from rdvopt._missions.transfer.transcription import Transcription
 from rdvopt._missions.transfer.transfer import Transfer
 from rdvopt._models.bodies import EARTH, Body
 from rdvopt._models.catalog import repeated
 from rdvopt._models.dynamics import Dynamics, KernelFile, propagator
 from rdvopt._models.forces import Forces
-from rdvopt._models.legs import period
-from rdvopt._problems.formation import designs, flight, refinement
 from rdvopt._problems.formation.ends import Ends
 from rdvopt._problems.formation.flyers import Flyer, with_files_read
-from rdvopt._problems.formation.plan import FormationPlan
-from rdvopt._problems.formation.transcription import Transcription, transfers_in, typical_speed
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -129,27 +130,23 @@ class Formation(Problem):
             )
 
     def designs(self, search: Search) -> Iterable[Transcription]:
-        return designs.designs(self._coasts, self._rules, search)
+        return self._fleet.designs(search)
 
     def formulate(self, model: Model) -> None:
-        self._design_for(model).formulate(model, self._coasts, self._rules, self._ends.bystanders)
+        fly_together(model, self._fleet, self._design_for(model))
 
     def fly(self, values: Optimum) -> FormationPlan:
-        found = transfers_in(values, self._coasts)
-        keeps_apart = bool(self._rules.spacing or self._rules.pauses or self.min_burn) or Optimum.of(values).is_amended
-        tidy = [transfer.tidied(typical_speed(found), keeps_apart) for transfer in found]
-        injected = 0.0 if self.injection or self.free_injection else None
-        if self.injection and self.injection.epoch:
-            injected = self.injection.epoch - self.window[0]
-        return flight.plan(tidy, self._ends, self._rules, injected)
+        plan = self._fleet.fly(values, Optimum.of(values).is_amended)
+        changes = {"warnings": (*self._ends.warnings, *plan.warnings), "injection": self._injection_in(plan)}
+        return plan.model_copy(update=changes)
 
     def refine(self, design: Transcription, solution: Solution) -> Iterable[Transcription]:
-        return refinement.refinements(self._coasts, self._ends.bystanders, self._rules, design, solution)
+        return self._fleet.refinements(design, solution)
 
     def draw(self, solution: Solution, figure: "Figure") -> None:
         from rdvopt._problems.formation.figure import draw_paths, draw_rendezvous, is_a_rendezvous
 
-        transfers = flight.transfers_of(solution.plan, self._coasts)
+        transfers = self._fleet.transfers_of(solution.plan)
         if is_a_rendezvous(transfers):
             name = getattr(next(each for each in self.spacecraft if not each.passive).target, "relative_to", None)
             station = next((each for each in self._ends.bystanders if each.name == name), None)
@@ -158,18 +155,19 @@ class Formation(Problem):
             draw_paths(transfers, solution.plan, figure)
 
     def tracks(self, solution: Solution) -> list[Track]:
-        transfers = flight.transfers_of(solution.plan, self._coasts) if self.window[0].dated else []
+        transfers = self._fleet.transfers_of(solution.plan) if self.window[0].dated else []
         return [
-            Track(
-                each.name,
-                self._dynamics,
-                each.start,
-                list(zip(*each.burns, strict=True)),
-                each.span,
-                flight.masses_of(each, self._ends),
-            )
+            Track(each.name, self._dynamics, each.start, list(zip(*each.burns, strict=True)), each.span, each.masses)
             for each in transfers
         ]
+
+    def _injection_in(self, plan: FormationPlan) -> State | None:
+        """At the injection's epoch."""
+        if not (self.injection or self.free_injection):
+            return None
+        start = plan.spacecraft[0].start
+        time = self.injection.epoch - self.window[0] if self.injection and self.injection.epoch else 0.0
+        return State.of(self._coasts[0].motion.coast(np.r_[start.position, start.velocity], 0.0, np.array([time]))[0])
 
     def _is_beyond_search(self, solution: Solution) -> bool:
         """A small manoeuvre is all but linear, and there a primer that stays within one shows the global optimum."""
@@ -197,44 +195,18 @@ class Formation(Problem):
 
     @functools.cached_property
     def _rules(self) -> Rules:
-        coast, spacing = self._coasts[0], self.min_spacing or 0.0
-        if self.max_burn and not spacing:
-            spacing = min(period(np.linalg.norm(coast.start[:3]), self.body.mu), coast.span) / 100
-        most = self.burns
-        if spacing and (fitting := int(coast.span / spacing) + 1) < (most or MOST_BURNS):
-            most = fitting
         return Rules(
-            most_burns=most,
+            most_burns=self.burns,
             max_burn=self.max_burn,
-            spacing=spacing,
+            spacing=self.min_spacing or 0.0,
             floor=self._floor,
             separation=self.min_separation or 0.0,
             equalize=self.equalize,
             has_free_injection=self.free_injection,
             by_arcs=self.transcription == "lambert",
             min_burn=self.min_burn or 0.0,
-            pauses=self._pauses,
-        )
-
-    @property
-    def _pauses(self) -> tuple[tuple[float, float], ...]:
-        """In seconds into the window, with those that overlap or touch as one."""
-        zero = self.window[0]
-        pauses: list[tuple[float, float]] = []
-        if any(each.dated and not zero.dated for pair in self.no_burns for each in pair):
-            raise InputError("no_burns: it has dates, and the window has none.")
-        spans = [[each - zero if each.dated == zero.dated else each.seconds for each in pair] for pair in self.no_burns]
-        for first, last in sorted(spans):
-            if pauses and first <= pauses[-1][1]:
-                first, last = pauses[-1][0], max(last, pauses.pop()[1])
-            pauses.append((first, last))
-        # One that reaches an end of the window leaves no instant free there.
-        span = self.window[1] - zero
-        return tuple(
-            (-math.inf if first <= 0 else first, math.inf if last >= span else last)
-            for first, last in pauses
-            if last > 0 and first < span
-        )
+            pauses=pauses_of(self.no_burns, self.window[0], self._ends.span),
+        ).fitted_to(self._coasts[0])
 
     @functools.cached_property
     def _dynamics(self) -> Dynamics:
@@ -252,3 +224,7 @@ class Formation(Problem):
     @functools.cached_property
     def _coasts(self) -> tuple[Transfer, ...]:
         return self._ends.coasts(self.injection)
+
+    @functools.cached_property
+    def _fleet(self) -> Fleet:
+        return Fleet(self._coasts, self._rules, self._dynamics, self._ends.bystanders)

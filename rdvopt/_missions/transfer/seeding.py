@@ -1,4 +1,4 @@
-"""A formation's first designs: from the user's start, or from each spacecraft alone."""
+"""A fleet's first designs: from the user's start, or from each spacecraft alone."""
 
 import time
 from collections.abc import Iterator, Mapping, Sequence
@@ -7,20 +7,22 @@ from typing import Any
 
 import numpy as np
 
+from rdvopt._arrays import Array
 from rdvopt._errors import InputError, suggest
 from rdvopt._framework.search import Search
 from rdvopt._framework.solution import Solution
 from rdvopt._framework.starts import GivenBurn
 from rdvopt._missions.burns import Burns
 from rdvopt._missions.transfer import convex
+from rdvopt._missions.transfer.alone import best_alone
+from rdvopt._missions.transfer.plan import FormationPlan
 from rdvopt._missions.transfer.rules import Rules
+from rdvopt._missions.transfer.transcription import ROUNDING, Transcription
 from rdvopt._missions.transfer.transfer import Transfer
 from rdvopt._models.local_frames import local_axes
-from rdvopt._problems.formation.alone import best_alone
-from rdvopt._problems.formation.plan import FormationPlan
-from rdvopt._problems.formation.transcription import ROUNDING, Transcription
 from rdvopt._progress import steps
 from rdvopt._solvers.status import Status
+from rdvopt._workers.forked import on_all_cores
 
 # Of the time that it takes to optimise a spacecraft alone: to model and fly it, and to find it a first plan.
 _FINISHING, _HURRYING = 0.3, 0.12
@@ -42,12 +44,18 @@ def _from_each_alone(coasts: Sequence[Transfer], rules: Rules, search: Search) -
         first = coasts[0]
         for start in (first.motion.coast(first.target, first.span, np.zeros(1))[0], first.start):
             shared = shared or convex.relaxed([replace(coast, start=start) for coast in coasts], rules, together=True)
+
+    def alone(index: int) -> tuple[Array, Burns, float]:
+        began = time.perf_counter()
+        found = best_alone(coasts[index], rules, search, shared[index] if shared else None)
+        return found.start, found.burns, time.perf_counter() - began
+
     best, seconds = [], []
+    spread = map if search.solver.callback else on_all_cores  # a callback is there to act on this process
     with steps("Improving each spacecraft", len(coasts)) as advance:
-        for index, coast in enumerate(coasts):
-            began = time.perf_counter()
-            best.append(best_alone(coast, rules, search, shared[index] if shared else None))
-            seconds.append(time.perf_counter() - began)
+        for index, (start, burns, taken) in enumerate(spread(alone, range(len(coasts)))):
+            best.append(replace(coasts[index], start=start, burns=burns).aimed())
+            seconds.append(taken)
             if index:  # the first also loads the kernels
                 search.reserve(min(seconds) * (_FINISHING * len(coasts) + _HURRYING * (len(coasts) - index - 1)))
             advance()

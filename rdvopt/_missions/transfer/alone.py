@@ -14,9 +14,9 @@ from rdvopt._missions.transfer.clearances import passes
 from rdvopt._missions.transfer.laps import LARGE
 from rdvopt._missions.transfer.long_legs import best_transfer, is_better_by_angle
 from rdvopt._missions.transfer.rules import Rules
+from rdvopt._missions.transfer.transcription import ROUNDING, Transcription, transfers_in
 from rdvopt._missions.transfer.transfer import Transfer
 from rdvopt._missions.transfer.two_impulse import lambert_seeds
-from rdvopt._problems.formation.transcription import ROUNDING, Transcription, transfers_in
 from rdvopt._solvers.status import Status
 
 MOST_GROWN = 10  # that adding them one by one may lead to

@@ -1,4 +1,4 @@
-"""A formation's further designs, from what came of one."""
+"""A fleet's further designs, from what came of one."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -10,15 +10,15 @@ from rdvopt._framework.result import is_amended
 from rdvopt._framework.solution import Solution
 from rdvopt._missions.burns import Burns
 from rdvopt._missions.layouts import Layout, is_dear
-from rdvopt._missions.transfer.clearances import Pass, Passive, passes
+from rdvopt._missions.transfer.alone import MOST_GROWN, with_a_burn_that_pays
+from rdvopt._missions.transfer.clearances import Bystander, Pass, passes
 from rdvopt._missions.transfer.laps import LARGE
 from rdvopt._missions.transfer.long_legs import is_better_by_angle
+from rdvopt._missions.transfer.plan import FormationPlan, Member
 from rdvopt._missions.transfer.rules import Rules
 from rdvopt._missions.transfer.swerving import swerved
+from rdvopt._missions.transfer.transcription import ROUNDING, Transcription, transfers_in, typical_speed
 from rdvopt._missions.transfer.transfer import Transfer
-from rdvopt._problems.formation.alone import MOST_GROWN, with_a_burn_that_pays
-from rdvopt._problems.formation.plan import FormationPlan, Member
-from rdvopt._problems.formation.transcription import ROUNDING, Transcription, transfers_in, typical_speed
 from rdvopt._solvers.status import Status
 
 _MOST_ROUNDS, _MOST_STEPS, _MOST_RETRIES = 10, 12, 2
@@ -27,7 +27,7 @@ _MOST_SWERVED = 60  # revolutions
 
 
 def refinements(
-    coasts: Sequence[Transfer], passive: Sequence[Passive], rules: Rules, design: Transcription, solution: Solution
+    coasts: Sequence[Transfer], passive: Sequence[Bystander], rules: Rules, design: Transcription, solution: Solution
 ) -> Iterator[Transcription]:
     has_strayed = _has_strayed(design, rules, solution)
     if design.by_arcs and (has_strayed or (solution.status != Status.OPTIMAL and solution.check is None)):
@@ -59,11 +59,14 @@ def refinements(
 
 
 def _mended(
-    design: Transcription, found: list[Transfer], passive: Sequence[Passive], rules: Rules, solution: Solution
+    design: Transcription, found: list[Transfer], passive: Sequence[Bystander], rules: Rules, solution: Solution
 ) -> Iterator[Transcription]:
     """From an answer that passes too close, or that misses since its model holds only near the seed."""
     close = [each for each in passes(found, rules.separation, passive) if each.is_too_close(rules)]
     new = [each for each in close if not any(_is_the_same_pass(old, each) for old in design.watched)]
+    is_a_flight_at_fault = any(each.check and not each.check.passed for each in solution.parts.values())
+    if is_a_flight_at_fault and not close and all(each.hits for each in found):  # it will mend its own limits
+        return
     has_a_defect = any(f"{each.name}.rtn" in solution.values or each.origin or each.destination for each in found)
     if has_a_defect and not all(each.hits for each in found):  # which is why the passes in hand are too close
         close = new
@@ -114,7 +117,7 @@ def _with_burns_that_pay(
 
 
 def _cleared(
-    design: Transcription, found: list[Transfer], passive: Sequence[Passive], rules: Rules
+    design: Transcription, found: list[Transfer], passive: Sequence[Bystander], rules: Rules
 ) -> Transcription | None:
     """With the burns moved beforehand, where the motion is linear enough for that."""
     if not rules.separation or any(each.revolutions > _MOST_SWERVED or not each.tariff.is_plain for each in found):

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import casadi
 import numpy as np
 
-from rdvopt._algebra.model import Model, add_common_outputs, contents_of
+from rdvopt._algebra.model import Model, add_common_outputs, contents_of, revalue
 from rdvopt._arrays import Array, Expression
 from rdvopt._framework.design import Design, Values
 from rdvopt._framework.flying import was_changed
@@ -19,7 +19,7 @@ from rdvopt._missions.path_limits import KeepOut
 from rdvopt._missions.transfer import by_angle, by_time
 from rdvopt._missions.transfer.by_angle import Watch, Written
 from rdvopt._missions.transfer.calibration import calibrated, realised
-from rdvopt._missions.transfer.clearances import Pass, Passive
+from rdvopt._missions.transfer.clearances import Bystander, Pass
 from rdvopt._missions.transfer.convex import start_scales
 from rdvopt._missions.transfer.long_legs import is_better_by_angle
 from rdvopt._missions.transfer.rules import Rules
@@ -60,13 +60,15 @@ class Transcription(Design):
         return [{}]
 
     def formulate(
-        self, model: Model, coasts: Sequence[Transfer], rules: Rules, passive: Sequence[Passive] = ()
+        self, model: Model, coasts: Sequence[Transfer], rules: Rules, passive: Sequence[Bystander] = ()
     ) -> None:
-        seeds = [
+        _Writer(model, self, self.seeds(coasts), rules, passive).write()
+
+    def seeds(self, coasts: Sequence[Transfer]) -> list[Transfer]:
+        return [
             replace(coast, start=coast.start if self.injection is None else self.injection, burns=burns).aimed()
             for coast, burns in zip(coasts, self.burns, strict=True)
         ]
-        _Writer(model, self, seeds, rules, passive).write()
 
 
 def transfers_in(values: Values, coasts: Sequence[Transfer]) -> list[Transfer]:
@@ -100,13 +102,35 @@ def _as_flown(transfer: Transfer, local: Array, values: Values) -> Transfer:
     return transfer.retargeted(transfer.whitening, _TRACE)
 
 
+def padded(seed: Transfer, rules: Rules) -> Transfer:
+    """With the burns that its model has: some of no size, if it has too few to steer with."""
+    openings = rules.openings(seed.span)
+    if rules.most_burns != 1:
+        return seed.making(seed.burns.padded(*openings.flat[[0, -1]]))
+    return seed if len(seed.times) else seed.making(seed.burns.with_burn(openings[0, 0]))
+
+
+def further_states(model: Model, name: str, prefix: str, seed: Transfer, samples: Array) -> Expression:
+    """A row for each of some sorted times, of a transfer that is written already, with a prefix to its names.
+
+    They are for a limit along its path, beside which a solver has to be held more firmly.
+    """
+    own, speed = f"{prefix}{seed.name}", typical_speed([seed])
+    stiffness = contents_of(model).parameters[f"{prefix}stiffness"].value
+    revalue(model, f"{prefix}stiffness", np.maximum(stiffness, _FIRM))
+    if f"{own}.shift" in model:
+        unknowns = model[f"{own}.shift"], model[f"{own}.rtn"]
+        return by_angle.states(model, name, seed, *unknowns, speed, samples)
+    return by_time.states(model, name, seed, model[f"{own}.time"], model[f"{own}.burns"], speed, samples)
+
+
 def typical_speed(transfers: Sequence[Transfer]) -> float:
     return max(statistics.fmean(each.delta_v for each in transfers), 1e-7 * math.hypot(*transfers[0].start[3:]))
 
 
 class _Writer:
     def __init__(
-        self, model: Model, design: Transcription, seeds: list[Transfer], rules: Rules, passive: Sequence[Passive]
+        self, model: Model, design: Transcription, seeds: list[Transfer], rules: Rules, passive: Sequence[Bystander]
     ) -> None:
         self._model, self._design, self._passive = model, design, passive
         self._seeds, self._rules = seeds, rules
@@ -148,10 +172,7 @@ class _Writer:
         is_by_arcs = self._design.by_arcs
         is_by_angle = self._design.by_angle and not is_by_arcs and is_better_by_angle(seed, rules)
         made = seed.times
-        if rules.most_burns != 1:
-            seed = seed.making(seed.burns.padded(*rules.openings(seed.span).flat[[0, -1]]))
-        elif not len(seed.times):
-            seed = seed.making(seed.burns.with_burn(rules.openings(seed.span)[0, 0]))
+        seed = padded(seed, rules)
         swept = calibrated(seed, rules.floor) if is_by_angle else None
         watched = [each for each in self._design.watched if each.involves(index)]
         watch = Watch(
@@ -194,12 +215,11 @@ class _Writer:
         That is the proximal point method: one that was held back by much is solved again from where it ended.
         """
         design, rules = self._design, self._rules
-        if rules.has_free_injection:
-            return casadi.SX(0)
         is_coupled = any(each.other is not None for each in design.watched) or rules.equalize is not None
         stiffness = min((_FIRM if is_coupled else _GENTLE) * 10**design.mendings, _RIGID)
         if not (is_coupled or design.mendings or self._seeds[0].motion.is_disturbed):  # then the model holds anywhere
             stiffness = _LOOSE
+        stiffness = self._model.parameter("stiffness", 0.0 if rules.has_free_injection else stiffness)
         is_flat = [is_coupled or design.mendings or f"{seed.name}.shift" in self._model for seed in self._seeds]
         return stiffness * sum((each.straying for each in itertools.compress(flyers, is_flat)), casadi.SX(0))
 
@@ -217,10 +237,11 @@ class _Writer:
 
     def _keep_apart(self, flyers: list[Written]) -> None:
         least, excesses, labels = self._rules.separation, [], []
+        everyone: list[Transfer | Bystander] = [*self._seeds, *self._passive]
         for each in self._design.watched:
             if each.other is not None:
                 times = self._around(each).tolist()
-                other = [*self._seeds, *self._passive][each.other]
+                other = everyone[each.other]
                 is_passive = each.other >= len(flyers)
                 theirs = other.states(np.array(times)) if is_passive else map(flyers[each.other].states.get, times)
                 apart = [flyers[each.one].states[time] - there for time, there in zip(times, theirs, strict=True)]

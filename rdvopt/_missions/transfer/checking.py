@@ -1,51 +1,45 @@
 """From transfers to the whole plan, flown afresh at a finer tolerance."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from rdvopt._arrays import Array
 from rdvopt._clock import last_checkpoint
 from rdvopt._framework.plan import Check
 from rdvopt._missions import misfits
 from rdvopt._missions.burns import Burns
+from rdvopt._missions.manoeuvres import Manoeuvre
 from rdvopt._missions.transfer import time_free
-from rdvopt._missions.transfer.clearances import Pass, passes
+from rdvopt._missions.transfer.clearances import Bystander, Pass, passes
+from rdvopt._missions.transfer.plan import FormationPlan, Member, Primer, State
 from rdvopt._missions.transfer.rules import Rules
 from rdvopt._missions.transfer.transfer import MISS, Transfer
 from rdvopt._models.bodies import Body
 from rdvopt._models.dynamics import Dynamics, own_equator, propagator
 from rdvopt._models.forces import ThirdBody
 from rdvopt._models.local_frames import rtn_axes
-from rdvopt._problems.formation.ends import Ends
-from rdvopt._problems.formation.plan import FormationPlan, Manoeuvre, Member, Primer, State
-from rdvopt._units import g0
 
 _SLACK = 1e-6  # relative
 
 
-def plan(transfers: list[Transfer], ends: Ends, rules: Rules, injected: float | None) -> FormationPlan:
-    """`injected` is the time for which the shared first orbit is reported, if there is one."""
-    dynamics, names = ends.dynamics, [each.name for each in transfers] + [each.name for each in ends.bystanders]
+def plan(transfers: list[Transfer], dynamics: Dynamics, rules: Rules, passive: Sequence[Bystander]) -> FormationPlan:
+    names = [each.name for each in transfers] + [each.name for each in passive]
     finer = propagator(dynamics.replace(tolerance=1e-14))
     misses = np.array([replace(transfer, motion=finer).misses() for transfer in transfers])
     sizes = np.linalg.norm([transfer.target.reshape(2, 3) for transfer in transfers], axis=2)
-    near = passes(transfers, rules.separation, ends.bystanders)
+    near = passes(transfers, rules.separation, passive)
     fault = next((_about(each, names, dynamics.body) for each in near if each.is_too_close(rules)), None)
     fault = fault or next(_broken_rules(transfers, rules), None)
     if not (misses <= MISS * sizes).all():
         fault = f"a spacecraft misses its target by {misses[:, 0].max():.3g} m and {misses[:, 1].max():.3g} m/s."
     position_miss, velocity_miss = np.nan_to_num(misses.max(axis=0), nan=1e300)
     members = [
-        _member(
-            transfer, [each for each in near if each.one == index and each.other is None], masses_of(transfer, ends)
-        )
+        _member(transfer, [each for each in near if each.one == index and each.other is None])
         for index, transfer in enumerate(transfers)
     ]
-    first = transfers[0]
     lowest = min(members, key=lambda member: member.least_altitude)
-    least_radius, warnings, j2_miss = dynamics.body.radius + lowest.least_altitude, ends.warnings, None
+    least_radius, warnings, j2_miss = dynamics.body.radius + lowest.least_altitude, [], None
     if not fault:
         warnings += misfits.about_the_air(least_radius, dynamics.body, f"Spacecraft {lowest.name}")
         if all(isinstance(force, ThirdBody) for force in dynamics.forces):  # a user's own may hold J2
@@ -55,9 +49,8 @@ def plan(transfers: list[Transfer], ends: Ends, rules: Rules, injected: float | 
         delta_v=sum(transfer.cost for transfer in transfers),
         lower_bound=_lower_bound(transfers, rules),
         axes=None if (axes := own_equator(dynamics)) is None else axes.tolist(),
-        burns=[burn for transfer in transfers for burn in _manoeuvres(transfer, masses_of(transfer, ends))],
+        burns=[burn for transfer in transfers for burn in manoeuvres_of(transfer)],
         spacecraft=members,
-        injection=None if injected is None else _state(first.motion.coast(first.start, 0.0, np.array([injected]))[0]),
         least_altitude=lowest.least_altitude,
         j2_miss=j2_miss,
         warnings=warnings,
@@ -70,24 +63,6 @@ def plan(transfers: list[Transfer], ends: Ends, rules: Rules, injected: float | 
             fault=fault,
         ),
     )
-
-
-def transfers_of(plan: FormationPlan, coasts: tuple[Transfer, ...]) -> list[Transfer]:
-    transfers = []
-    for coast, member in zip(coasts, plan.spacecraft, strict=True):
-        own = [burn for burn in plan.burns if burn.spacecraft == member.name]
-        burns = Burns.of([burn.time for burn in own], [burn.delta_v for burn in own])
-        transfers.append(replace(coast, start=np.r_[member.start.position, member.start.velocity], burns=burns).aimed())
-    return transfers
-
-
-def masses_of(transfer: Transfer, ends: Ends) -> list[float]:
-    """At the start and after each burn; none if it was given no mass."""
-    member = ends.members[ends.names.index(transfer.name)]
-    if not (member.mass and member.specific_impulse):
-        return []
-    spent = np.cumsum([0.0, *transfer.tariff.costs(transfer.burns.sizes)])
-    return (member.mass * np.exp(-spent / (g0 * member.specific_impulse))).tolist()
 
 
 def _lower_bound(transfers: list[Transfer], rules: Rules) -> float | None:
@@ -134,7 +109,8 @@ def _broken_rules(transfers: list[Transfer], rules: Rules) -> Iterator[str]:
         yield f"the spacecraft's totals differ by {np.ptp(totals):.7g} m/s, which is more than equalize allows."
 
 
-def _member(transfer: Transfer, low_passes: list[Pass], masses: list[float]) -> Member:
+def _member(transfer: Transfer, low_passes: list[Pass]) -> Member:
+    masses = transfer.masses
     grid, tariff, sizes = np.union1d(transfer.grid(), transfer.times), transfer.tariff, transfer.burns.sizes
     return Member(
         name=transfer.name,
@@ -143,14 +119,14 @@ def _member(transfer: Transfer, low_passes: list[Pass], masses: list[float]) -> 
         propellant=masses[0] - masses[-1] if masses else None,
         launch_energy=None if tariff.launch is None or not len(sizes) else min(sizes[0], tariff.launch) ** 2,
         capture_delta_v=tariff.costs(sizes)[-1] if tariff.capture and len(sizes) else None,
-        start=_state(transfer.start),
+        start=State.of(transfer.start),
         primer=Primer(times=grid.tolist(), vectors=transfer.primer(grid).tolist()),
         least_altitude=min((each.distance for each in low_passes), default=0.0) - transfer.motion.body.radius,
     )
 
 
-def _manoeuvres(transfer: Transfer, masses: list[float]) -> Iterator[Manoeuvre]:
-    zero = transfer.motion.epoch
+def manoeuvres_of(transfer: Transfer) -> Iterator[Manoeuvre]:
+    zero, masses = transfer.motion.epoch, transfer.masses
     for made, (time, burn, before) in enumerate(zip(*transfer.burns, transfer.states_before(), strict=False)):
         yield Manoeuvre(
             spacecraft=transfer.name,
@@ -161,10 +137,6 @@ def _manoeuvres(transfer: Transfer, masses: list[float]) -> Iterator[Manoeuvre]:
             rtn=rtn_axes(before[:3], before[3:]) @ burn,
             propellant=masses[made] - masses[made + 1] if masses else None,
         )
-
-
-def _state(state: Array) -> State:
-    return State(position=state[:3], velocity=state[3:])
 
 
 def _about(near: Pass, names: list[str], body: Body) -> str:

@@ -1,14 +1,19 @@
-"""The answer to a formation problem."""
+"""Some spacecraft's transfers as they were flown."""
 
+from rdvopt._arrays import Array
 from rdvopt._framework.plan import Plan, Record, SparseRecord, Table
 from rdvopt._inputs import Vector
-from rdvopt._missions.flight.plan import Manoeuvre, table_of_manoeuvres
+from rdvopt._missions.manoeuvres import Manoeuvre, table_of_manoeuvres
 from rdvopt._units import km
 
 
 class State(Record):
     position: Vector
     velocity: Vector
+
+    @classmethod
+    def of(cls, state: Array) -> "State":
+        return cls(position=state[:3], velocity=state[3:])
 
 
 class Primer(Record):

@@ -1,0 +1,59 @@
+"""Some spacecraft's transfers, planned together: all that a problem has to hand on to have them searched and flown."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rdvopt._algebra.model import Model
+from rdvopt._framework.design import Values
+from rdvopt._framework.search import Search
+from rdvopt._framework.solution import Solution
+from rdvopt._missions.burns import Burns
+from rdvopt._missions.transfer import checking, refinement, seeding
+from rdvopt._missions.transfer.clearances import Bystander
+from rdvopt._missions.transfer.plan import FormationPlan
+from rdvopt._missions.transfer.rules import Rules
+from rdvopt._missions.transfer.transcription import Transcription, padded, transfers_in, typical_speed
+from rdvopt._missions.transfer.transfer import Transfer
+from rdvopt._models.dynamics import Dynamics
+
+
+@dataclass(frozen=True, eq=False)
+class Fleet:
+    coasts: tuple[Transfer, ...]
+    """Each spacecraft's two ends, with no burns yet."""
+    rules: Rules
+    dynamics: Dynamics
+    passive: tuple[Bystander, ...] = ()
+
+    def designs(self, search: Search) -> Iterator[Transcription]:
+        return seeding.designs(self.coasts, self.rules, search)
+
+    def write(self, model: Model, design: Transcription) -> None:
+        design.formulate(model, self.coasts, self.rules, self.passive)
+
+    def seeds(self, design: Transcription) -> list[Transfer]:
+        """As the model has them."""
+        return [padded(each, self.rules) for each in design.seeds(self.coasts)]
+
+    def solved(self, values: Values, is_amended: bool) -> list[Transfer]:
+        """Tidied, unless a constraint of a subclass's or a rule may hold two burns apart."""
+        found, rules = transfers_in(values, self.coasts), self.rules
+        keeps_apart = bool(rules.spacing or rules.pauses or rules.min_burn) or is_amended
+        return [transfer.tidied(typical_speed(found), keeps_apart) for transfer in found]
+
+    def fly(self, values: Values, is_amended: bool) -> FormationPlan:
+        return checking.plan(self.solved(values, is_amended), self.dynamics, self.rules, self.passive)
+
+    def refinements(self, design: Transcription, solution: Solution) -> Iterator[Transcription]:
+        return refinement.refinements(self.coasts, self.passive, self.rules, design, solution)
+
+    def transfers_of(self, plan: FormationPlan) -> list[Transfer]:
+        transfers = []
+        for coast, member in zip(self.coasts, plan.spacecraft, strict=True):
+            own = [burn for burn in plan.burns if burn.spacecraft == member.name]
+            burns = Burns.of([burn.time for burn in own], [burn.delta_v for burn in own])
+            start = np.r_[member.start.position, member.start.velocity]
+            transfers.append(replace(coast, start=start, burns=burns).aimed())
+        return transfers

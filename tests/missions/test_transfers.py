@@ -1,0 +1,138 @@
+import os
+import time
+
+import casadi
+import numpy as np
+import pytest
+
+import rdvopt
+from rdvopt import EARTH, Flight, Orbit
+from rdvopt._workers.forked import on_all_cores
+from rdvopt.units import g0, hour, km
+
+LAUNCH = "2027-03-01T08:00"
+STATION = Orbit(altitude="420 km", inclination="51.6 deg", epoch=LAUNCH, name="the station")
+PARKING = Orbit(altitude="250 km", inclination="51.6 deg", true_anomaly="-15 deg")
+WINDOW = (LAUNCH, "2027-03-01T16:00")
+
+
+def ship_in(model, **options):
+    return Flight(model, "ship", **{"window": WINDOW, "start": PARKING, "forces": ["j2"]} | options)
+
+
+def test_a_transfer_and_an_approach_are_one_flight(posed, reference_flight):
+    def write(model):
+        ship = ship_in(model, mass=7000, specific_impulse=300)
+        ship.coast("10 min")
+        model.output("sizes", ship.transfer(STATION, "6 h", offset="[0, -2, 0] km", no_burns=[(0, "30 min")]).sizes)
+        ship.burn()
+        ship.coast(["30 min", "100 min"])
+        ship.burn()
+        ship.meet(STATION)
+        model.maximize(ship.mass)
+
+    solution = rdvopt.Solution.from_json(posed(write).solve().to_json())
+    plan = solution.parts["ship"]
+    assert solution.status == "optimal"
+    assert solution.objective == pytest.approx(7000 * np.exp(-solution.delta_v / (300 * g0)), rel=1e-7)
+    assert solution["sizes"].sum() == pytest.approx(sum(each.magnitude for each in solution.burns[:-2]), rel=1e-4)
+    assert solution.burns[0].time >= hour / 2
+    state, now = np.r_[PARKING.state(EARTH)], 0.0
+    for burn in solution.burns:
+        state, now = reference_flight(state, now, burn.time, EARTH) + np.r_[0, 0, 0, burn.delta_v], burn.time
+    there = reference_flight(np.r_[STATION.state(EARTH)], 0.0, now, EARTH)
+    assert state == pytest.approx(there, abs=0.1)
+    assert plan.sample(now).position == pytest.approx(there[:3], abs=0.1)
+    assert [each.time for each in plan.meetings] == pytest.approx([6 * hour + 600, now])
+
+
+def test_a_transfer_costs_what_a_formation_does(posed):
+    def write(model):
+        ship = ship_in(model)
+        ship.transfer(STATION, max_burn=30)
+        model.minimize(ship.delta_v)
+
+    alone = [{"initial": PARKING, "target": STATION}]
+    formation = rdvopt.Formation(window=WINDOW, forces=["j2"], spacecraft=alone, max_burn=30).solve()
+    solution = posed(write).solve()
+    assert (solution.status, solution.objective) == ("optimal", pytest.approx(formation.objective, rel=1e-4))
+    assert max(each.magnitude for each in solution.burns) <= 30
+
+
+def test_a_transfer_between_planets(posed, tmp_path):
+    def write(model):
+        ship = Flight(model, "ship", window=("2020-06-01 TDB", "2021-06-01 TDB"), start="earth")
+        ship.transfer("mars")
+        model.minimize(ship.delta_v)
+
+    solution = posed(write).solve()
+    assert (solution.status, solution.objective) == ("optimal", pytest.approx(5683.5, abs=2))
+    assert "spacecraft-1-ship.oem" in {each.name for each in solution.save(tmp_path)}
+
+
+def floor(time):
+    return EARTH.radius + 240 * km + 70 * km * time * (6 * hour - time) / (3 * hour) ** 2
+
+
+@pytest.mark.slow
+def test_a_formations_spacecraft_is_a_flight():
+    class Higher(rdvopt.Formation):
+        def formulate(self, model):
+            super().formulate(model)
+            model["a"].subject_to("high", lambda time, position, _: casadi.norm_2(position) >= floor(time), scale=1e4)
+
+    fields = {
+        "window": (0, "6 h"),
+        "spacecraft": [{"name": "a", "initial": PARKING, "target": STATION.replace(epoch=0)}],
+    }
+    times = np.linspace(0, 6 * hour, 5000)
+    plain = rdvopt.Formation(**fields)
+    [before] = plain._fleet.transfers_of(plain.solve().plan)
+    solution = Higher(**fields).solve(rdvopt.solver("ipopt", time_limit=15))
+    assert (np.linalg.norm(before.states(times)[:, :3], axis=1) - floor(times)).min() < -1 * km
+    assert solution.status.usable
+    assert (np.linalg.norm(solution.parts["a"].sample(times).position, axis=1) - floor(times)).min() > -0.1
+
+
+def test_a_formations_flights_leave_their_names_to_a_subclass():
+    class Named(rdvopt.Formation):
+        def formulate(self, model):
+            super().formulate(model)
+            model.output("twice", 2 * model["a"].delta_v)
+            model.output("a", model["delta_v"])
+
+    solution = Named(window=WINDOW, spacecraft=[{"name": "a", "initial": PARKING, "target": STATION}]).solve()
+    assert (solution["twice"], solution.parts) == (pytest.approx(2 * solution["a"]), {})
+
+
+@pytest.mark.parametrize(
+    ("tell", "message"),
+    [
+        (lambda ship: (ship.coast(), ship.transfer(STATION)), "known states at fixed times"),
+        (lambda ship: (ship.burn(), ship.transfer(STATION)), "known states at fixed times"),
+        (lambda ship: ship.transfer(STATION, "9 h"), "does not fit in the window"),
+        (lambda ship: ship.transfer(STATION, ship.coast().duration), "give numbers"),
+        (lambda ship: ship.transfer(STATION, max_burn=1, min_burn=2), "above max_burn"),
+        (lambda ship: ship.transfer(STATION, burns=0), "transfer_1.burns"),
+        (lambda ship: ship.transfer(STATION, no_burns=[(0, "9 h")]), "no time to burn in"),
+        (lambda ship: ship.transfer(ship), "another flight"),
+    ],
+)
+def test_a_transfer_that_cannot_be_searched_is_refused(posed, tell, message):
+    with pytest.raises(rdvopt.ModelError, match=message):
+        posed(lambda model: tell(ship_in(model))).solve()
+
+
+def test_work_on_all_cores_outlives_a_worker(monkeypatch):
+    monkeypatch.setenv("RDVOPT_THREADS", "2")
+    parent = os.getpid()
+
+    def work(item):
+        time.sleep(0.06)
+        if item == 5 and os.getpid() != parent:
+            os._exit(1)
+        return item * item, os.getpid()
+
+    squares, processes = zip(*on_all_cores(work, range(8)), strict=True)
+    assert squares == tuple(each * each for each in range(8))
+    assert processes[5] == parent != processes[1]
