@@ -46,6 +46,7 @@ from ._models.dynamics import Dynamics, Trajectory
 from ._models.elements import Elements
 from ._models.forces import Drag, Force, Forces, RadiationPressure, Surroundings
 from ._models.impulsive import ImpulsiveTrajectory
+from ._models.j2_legs import J2Legs
 from ._models.kepler import kepler
 from ._models.lambert import lambert, lambert_jacobian, most_revolutions
 from ._models.leg_costs import LegCosts, price_legs
@@ -59,6 +60,9 @@ from ._models.safe_orbits import SafeOrbit, closest_approach, closest_approach_b
 from ._models.secular import secular_rates
 from ._native.kernel import Kernel, kernel
 from ._plots.porkchop import Porkchop, porkchop
+from ._problems.campaign.costs import Mission
+from ._problems.campaign.plan import CampaignPlan
+from ._problems.campaign.problem import Campaign
 from ._problems.formation.flyers import Flyer
 from ._problems.formation.problem import Formation
 from ._problems.low_thrust.problem import LowThrust, LowThrustPlan
@@ -72,6 +76,7 @@ from ._problems.rendezvous_orbit.problem import RendezvousOrbit
 from ._problems.safe_approach.plan import SafeApproachPlan
 from ._problems.safe_approach.problem import SafeApproach
 from ._problems.sequence.plan import SequencePlan
+from ._problems.sequence.pricing import PricedLeg, Visited
 from ._problems.sequence.problem import Sequence
 from ._problems.sequence.timer import SequenceTimer, Timing
 from ._problems.tour.plan import TourPlan
@@ -88,6 +93,7 @@ from ._solvers.status import Status
 from ._studies.compare import compare, plot_convergence
 from ._studies.solving import solve
 from ._studies.sweep import pareto, plot_sweep, sweep
+from ._workers.executors import workers
 
 __version__: str
 __all__ = [
@@ -109,6 +115,8 @@ __all__ = [
     "Breach",
     "Burn",
     "Burns",
+    "Campaign",
+    "CampaignPlan",
     "Catalog",
     "Check",
     "Cotangential",
@@ -140,6 +148,7 @@ __all__ = [
     "Inputs",
     "Ipopt",
     "Iterate",
+    "J2Legs",
     "KeepOut",
     "Kernel",
     "Leg",
@@ -151,6 +160,7 @@ __all__ = [
     "LowThrustPlan",
     "Manoeuvres",
     "Mass",
+    "Mission",
     "Model",
     "ModelError",
     "Multistart",
@@ -167,6 +177,7 @@ __all__ = [
     "Plan",
     "Porkchop",
     "Position",
+    "PricedLeg",
     "Problem",
     "Program",
     "RadiationPressure",
@@ -206,6 +217,7 @@ __all__ = [
     "Trajectory",
     "Unit",
     "Velocity",
+    "Visited",
     "check_derivatives",
     "closest_approach",
     "closest_approach_bound",
@@ -235,5 +247,6 @@ __all__ = [
     "sweep",
     "touching_orbits",
     "units",
+    "workers",
     "write_oem",
 ]

@@ -138,6 +138,13 @@ def unhurried() -> Iterator[None]:
         _current.reset(tokens[1])
 
 
+@contextlib.contextmanager
+def regardless() -> Iterator[None]:
+    """For a long step without which there is no answer at all. Only a second Ctrl-C ends it."""
+    with unhurried(), unhurried():  # the second leaves `last_checkpoint` no clock either
+        yield
+
+
 def last_checkpoint() -> None:
     """For a long step that may be within `unhurried`, where it gives up a little later than others."""
     checkpoint()

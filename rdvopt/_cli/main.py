@@ -54,6 +54,9 @@ def solve(
     starts: Annotated[int | None, typer.Option(metavar="N", help="Also solve from N random starts.")] = None,
     seed: Annotated[int, typer.Option(metavar="N", help="For --starts.")] = 0,
     verbose: Annotated[bool, typer.Option("--verbose", help="Show the solver's own log.")] = False,
+    resume: Annotated[Path | None, typer.Option(metavar="RESULT", help="Start from an earlier result.json.")] = None,
+    workers: Annotated[int | None, typer.Option(metavar="N", help="Local processes. By default, all cores.")] = None,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler, for a campaign.")] = None,
 ) -> None:
     """Solve a scenario, and print the plan."""
     from rdvopt._framework.folder import prepare
@@ -67,8 +70,9 @@ def solve(
         chosen = rdvopt.Multistart(chosen, starts=starts, seed=seed)
     if out:
         prepare(problem, out)
-    with options.working_on(file, quietly=json):
-        solution = problem.solve(chosen)
+    earlier = _stored(resume) if resume else None
+    with options.working_on(file, quietly=json), rdvopt.workers(scheduler or workers):
+        solution = problem.solve(chosen, **{"start": earlier} if earlier else {})
     _present(solution, json, plot, out)
 
 
@@ -80,13 +84,16 @@ def show(
     modules: options.Modules = None,
 ) -> None:
     """Print or draw a stored result."""
+    options.load_modules(modules)
+    _present(_stored(file), False, plot, out)
+
+
+def _stored(file: Path) -> Any:
     from rdvopt._files.text import read_text
 
-    options.load_modules(modules)
     text = read_text(file)
     with options.working_on(file):
-        solution = rdvopt.Solution.from_json(text)
-    _present(solution, False, plot, out)
+        return rdvopt.Solution.from_json(text)
 
 
 def _present(solution: Any, json: bool, plot: Path | None, out: Path | None) -> None:

@@ -13,6 +13,7 @@ from rdvopt._errors import InputError
 from rdvopt._files.source import Faults, Reading, Request, Source
 from rdvopt._models.catalog import Catalog, repeated
 from rdvopt._models.elements import Elements, true_anomaly
+from rdvopt._models.sgp4 import Sgp4
 from rdvopt._units import km, year
 
 _FIELDS = ("a", "radiusearthkm", "ecco", "inclo", "nodeo", "argpo", "mo")
@@ -53,14 +54,15 @@ def satellites(format: str, sets: Iterable[ElementSet], request: Request, notes:
         reading.notes += notes
         return reading
 
+    def element_set(row: int) -> Sgp4:
+        return Sgp4.of(taken[row].satellite, taken[row].seconds)
+
     def over(row: int, seconds: Array) -> Array:
-        satellite, since = taken[row].satellite, (seconds - taken[row].seconds) / 60
-        assert satellite is not None
-        errors, positions, velocities = map(np.array, zip(*map(satellite.sgp4_tsince, since.tolist()), strict=True))
-        return np.c_[seconds, positions * km, velocities * km][errors == 0]
+        rows = np.c_[seconds, element_set(row).in_teme(seconds)]
+        return rows[np.isfinite(rows[:, 1])]
 
     aliases = _former_names(list(histories.values()), names)
-    return Source(format, names, list(histories), read, aliases=aliases, over=over)
+    return Source(format, names, list(histories), read, aliases=aliases, over=over, element_set=element_set)
 
 
 def _latest_name(history: list[ElementSet]) -> str:

@@ -6,10 +6,11 @@ import pydantic
 
 from rdvopt._epochs import Epoch
 from rdvopt._errors import InputError, some_of
+from rdvopt._files.motions import restored
 from rdvopt._files.reading import OrbitFile
 from rdvopt._inputs import in_a_file, locate
 from rdvopt._models.bodies import EARTH, Body
-from rdvopt._models.catalog import Catalog
+from rdvopt._models.catalog import Catalog, with_motions
 from rdvopt._models.end_orbits import EndOrbit, with_its_axes
 from rdvopt._models.orbits import Orbit
 from rdvopt._models.planets import planet_named, require_the_sun
@@ -52,7 +53,7 @@ def _as_catalog(given: Any, info: pydantic.ValidationInfo) -> Catalog:
     if isinstance(given, Catalog):
         return given
     if isinstance(given, dict) and "names" in given and not in_a_file():
-        return Catalog._restored(given)
+        return with_motions(Catalog._restored(given), map(restored, given.get("motions", ())))
     if planet_named(given) and not locate(given).is_file():
         given = [given]
     if source := OrbitFile._from(given):

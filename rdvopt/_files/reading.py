@@ -2,8 +2,8 @@
 
 import difflib
 import functools
+import math
 import warnings
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
@@ -14,16 +14,19 @@ from rdvopt._arrays import Array, Indices
 from rdvopt._epochs import Epoch
 from rdvopt._errors import InputError, some_of
 from rdvopt._files import formats, sheets
+from rdvopt._files.motions import Tabulated
 from rdvopt._files.source import Reading, Request, Source
 from rdvopt._inputs import Angle, Inputs, Length, Name, Range, in_a_file, locate, plain_key
 from rdvopt._models.bodies import Body, as_body
 from rdvopt._models.catalog import Catalog
 from rdvopt._models.elements import Elements
-from rdvopt._models.frames import rotation
+from rdvopt._models.frames import rotation, turned_by
 from rdvopt._models.planets import PLANETS
 from rdvopt._models.provenance import Provenance
+from rdvopt._units import day
 
 _MOST_ROW_NOTES = 3
+_SAMPLES_PER_RADIAN, _MOST_SAMPLES = 3, 200_000
 _AT_IS_FOR_DATES = "at must be a date, and is for element sets and ephemerides. A table takes epoch."
 
 
@@ -40,8 +43,22 @@ class Opened(NamedTuple):
     catalog: Catalog
     frame: str | None
     """The file's own, if it has one."""
-    over: Callable[[Array], Array] | None
-    """As a source's, for the first row."""
+    source: Source
+    body: Body
+
+    def states_over(self, name: str, first: Epoch, last: Epoch) -> Array:
+        """Rows of the seconds since J2000 and a state: over a window and a little beyond, as far as the file goes."""
+        if not (self.source.over and name in self.source.names):
+            return np.zeros((0, 7))
+        elements, span = self.catalog[name].elements(self.body), last - first
+        rate = math.sqrt(self.body.mu * (1 + elements.eccentricity) / elements.periapsis_radius**3)
+        steps = np.clip(math.ceil(span * rate * _SAMPLES_PER_RADIAN), 8, _MOST_SAMPLES)
+        beyond = math.ceil(steps * min(day / (span or day), 1))
+        seconds = first.seconds + (span or 1.0) * np.arange(-beyond, steps + beyond + 1) / steps
+        rows = self.source.over(self.source.names.index(name), seconds)
+        if self.frame and len(rows):
+            rows[:, 1:] = turned_by(rotation(self.frame, self.body.name, rows[:, 0]), rows[:, 1:])
+        return rows
 
 
 class OrbitFile(Inputs):
@@ -123,12 +140,23 @@ class OrbitFile(Inputs):
         notes = self._notes(source, reading, rows)
         frame = reading.frame or self.frame
         kinds = bool(frame) and reading.body.name not in ("earth", "sun"), bool(source.over)
-        catalog._provenance = (Provenance(path, source.format, reading.columns, reading.unread, notes, *kinds),)
+        provenance = Provenance(path, source.format, reading.columns, reading.unread, notes, *kinds)
+        if path and source.over:
+            provenance = provenance._replace(follow=functools.partial(self._motions, path.resolve(), body, when))
+        catalog._provenance = (provenance,)
         if catalog.mean:
             catalog.mean._provenance = catalog._provenance
-        row = source.names.index(catalog.names[0]) if source.over and catalog.names[0] in source.names else None
-        over = functools.partial(source.over, row) if source.over and row is not None else None
-        return Opened(catalog, frame, over)
+        return Opened(catalog, frame, source, reading.body)
+
+    def _motions(self, path: Path, body: Body | None, when: Epoch | None, first: Epoch, last: Epoch) -> dict[str, Any]:
+        """The file is read again, since few problems want all of that."""
+        opened = self.replace(file=path).opened(body, when)
+        names, source = opened.catalog.names, opened.source
+        if source.element_set:
+            rows = {name: row for row, name in enumerate(source.names)}
+            return {name: source.element_set(rows[name]) for name in names}
+        tables = {name: opened.states_over(name, first, last) for name in names}
+        return {name: Tabulated(rows) for name, rows in tables.items() if len(rows) > 1}
 
     def _chosen(self, source: Source) -> tuple[Reading, Indices]:
         """A reading, and the rows of it that are wanted."""

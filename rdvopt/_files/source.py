@@ -12,6 +12,7 @@ from rdvopt._errors import InputError
 from rdvopt._models.bodies import EARTH, KNOWN_BODIES, Body, as_body
 from rdvopt._models.catalog import Catalog
 from rdvopt._models.provenance import UnreadColumn
+from rdvopt._models.sgp4 import Sgp4
 
 Columns = Sequence[str] | Mapping[str, str] | None
 
@@ -109,3 +110,4 @@ class Source(NamedTuple):
     """Further names for rows, in lower case."""
     over: Callable[[int, Array], Array] | None = None
     """From a row and some seconds since J2000, to rows of a time and a state that span those as far as it can."""
+    element_set: Callable[[int], Sgp4] | None = None

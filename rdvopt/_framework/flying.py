@@ -25,6 +25,7 @@ optimum_in_flight: ContextVar[Optimum | None] = ContextVar("optimum_in_flight", 
 def solution_of(problem: Question, posing: Posing, verdict: Verdict, solver: str) -> Solution:
     contents, found = verdict.program.functions.contents, _at_the_point(verdict)
     objective, cost, values = verdict.program.report(verdict.x)
+    found["_cost"] = cost
     if verdict.status.usable:
         optimum = Optimum(values, found.get("multipliers"), design=posing.design)
         optimum.is_amended = contents.is_amended
@@ -37,7 +38,6 @@ def solution_of(problem: Question, posing: Posing, verdict: Verdict, solver: str
         _posing=posing,
         _is_unbounded=verdict.is_unbounded,
         _is_amended=contents.is_amended,
-        _cost=cost,
         solver=solver,
         values=values,
         violation=verdict.violation if math.isfinite(verdict.violation) else None,
@@ -49,10 +49,13 @@ def _in_view_of(plan: Plan, problem: Question, design: Any, verdict: Verdict, mo
     """The objective of a usable point, and what its plan makes of its status."""
     if plan.check and not plan.check.passed:
         return _failure(f"The plan failed its check: {plan.check.fault or plan.check.method}")
+    program, objective = verdict.program, modelled
+    flown = None if program.functions.contents.is_objective_replaced else problem._objective_of(plan)
+    if flown is not None and problem._is_estimated:
+        return {"objective": flown if (score := score_of(design)) is None else score, "_cost": flown}
     if (score := score_of(design)) is not None:
         return {"objective": score}
-    program, objective = verdict.program, modelled
-    if not program.functions.contents.is_objective_replaced and (flown := problem._objective_of(plan)) is not None:
+    if flown is not None:
         objective = flown
         if not abs(flown - modelled) <= _SAME_COST * program.objective_size(verdict.x) / program.weights.item(0):
             return _failure(f"The plan is not the model's answer: it costs {flown:.7g}, and that {modelled:.7g}.")

@@ -36,7 +36,10 @@ _UNLISTED = {
 def prepare(problem: Any, folder: str | Path) -> None:
     """Refuse now a folder that would be refused after the solve."""
     fields = problem._plan_type().model_fields
-    names = [_RESULT, *(f"{table}.csv" for table in ("burns", "visits", "arcs", "thrust") if table in fields)]
+    names = [
+        _RESULT,
+        *(f"{table}.csv" for table in ("burns", "visits", "arcs", "thrust", "missions") if table in fields),
+    ]
     names += [_FIGURE] * problem._can_draw()
     for number, name in enumerate(problem._track_names(), start=1):
         names += [f"{_stem(number, name)}.oem", f"{_stem(number, name)}.opm"]
@@ -154,6 +157,12 @@ def _tables(plan: Any) -> Iterable[tuple[str, list[Any]]]:
     if visits := getattr(plan, "visits", None):
         rows = [(visit.name, visit.time, visit.departure, visit.revolutions, visit.delta_v) for visit in visits]
         yield "visits", [("name", "arrival_s", "departure_s", "revolutions", "delta_v_m_s"), *rows]
+    if missions := getattr(plan, "missions", None):
+        with contextlib.suppress(AttributeError, TypeError):
+            rows = [
+                (each.name, own.name, own.time, own.departure, own.delta_v) for each in missions for own in each.visits
+            ]
+            yield "missions", [("spacecraft", "name", "arrival_s", "departure_s", "delta_v_m_s"), *rows]
     if thrust := getattr(plan, "thrust", None):
         heading = ("time_s", *(f"force_{axis}_N" for axis in (1, 2, 3)))
         with contextlib.suppress(AttributeError, TypeError):  # a user's plan may mean something else by the name

@@ -143,6 +143,11 @@ class Problem(Inputs):
         """What a plan costs by a built-in problem's own objective."""
         return None
 
+    @property
+    def _is_estimated(self) -> bool:
+        """Whether its model only estimates that cost, so that the plan's may differ and is the one that counts."""
+        return False
+
     def _global_search(self) -> str:
         """What a built-in problem looks through before any solver runs, in a few words."""
         return ""

@@ -7,8 +7,17 @@ from typing import Any
 from rdvopt._errors import InputError, suggest
 from rdvopt._inputs import scenario_name
 
-BUILT_IN = ("rendezvous-orbit", "sequence", "tour", "relative-transfer", "formation", "safe-approach", "low-thrust")
-_LATER = ("low-thrust",)  # users' classes may have had these names first
+BUILT_IN = (
+    "rendezvous-orbit",
+    "sequence",
+    "tour",
+    "relative-transfer",
+    "formation",
+    "safe-approach",
+    "low-thrust",
+    "campaign",
+)
+_LATER = ("low-thrust", "campaign")  # users' classes may have had these names first
 _classes: dict[str, Any] = {}
 
 

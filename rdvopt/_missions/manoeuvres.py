@@ -15,7 +15,8 @@ class Manoeuvre(Burn, SparseRecord):
     """In kilograms, where the spacecraft has a mass."""
 
 
-def table_of_manoeuvres(burns: Sequence[Manoeuvre], are_named: bool = True) -> Table:
+def table_of_manoeuvres(burns: Sequence[Manoeuvre], named: str | None = "spacecraft") -> Table:
+    """Each burn's `spacecraft` comes under the heading `named`. With none, they are numbered."""
     axes = {
         "x": ("delta_v", 0),
         "y": ("delta_v", 1),
@@ -25,9 +26,7 @@ def table_of_manoeuvres(burns: Sequence[Manoeuvre], are_named: bool = True) -> T
         "normal": ("rtn", 2),
     }
     columns: dict[str, list[str | None]] = {
-        "spacecraft" if are_named else "burn": [
-            burn.spacecraft if are_named else str(number) for number, burn in enumerate(burns, 1)
-        ],
+        named or "burn": [burn.spacecraft if named else str(number) for number, burn in enumerate(burns, 1)],
         "epoch (UTC)": [burn.epoch and burn.epoch[:19] for burn in burns],
         "time (s)": [f"{burn.time:.1f}" for burn in burns],
         **{label: [f"{getattr(burn, part)[axis]:z.4f}" for burn in burns] for label, (part, axis) in axes.items()},

@@ -23,12 +23,17 @@ class Ends(NamedTuple):
     before: Expression
     end: Expression
     after: Expression
+    sense: int = 0
+    """Of the arc about the z axis: 1, -1, or 0 for that of the origin."""
+
+    @property
+    def pole(self) -> Expression:
+        return casadi.vertcat(0, 0, self.sense) if self.sense else casadi.cross(self.start, self.before)
 
     @property
     def sine(self) -> Expression:
-        """Of the angle from the start to the end, in the origin's plane and the sense of its motion."""
-        normal = _unit(casadi.cross(self.start, self.before))
-        return casadi.dot(casadi.cross(_unit(self.start), _unit(self.end)), normal)
+        """Of the angle from the start to the end, as seen from the pole."""
+        return casadi.dot(casadi.cross(_unit(self.start), _unit(self.end)), _unit(self.pole))
 
     @property
     def coincide(self) -> Expression:
@@ -45,9 +50,9 @@ def velocities(
     ends: Ends, flight_time: Expression, mu: Expression, route: Expression, stops: Expression = 1
 ) -> tuple[Expression, Expression]:
     """At both ends. The route is None where it is known to be direct. Unless it `stops`, only the first burn counts."""
-    start, before, end, after = ends
+    start, before, end, after, _ = ends
     turns: Expression = None if route is None else casadi.ceil(route * 0.5)
-    arc = Arc(start, end, flight_time, mu, casadi.cross(start, before), collinear=IN_LINE)
+    arc = Arc(start, end, flight_time, mu, ends.pole, collinear=IN_LINE)
     first, second = arc.velocities(turns, 0 if route is None else route == 2 * turns)
 
     # Half a turn may be in any plane. Only the level part of the velocity changes with that.
@@ -103,7 +108,7 @@ def continued(route: Expression, side: Expression, ends: Ends) -> Expression:
 
 def lowest_radius(ends: Ends, mu: Expression, winds: Expression) -> Expression:
     """On the arc that has these states at its ends, and `winds` if it makes a whole revolution."""
-    start, first, end, second = ends
+    start, first, end, second, _ = ends
     momentum, radii = casadi.cross(start, first), (casadi.norm_2(start), casadi.norm_2(end))
     semilatus, climbs = casadi.sumsqr(momentum) / mu, (casadi.dot(start, first), casadi.dot(end, second))
     e = casadi.sqrt((semilatus / radii[0] - 1) ** 2 + semilatus * (climbs[0] / radii[0]) ** 2 / mu + 1e-16)

@@ -1,5 +1,6 @@
 """Many named orbits, held as arrays."""
 
+import copy
 import functools
 import math
 import re
@@ -32,6 +33,7 @@ class Catalog:
     _stands_for_a_list = True  # so that a dotted field reaches its rows
     _provenance: tuple[Provenance, ...] = ()
     _planets: tuple[str | None, ...] = ()  # for each row, unless none is one
+    _motions: tuple[Any, ...] = ()  # for each row a file's `Motion` or None, once a problem has asked for them
 
     def __init__(
         self,
@@ -127,6 +129,7 @@ class Catalog:
         taken.extras = {name: column[rows] for name, column in self.extras.items()}
         taken.mean = self.mean and self.mean._take(rows)
         taken._provenance = self._provenance
+        taken._motions = self._motions and tuple([self._motions[row] for row in rows.tolist()])
         if self._planets:
             taken._note_planets([self._planets[row] for row in rows.tolist()])
         taken._table.flags.writeable = False
@@ -155,7 +158,8 @@ class Catalog:
         """The form in a result's JSON: a list for each column."""
         columns = dict(zip((*Elements._fields, "epochs"), self._table.T.tolist(), strict=True))
         planets = {"planets": self._planets} if self._planets else {}
-        return {"names": self.names, "numbers": self.numbers, "dated": self.dated, **columns, **planets}
+        motions = {"motions": [each and each.stored() for each in self._motions]} if any(self._motions) else {}
+        return {"names": self.names, "numbers": self.numbers, "dated": self.dated, **columns, **planets, **motions}
 
     @classmethod
     def _restored(cls, stored: dict[str, Any]) -> Self:
@@ -223,7 +227,22 @@ def timed_elements(catalog: Catalog, zero: Epoch, field: str, planets_at: float 
 
 
 def joined(one: Catalog, other: Catalog) -> Catalog:
-    """Their orbits alone, without extra columns."""
+    """With the first one's extra columns, which are zero for the other."""
     table = np.vstack([one._table, other._table])
-    catalog = Catalog(one.names + other.names, Elements(*table.T[:6]), table[:, 6], one.dated)
+    extras = {name: np.r_[column, np.zeros(len(other), column.dtype)] for name, column in one.extras.items()}
+    catalog = Catalog(one.names + other.names, Elements(*table.T[:6]), table[:, 6], one.dated, extras=extras)
+    catalog._provenance = (*one._provenance, *other._provenance)
+    if one._motions or other._motions:
+        catalog._motions = tuple(motion for each in (one, other) for motion in each._motions or [None] * len(each))
     return catalog._note_planets([planet for each in (one, other) for planet in each._planets or [None] * len(each)])
+
+
+def motions_in(catalog: Catalog) -> tuple[Any, ...]:
+    """For each row; or nothing, if no problem has asked for them."""
+    return catalog._motions
+
+
+def with_motions(catalog: Catalog, motions: Iterable[Any]) -> Catalog:
+    copied = copy.copy(catalog)
+    copied._motions = tuple(motions)
+    return copied

@@ -38,3 +38,8 @@ def rotation(frame: str, centre: str, seconds: Array | float = 0.0) -> Array:
 def in_axes(vectors: Array, axes: Array) -> Array:
     """Vectors or states, of any shape, along three rows of axes."""
     return (vectors.reshape(-1, 3) @ axes.T).reshape(vectors.shape)
+
+
+def turned_by(turns: Array, states: Array) -> Array:
+    """Rows of states, by one rotation or by one each."""
+    return (states.reshape(-1, 2, 3) @ turns.swapaxes(-1, -2)).reshape(-1, 6)

@@ -13,7 +13,9 @@ from rdvopt._epochs import Epoch
 from rdvopt._errors import InputError
 from rdvopt._models.bodies import Body, as_body
 from rdvopt._models.catalog import Catalog, planets_in, timed_elements, touching
-from rdvopt._models.legs import LegModel, describer, kernel_type, leg_model, pricer, routes_for
+from rdvopt._models.drifting import FLOOR
+from rdvopt._models.j2_legs import J2Legs
+from rdvopt._models.legs import LegModel, kernel_type, leg_model, pricer, routes_for
 from rdvopt._models.orbits import Orbit, as_orbit
 from rdvopt._native.kernel import Kernel
 from rdvopt._native.symbols import nan_unless
@@ -73,7 +75,7 @@ def price_legs(
         target: Likewise.
         flight_time: In seconds.
         body: The central one.
-        legs: `lambert`, `linear` or a `LegModel`.
+        legs: `lambert`, `linear`, `j2` (its estimate, for a rendezvous) or a `LegModel`.
         max_revolutions: Whole ones on a leg; by default as many as pay.
         min_altitude: In metres. If given, a leg takes the cheapest arc that keeps to it, and is NaN if none does.
     """
@@ -88,7 +90,9 @@ def price_legs(
         if planets := planets_in(catalog):
             seconds = np.asarray(sum(when))
             rows = touching(rows, planets, zero, seconds[..., np.newaxis] if len(rows) == 1 else seconds, body.mu)
-        described.append(describer(kind)(rows[..., 0, :] if len(catalog) == 1 else rows, body.mu))
+        described.append(kind._described(rows[..., 0, :] if len(catalog) == 1 else rows, body))
+    if issubclass(kind, J2Legs):
+        described[0][..., FLOOR] += 0.0 if min_altitude is None else number("min_altitude", min_altitude)
     routes = np.zeros(1)
     if kind.winds:
         extremes = routes_for(np.vstack(timed), np.array([times[1].min(), times[1].max()]), body.mu, max_revolutions)

@@ -14,9 +14,10 @@ from rdvopt._errors import InputError, suggest
 from rdvopt._inputs import scenario_name
 from rdvopt._models import arcs
 from rdvopt._models.arcs import Ends
+from rdvopt._models.bodies import Body
 from rdvopt._models.elements import Elements
 from rdvopt._models.kepler import coast
-from rdvopt._native.kernel import FusedKernel, Kernel, fused_kernel, routine_of
+from rdvopt._native.kernel import FusedKernel, Kernel, routine_of
 
 _NEVER_LOW = 1e30
 _registry: dict[str, type["LegModel"]] = {}
@@ -51,11 +52,17 @@ class LegModel(ABC):
     algebraic: ClassVar[bool] = True
     """Whether `leg` is a closed form, which Pyomo can be given."""
     _name: ClassVar[str]
+    _columns: ClassVar[int | None] = None  # of an object, where `describe` does not give them
 
     def __init_subclass__(cls, name: str | None = None, **others: Any) -> None:
         super().__init_subclass__(**others)
         cls._name = name or scenario_name(cls)
         _registry[cls._name] = cls
+
+    @classmethod
+    def _described(cls, timed: Array, body: Body) -> Array:
+        """For rows of elements and their times."""
+        return describer(cls)(timed, body.mu)
 
     def describe(self, orbit: Elements, epoch: Expression, mu: Expression) -> Expression:
         """The column of numbers that `leg` gets for an object.
@@ -94,19 +101,43 @@ class LambertLegs(LegModel, name="lambert"):
     """Exact two-body arcs, in the sense in which the origin moves."""
 
     winds, algebraic = True, False
+    _rules: ClassVar["ArcRules"]
 
     def leg(self, origin: Any, target: Any, departure: Any, flight_time: Any, mu: Any, route: Any) -> Leg:
-        return lambert_leg(_ends(origin, target, departure, flight_time, mu), flight_time, mu, route)
+        ends = _ends(origin, target, departure, flight_time, mu)
+        return lambert_leg(ends, flight_time, mu, route, rules=self._rules)
 
 
-def _ends(origin: Any, target: Any, departure: Any, flight_time: Any, mu: Any) -> Ends:
+class ArcRules(NamedTuple):
+    sense: int = 0
+    """As that of `Ends`."""
+    periapsis_allowance: float | None = None
+    """If given, an arc's lowest radius counts as no more than this above its periapsis, passed or not."""
+
+
+PLAIN_ARCS = LambertLegs._rules = ArcRules()
+
+
+@functools.cache
+def lambert_legs(rules: ArcRules) -> type[LambertLegs]:
+    if rules == PLAIN_ARCS:
+        return LambertLegs
+    kind = type("LambertLegs", (LambertLegs,), {"_rules": rules, "__module__": __name__}, name="lambert")
+    _registry["lambert"] = LambertLegs
+    return kind
+
+
+def _ends(origin: Any, target: Any, departure: Any, flight_time: Any, mu: Any, sense: int = 0) -> Ends:
     leaving = coast(origin[:3], origin[3:], departure, mu)
-    return Ends(*leaving, *coast(target[:3], target[3:], departure + flight_time, mu))
+    return Ends(*leaving, *coast(target[:3], target[3:], departure + flight_time, mu), sense)
 
 
-def lambert_leg(ends: Ends, flight_time: Any, mu: Any, route: Any, stops: Any = 1) -> Leg:
-    first, second = arcs.velocities(ends, flight_time, mu, route, stops)
-    lowest = arcs.lowest_radius(ends._replace(before=first, after=second), mu, 0 if route is None else route)
+def lambert_leg(ends: Ends, flight_time: Any, mu: Any, route: Any, stops: Any = 1, rules: ArcRules = PLAIN_ARCS) -> Leg:
+    first, second = arcs.velocities(ends._replace(sense=rules.sense), flight_time, mu, route, stops)
+    arc = ends._replace(before=first, after=second)
+    lowest = arcs.lowest_radius(arc, mu, 0 if route is None else route)
+    if rules.periapsis_allowance is not None:
+        lowest = casadi.fmin(lowest, arcs.lowest_radius(arc, mu, 1) + rules.periapsis_allowance)
     return Leg(first - ends.before, ends.after - second, lowest)
 
 
@@ -170,7 +201,7 @@ LegModelField = Annotated[
 
 
 def kernel_type(kind: type[LegModel]) -> type[Kernel]:
-    return FusedKernel if kind.__module__ == __name__ else Kernel  # a user's own model gets exact arithmetic
+    return FusedKernel if kind.__module__.startswith("rdvopt.") else Kernel  # a user's own model gets exact arithmetic
 
 
 @functools.cache
@@ -190,12 +221,12 @@ def pricer(kind: type[LegModel], winding: bool) -> Kernel:
     def leg(origin: Any, target: Any, departure: Any, flight_time: Any, mu: Any, route: Any) -> Leg:
         return Leg(*kind().leg(origin, target, departure, flight_time, mu, route if winding else None))
 
-    width = routine_of(describer(kind)).width
+    width = kind._columns or routine_of(describer(kind)).width
     return kernel_type(kind)(leg, origin=width, target=width)
 
 
 @functools.cache
-def smooth_pricer(winding: bool) -> Kernel:
+def smooth_pricer(winding: bool, rules: ArcRules) -> Kernel:
     """Lambert legs for a solver, which may take one past a whole lap from the `side` that its route is for.
 
     After a leg's numbers comes the sine of its angle.
@@ -204,25 +235,28 @@ def smooth_pricer(winding: bool) -> Kernel:
     def smooth_leg(
         origin: Any, target: Any, departure: Any, flight_time: Any, mu: Any, route: Any, side: Any, stops: Any
     ) -> Any:
-        ends = _ends(origin, target, departure, flight_time, mu)
+        ends = _ends(origin, target, departure, flight_time, mu, rules.sense)
         route = arcs.continued(route, side, ends) if winding else None
-        return casadi.vertcat(*lambert_leg(ends, flight_time, mu, route, stops), ends.sine)
+        return casadi.vertcat(*lambert_leg(ends, flight_time, mu, route, stops, rules), ends.sine)
 
     return FusedKernel(smooth_leg, origin=6, target=6)
 
 
-@fused_kernel(origin=6, target=6)
-def side_of_a_lap(origin: Any, target: Any, departure: Any, flight_time: Any, mu: Any) -> Any:
-    return _ends(origin, target, departure, flight_time, mu).side
+@functools.cache
+def lap_sider(sense: int) -> Kernel:
+    def side_of_a_lap(origin: Any, target: Any, departure: Any, flight_time: Any, mu: Any) -> Any:
+        return _ends(origin, target, departure, flight_time, mu, sense).side
+
+    return FusedKernel(side_of_a_lap, origin=6, target=6)
 
 
 @functools.cache
-def arc_pricer(winding: bool) -> Kernel:
+def arc_pricer(winding: bool, rules: ArcRules = PLAIN_ARCS) -> Kernel:
     """`lambert_leg` between two states, for arrays."""
 
     def arc(leaving: Any, arriving: Any, flight_time: Any, mu: Any, route: Any) -> Leg:
         ends = Ends(leaving[:3], leaving[3:], arriving[:3], arriving[3:])
-        return lambert_leg(ends, flight_time, mu, route if winding else None)
+        return lambert_leg(ends, flight_time, mu, route if winding else None, rules=rules)
 
     return FusedKernel(arc, leaving=6, arriving=6)
 

@@ -10,7 +10,7 @@ import numpy as np
 from rdvopt._arrays import Array
 from rdvopt._errors import InputError
 from rdvopt._models.bodies import Body
-from rdvopt._models.dynamics import Dynamics, Propagator, propagator
+from rdvopt._models.dynamics import Dynamics, propagator
 from rdvopt._models.elements import true_anomaly, wrapped
 from rdvopt._models.equinoctial import axes_between, elements_of, state_of
 from rdvopt._models.legs import period
@@ -42,7 +42,7 @@ def mean_state(state: Array, body: Body) -> Array:
     if not (e := math.hypot(f, g)) < 1:
         return np.full(6, np.nan)
     count = min(_LEAST_SAMPLES * 2 ** round(-1.5 * math.log2(1 - e)), _MOST_SAMPLES) // 2
-    axis, motion = math.exp(log_p) / (1 - e**2), _under_j2(body)
+    axis, motion = math.exp(log_p) / (1 - e**2), propagator(under_j2(body))
     for _ in range(2):  # the period is that of the mean orbit
         times = (np.arange(count) + 0.5) / (2 * count) * period(axis, body.mu)
         states = np.vstack([motion.coast(state, 0.0, -times)[::-1], motion.coast(state, 0.0, times)])
@@ -68,5 +68,5 @@ def osculating_state(mean: Array, body: Body) -> Array:
 
 
 @functools.lru_cache(maxsize=8)
-def _under_j2(body: Body) -> Propagator:
-    return propagator(Dynamics(body=body, forces=["j2"]))
+def under_j2(body: Body, tolerance: float = 1e-13) -> Dynamics:
+    return Dynamics(body=body, forces=["j2"], tolerance=tolerance)

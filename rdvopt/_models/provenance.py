@@ -1,9 +1,10 @@
 """How orbits were read from a file. It stays with them, so that a result can warn of what was passed over."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+from rdvopt._epochs import Epoch
 from rdvopt._inputs import Inputs
 
 
@@ -29,6 +30,8 @@ class Provenance(NamedTuple):
     """Whether it stated its frame, about a body whose J2 would make the axes other than the Earth's."""
     is_moving: bool = False
     """Whether it could tell the orbits at other epochs too."""
+    follow: Callable[[Epoch, Epoch], Mapping[str, Any]] | None = None
+    """For such a file: from a window to each object's `Motion`, by name."""
 
 
 def warnings_of(provenance: Iterable[Provenance]) -> tuple[str, ...]:

@@ -39,11 +39,15 @@ def rates_from(mean_motion: Any, flattening: Any, roundness: Any, cosine: Any) -
     return Rates(-k * cosine, k * (2 - 2.5 * tilt), mean_motion + k * roundness * (1 - 1.5 * tilt))
 
 
-def drift(position: Array, velocity: Array, duration: Any, body: Body) -> tuple[Array, Array]:
-    """States that stand for mean elements, after a time: along the ellipse, then turned in and with its plane."""
+def drift(position: Array, velocity: Array, duration: Any, body: Body, is_hastened: bool = True) -> tuple[Array, Array]:
+    """States that stand for mean elements, after a time: along the ellipse, then turned in and with its plane.
+
+    Unless it `is_hastened` by J2, the mean anomaly moves as it would with none.
+    """
     elements = Elements.from_state(position, velocity, body.mu)
     rates, normal = secular_rates(elements, body), rtn_axes(position, velocity)[..., 2, :]
-    state = np.array(coast(position, velocity, duration * rates.mean_anomaly / elements.mean_motion(body.mu), body.mu))
+    haste = rates.mean_anomaly / elements.mean_motion(body.mu) if is_hastened else 1
+    state = np.array(coast(position, velocity, duration * haste, body.mu))
     state = _turned(state, normal, duration * rates.argument_of_periapsis)
     state = _turned(state, np.array([0.0, 0.0, 1.0]), duration * rates.raan)
     return state[0], state[1]

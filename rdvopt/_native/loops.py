@@ -1,5 +1,6 @@
 """Plain Python loops, compiled by Numba when first called, and threads to run them on."""
 
+import contextlib
 import functools
 import hashlib
 import itertools
@@ -8,6 +9,7 @@ import os
 import types
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
@@ -15,12 +17,14 @@ import numpy as np
 
 from rdvopt._errors import InputError
 
+_most_threads: ContextVar[int | None] = ContextVar("most_threads", default=None)
+
 
 class Compiled:
     """A function that is compiled, and Numba imported, only once it is needed. Others of its kind can call it."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._function = function
+    def __init__(self, function: Callable[..., Any], allocates: bool = True) -> None:
+        self._function, self._allocates = function, allocates
         functools.update_wrapper(self, function)
 
     def __call__(self, *arguments: Any) -> Any:
@@ -43,7 +47,7 @@ class Compiled:
 
         name = self._function.__name__.strip("_")
         self._function.__qualname__ = f"{name}_{self._fingerprint[:16]}"  # cached symbols share one namespace
-        dispatcher = numba.njit(self._function, nogil=True, error_model="numpy")
+        dispatcher = numba.njit(self._function, nogil=True, error_model="numpy", _nrt=self._allocates)
         dispatcher._cache = DiskCache(name, self._fingerprint)
         return dispatcher
 
@@ -57,6 +61,11 @@ _FROZEN = (Compiled, numbers.Number, str, tuple, np.ndarray, np.generic)
 
 def compiled(function: Callable[..., Any]) -> Compiled:
     return Compiled(function)
+
+
+def compiled_lean(function: Callable[..., Any]) -> Compiled:
+    """For one that makes no array. It counts no references, which would cost more than a small function's work."""
+    return Compiled(function, allocates=False)
 
 
 def _ingredients(value: object, namespace: dict[str, Any], names: tuple[str, ...]) -> Iterator[object]:
@@ -89,8 +98,19 @@ def _source_of(file: str) -> str:
     return hashlib.sha256(Path(file).read_bytes()).hexdigest() if Path(file).is_file() else ""
 
 
+@contextlib.contextmanager
+def most_threads(count: int) -> Iterator[None]:
+    token = _most_threads.set(count)
+    try:
+        yield
+    finally:
+        _most_threads.reset(token)
+
+
 def thread_count() -> int:
-    """The cores that this process may use, unless RDVOPT_THREADS says otherwise."""
+    """The cores that this process may use, unless `most_threads` or RDVOPT_THREADS says otherwise."""
+    if (most := _most_threads.get()) and os.environ.get("RDVOPT_THREADS") != "1":
+        return most
     if chosen := os.environ.get("RDVOPT_THREADS"):
         if not chosen.isdecimal() or int(chosen) < 1:
             raise InputError(f"RDVOPT_THREADS is {chosen!r}; set it to a whole number from 1 up.")

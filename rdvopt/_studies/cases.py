@@ -15,14 +15,13 @@ from typing import Any
 
 import cloudpickle
 
-from rdvopt._errors import InputError
+from rdvopt._errors import InputError, reason
 from rdvopt._framework.problem import Problem
 from rdvopt._framework.search import hinted
 from rdvopt._framework.solution import Solution
 from rdvopt._inputs import field_at, nested_inputs
 from rdvopt._solvers.base import Solver
 from rdvopt._solvers.status import Status
-from rdvopt._studies.compare import reason
 
 RESULTS = ("status", "objective", "delta_v", "lower_bound", "evaluations", "solve_time", "message")
 KILLED = "It killed the process that ran it."

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from rdvopt._errors import InputError
+from rdvopt._errors import reason
 from rdvopt._framework.design import Values
 from rdvopt._framework.problem import Problem
 from rdvopt._progress import steps
@@ -72,10 +72,6 @@ def compare(
     table = pd.DataFrame(rows, columns=_COLUMNS).astype({"objective": float, "violation": float})
     table.attrs["histories"] = histories
     return table
-
-
-def reason(error: BaseException) -> str:
-    return " ".join((str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}").split())
 
 
 def plot_convergence(comparison: pd.DataFrame, file: str | Path | None = None) -> "Figure":

@@ -20,11 +20,10 @@ from dataclasses import replace
 from typing import Any
 
 from rdvopt._arguments import is_number
-from rdvopt._errors import InputError
-from rdvopt._studies import cluster
+from rdvopt._errors import InputError, reason
 from rdvopt._studies.cases import KILLED, Case, Row, Study, unpacked
-from rdvopt._studies.compare import reason
 from rdvopt._studies.supervision import Supervisor, shared_supervisor
+from rdvopt._workers import cluster
 from rdvopt._workers.forked import become_a_worker, ending
 
 _BATCH_SECONDS = 0.1  # long beside a message between processes, and no loss if the sweep is killed
@@ -44,9 +43,7 @@ def rows_from(study: Study, cases: Iterator[Case], executor: Any) -> Generator[R
     elif hasattr(executor, "submit"):
         yield from _on(executor, study, cases, deque(), 3 * getattr(executor, "_max_workers", 16))
     else:
-        raise InputError(
-            f"executor must be None, a number of processes, an Executor or a Dask address, not {executor!r}."
-        )
+        raise InputError(cluster.NO_EXECUTOR.format(executor))
 
 
 def solve_batch(packed: bytes, cases: list[Case], supervisor: Supervisor | None = None) -> tuple[list[Row], float]:

@@ -1,6 +1,7 @@
 """Work that holds Python's lock, spread over the cores by forking: a copy of this process has nothing to load."""
 
 import contextlib
+import inspect
 import multiprocessing
 import os
 import signal
@@ -8,7 +9,8 @@ import sys
 import threading
 import time
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+import weakref
+from collections.abc import Callable, Iterator, MutableMapping, Sequence
 from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor, wait
 from typing import Any, TypeVar
 
@@ -19,17 +21,24 @@ _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 _WORTH_FORKING = 0.25  # seconds of work
 _inherited: Callable[[int], Any]
+_seconds: MutableMapping[Any, float] = weakref.WeakKeyDictionary()
 
 
-def on_all_cores(work: Callable[[_Item], _Result], items: Sequence[_Item]) -> Iterator[_Result]:
+def on_all_cores(work: Callable[[_Item], _Result], items: Sequence[_Item], is_long: bool = False) -> Iterator[_Result]:
     """As `map`, for work that changes nothing and whose results can be pickled.
 
-    The first item is done here, which loads the kernels and shows whether the rest are worth spreading.
+    Unless it `is_long`, the first item is done here, which loads the kernels and shows whether the rest are worth
+    spreading. That is remembered for the next call.
     """
+    if len(items) > 1 and (is_long or _seconds.get(work, 0) * len(items) > _WORTH_FORKING) and _may_fork():
+        yield from _forked(work, items)
+        return
     for done, item in enumerate(items, start=1):
         began = time.perf_counter()
         result = work(item)
         rest, seconds = items[done:], time.perf_counter() - began
+        if inspect.isfunction(work):
+            _seconds[work] = seconds
         yield result
         if len(rest) > 1 and seconds * len(rest) > _WORTH_FORKING and _may_fork() and not is_over():
             yield from _forked(work, rest)

@@ -1,6 +1,5 @@
 import itertools
 
-import numpy as np
 import pytest
 
 import rdvopt
@@ -39,10 +38,10 @@ def test_against_trying_every_order(tour, changes):
 def test_the_shortlist_loses_nothing(tour, encounter):
     problem, found = tour.replace(encounter=encounter), []
     for options in ({}, {"shortlisted": 400}):
-        search = BeamSearch(problem, problem._timed, 0, 6, **options)
+        search = BeamSearch(problem._terms, **options)
         beam = search.first_beam()
         for _ in range(5):
-            beam = search.extended(beam, 100, np.inf)
+            beam = search.extended(beam, 100)
         found.append(beam.path[0].tolist())
     assert found[0] == found[1]
 

@@ -161,7 +161,7 @@ def test_a_case_that_is_stuck_in_native_code_ends(bowl, dask, executor):
 
 @pytest.mark.slow
 def test_a_cluster_with_no_workers(bowl, dask, monkeypatch):
-    monkeypatch.setattr("rdvopt._studies.cluster._PATIENCE", 1)
+    monkeypatch.setattr("rdvopt._workers.cluster._PATIENCE", 1)
     with pytest.raises(rdvopt.InputError, match="no workers"):
         rdvopt.sweep(bowl(), {"centre": [1, 2]}, dask(0)[0].scheduler.address)
 

@@ -107,7 +107,7 @@ class FlightPlan(MemberPlan):
             facts.append(("least altitude", f"{self.least_altitude / km:.1f} km"))
         tables = [Table("Flight", (), facts)]
         if self.burns:
-            tables.append(table_of_manoeuvres(self.burns, are_named=False))
+            tables.append(table_of_manoeuvres(self.burns, named=None))
         if self.arcs:
             shown = self.arcs[:_MOST_ARCS_SHOWN]
             rows = [

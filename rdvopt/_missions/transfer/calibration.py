@@ -14,7 +14,7 @@ from rdvopt._missions.transfer.polishing import Candidate
 from rdvopt._missions.transfer.secular import Defect, Secular
 from rdvopt._missions.transfer.secular_steps import LONGITUDE
 from rdvopt._missions.transfer.transfer import Transfer
-from rdvopt._models.elements import wrapped
+from rdvopt._models.elements import Elements, wrapped
 from rdvopt._models.equinoctial import axes_between, elements_of
 from rdvopt._models.local_frames import rtn_axes
 
@@ -44,7 +44,7 @@ def secular_of(transfer: Transfer) -> Secular | None:
 
 
 @np.errstate(all="ignore")
-def calibrated(transfer: Transfer, floor: float) -> Candidate | None:
+def calibrated(transfer: Transfer, floor: float, min_periapsis: float = 0.0) -> Candidate | None:
     """The same burns by angle, in a model whose defect makes it agree with their flight. None if there is none."""
     if (model := secular_of(transfer)) is None:
         return None
@@ -63,8 +63,10 @@ def calibrated(transfer: Transfer, floor: float) -> Candidate | None:
         end = model.end_of(np.append(_elements(model, transfer.mean(flown[-1])), model.span)) - model.end_of(state)
         end[LONGITUDE] = wrapped(end[LONGITUDE])
         outcome = model.outcome(burns)
-        lowest = outcome.lowest.value
-        dips = _least_radii(transfer) - lowest if lowest.min() < floor * (1 + _NEAR_THE_FLOOR) else 0.0
+        lowest, higher, dips = outcome.lowest.value, max(floor, min_periapsis), np.zeros(len(sweeps) + 1)
+        if lowest.min() < higher * (1 + _NEAR_THE_FLOOR):  # the model has one floor, which then stands for both
+            room = _periapses(transfer) - min_periapsis if min_periapsis else np.inf
+            dips = higher - lowest + np.minimum(_least_radii(transfer) - floor, room)
         model = replace(model, defect=Defect(end, transfer.times - outcome.times.value, dips))
     if not (math.isfinite(laps := model.laps_of(burns)) and np.isfinite(model.outcome(burns).lowest.value).all()):
         return None
@@ -86,6 +88,14 @@ def realised(transfer: Transfer, times: Array, local: Array) -> Transfer:
 def flown(transfer: Transfer, candidate: Candidate) -> Transfer:
     times = candidate.model.outcome(candidate.burns).times.value
     return realised(transfer, np.maximum.accumulate(np.clip(times, 0, transfer.span)), candidate.burns.vectors)
+
+
+def _periapses(transfer: Transfer) -> Array:
+    """For each coast, the lower of the osculating ones at its two ends."""
+    ends = transfer.states_before()
+    starts = np.vstack([transfer.start, ends[:-1] + np.pad(transfer.burns.vectors, ((0, 0), (3, 0)))])
+    states = np.array([starts, ends])
+    return Elements.from_state(states[..., :3], states[..., 3:], transfer.motion.body.mu).periapsis_radius.min(axis=0)
 
 
 def _elements(model: Secular, state: Array) -> Array:

@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,21 +14,37 @@ from rdvopt._missions.transfer.placing import Placing
 from rdvopt._missions.transfer.polishing import Candidate, cheapest, polished
 from rdvopt._missions.transfer.rules import MOST_BURNS, Rules
 from rdvopt._missions.transfer.secular import Secular
+from rdvopt._missions.transfer.secular_steps import LONGITUDE
 
 LARGE = 0.02  # of the orbital speed: beyond it a linear model may miss the best transfer
 _CLOSE = 2e-5  # of a cost: a gain that is not worth looking for
 _ROUNDS, _MOST_LAPS, _MOST_WAITS = 6, 30, 200
+_AS_ESTIMATED, _PLAIN = 1.03, 0.45
+_NEAR_THE_FLOOR = 0.012  # of its radius
 _HOPELESS = 1.25  # a seed that costs this many times an optimum in hand
 
 
-def best_burns(model: Secular, rules: Rules, has_free_phase: bool) -> Candidate | None:
-    """The optimum with a free phase comes first. No count of laps can beat it, and the best is one near its own."""
+def best_burns(model: Secular, rules: Rules, has_free_phase: bool, drift: "Drift | None" = None) -> Candidate | None:
+    """The optimum with a free phase comes first. No count of laps can beat it, and the best is one near its own.
+
+    An estimate's `drift` spares that search if its cost is met, and otherwise the search for far routes.
+    """
+    if not drift:
+        return _searched(model, rules, has_free_phase, seeks_routes=True)
+    found = by_way_of(drift, model, rules)
+    # Where the eccentricity takes much of the cost, the laps that turn it best may be far from the estimate's.
+    if found and drift.mending < _PLAIN * drift.cost and found.cost < drift.cost * _AS_ESTIMATED + 1e-4 * model.speed:
+        return found
+    return cheapest(found, _searched(model, rules, has_free_phase, seeks_routes=False))
+
+
+def _searched(model: Secular, rules: Rules, has_free_phase: bool, seeks_routes: bool) -> Candidate | None:
     loose, free = _loosened(rules), model.with_laps(None)
     ideal: Candidate | None = Candidate(free, Burns.of())
     if np.abs(free.outcome(Burns.of()).miss.value).max() > 1e-10:
         ideal = _improved(_from_the_cone(free, Burns.of(), loose), loose)
     best = _over_the_laps(ideal, rules, None) if ideal and not has_free_phase else _restricted(ideal, rules)
-    if best and not _is_large(best):
+    if best and not (seeks_routes and _is_large(best)):
         return best
     found: list[Candidate] = []
     for seed in evolved(model, rules, has_free_phase):
@@ -45,6 +62,46 @@ def best_burns(model: Secular, rules: Rules, has_free_phase: bool) -> Candidate 
     for later in _after_other_waits(better) if better else ():
         best = _over_the_laps(later, rules, best)
     return best
+
+
+class Drift(NamedTuple):
+    """What an estimate says of a transfer between round orbits, in m/s."""
+
+    mending: float
+    """What it takes at both ends to mend the node and the eccentricity."""
+    climb: float
+    """Along the track, into the orbit in which it waits."""
+    tilt: float
+    """Likewise, of the inclination."""
+    cost: float
+
+
+def by_way_of(drift: Drift, model: Secular, rules: Rules) -> Candidate | None:
+    """From two burns at the nodes into that orbit, and two out of it, with the laps that those make."""
+    loose = _loosened(rules)
+    speeds = [math.sqrt(model.mu / math.exp(each[0])) for each in (model.start, model.target)]
+    inclinations = [2 * math.atan(math.hypot(*each[3:5])) for each in (model.start, model.target)]
+    tilt = drift.tilt * model.axes[2, 2]  # the axes of an orbit that goes backward are upside down
+    changes = (
+        (drift.climb, tilt),
+        (-np.diff(speeds)[0] - drift.climb, np.diff(inclinations)[0] * np.mean(speeds) - tilt),
+    )
+    burns = Burns.of()
+    for (climb, tilt), time in zip(changes, (0.0, model.span), strict=True):
+        [angle] = model.angles_at(burns, np.array([time]))
+        if not math.isfinite(angle):
+            return None
+        state = model.outcome(burns.with_burn(angle)).states.value[-1]
+        latitude = state[LONGITUDE] - math.atan2(state[4], state[3])
+        nearest = (math.floor(latitude / math.pi) - 1) if time else math.ceil(latitude / math.pi)
+        for crossing in (nearest, nearest + 1):
+            burns = burns.with_burn(angle + math.pi * crossing - latitude, [0, climb / 2, (-1) ** crossing * tilt / 2])
+    if not math.isfinite(laps := model.laps_of(burns)):
+        return None
+    model = model.with_laps(round(laps))
+    if model.outcome(burns).lowest.value.min() < rules.lowest * (1 + _NEAR_THE_FLOOR):  # which no cone program sees
+        return _restricted(polished(model, burns, loose), rules)
+    return _restricted(_improved(_from_the_cone(model, burns, loose), loose), rules)
 
 
 def _after_other_waits(ideal: Candidate) -> list[Candidate]:

@@ -4,7 +4,7 @@ import numpy as np
 
 from rdvopt._clock import is_over
 from rdvopt._missions.transfer.calibration import calibrated, flown, secular_of
-from rdvopt._missions.transfer.laps import LARGE, best_burns, bettered
+from rdvopt._missions.transfer.laps import LARGE, Drift, best_burns, bettered
 from rdvopt._missions.transfer.polishing import Candidate, adjusted, simplified, whitening_of
 from rdvopt._missions.transfer.rules import Rules
 from rdvopt._missions.transfer.transfer import Transfer
@@ -31,7 +31,7 @@ def is_better_by_angle(transfer: Transfer, rules: Rules) -> bool:
 
 
 @np.errstate(all="ignore")  # a trial's orbit may be open, which gives NaN
-def best_transfer(coast: Transfer, rules: Rules) -> Transfer | None:
+def best_transfer(coast: Transfer, rules: Rules, drift: Drift | None = None) -> Transfer | None:
     """None if the secular model does not suit it, or finds nothing."""
     transfer = None
     for _ in range(_SEARCHES):
@@ -40,7 +40,7 @@ def best_transfer(coast: Transfer, rules: Rules) -> Transfer | None:
         if transfer and (not swept or is_over() or _miss_of(swept) < _MISLED):
             break
         model = swept.model.for_any_burns() if swept else secular_of(coast)
-        if not model or not (found := best_burns(model, rules, coast.has_free_phase)):
+        if not model or not (found := best_burns(model, rules, coast.has_free_phase, drift)):
             break
         transfer = flown(coast, simplified(found, rules, _FLAT if coast.motion.is_disturbed else _LEVEL))
         if not np.isfinite(transfer.misses()).all():
@@ -52,9 +52,9 @@ def agreed(transfer: Transfer, rules: Rules) -> Transfer:
     """Optimised again and again in the model, with the defect measured afresh each time."""
     best, least = transfer, np.inf
     for count in range(_ROUNDS if transfer.motion.is_disturbed or transfer.origin or transfer.destination else 0):
-        if not (transfer.delta_v and (swept := calibrated(transfer, rules.floor))):
+        if not (transfer.delta_v and (swept := calibrated(transfer, rules.floor, rules.min_periapsis))):
             break
-        if (miss := _miss_of(swept)) < least:
+        if (miss := max(_miss_of(swept), _depth_of(swept, rules))) < least:
             best, least = transfer, miss
         if miss < _AGREED or (count and is_over()):
             break
@@ -73,6 +73,12 @@ def _rearranged(found: Candidate, rules: Rules) -> Candidate | None:
         return simplified(other, rules, _FLAT)
     fewer = simplified(found, rules, _FLAT) if found.burns.sizes.min() < _NEGLIGIBLE * found.cost else found
     return None if fewer is found else fewer
+
+
+def _depth_of(swept: Candidate, rules: Rules) -> float:
+    """How far it dips below the floor, as the share of its delta-v that would lift it."""
+    depth = 1 - swept.model.outcome(swept.burns).lowest.value.min() / (rules.lowest or 1e-300)
+    return max(depth - 1e-6, 0) * swept.model.speed / 4 / swept.burns.delta_v
 
 
 def _miss_of(swept: Candidate) -> float:

@@ -205,12 +205,12 @@ class _Program:
         if self._last_margins is not None:
             return self._last_margins
         count, (times, by_time), (first, last) = len(burns.times), outcome.times, self._openings.T
-        depth = max(rules.floor * self._speed / self._model.speed, 1e-3 * rules.floor, 1.0)
+        depth = max(rules.lowest * self._speed / self._model.speed, 1e-3 * rules.lowest, 1.0)
         rows = [
             (times - first, by_time, pace),
             (last - times, -by_time, pace),
             (times[1:] - times[:-1] - rules.spacing, by_time[1:] - by_time[:-1], pace),
-            (outcome.lowest.value - rules.floor * (1 - 1e-10), outcome.lowest.jacobian, depth),
+            (outcome.lowest.value - rules.lowest * (1 - 1e-10), outcome.lowest.jacobian, depth),
         ]
         if rules.max_burn or rules.min_burn:
             sizes, by_size = np.hypot(burns.sizes, 1e-300), np.zeros((count, 4 * count))

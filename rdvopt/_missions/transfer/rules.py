@@ -26,6 +26,11 @@ class Rules(NamedTuple):
     by_arcs: bool = False
     min_burn: float = 0.0
     pauses: tuple[tuple[float, float], ...] = ()  # between which no burn may be made: in order, and apart
+    min_periapsis: float = 0.0  # osculating, on both sides of each burn; only the search by angle knows of it
+
+    @property
+    def lowest(self) -> float:
+        return max(self.floor, self.min_periapsis)
 
     def fitted_to(self, coast: Transfer) -> "Rules":
         """With a spacing if burns are limited in size, and with no more burns than there is then room for."""

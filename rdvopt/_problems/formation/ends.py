@@ -11,7 +11,7 @@ import numpy as np
 from rdvopt._arrays import Array, StatesAt
 from rdvopt._epochs import J2000
 from rdvopt._errors import InputError, suggest
-from rdvopt._files.ephemeris import arcs_of, states_along
+from rdvopt._files.motions import Tabulated
 from rdvopt._missions.burns import Burns
 from rdvopt._missions.flight.courses import Coasting, beside
 from rdvopt._missions.transfer.clearances import Bystander
@@ -28,7 +28,6 @@ from rdvopt._problems.formation.flyers import Flyer, GeostationarySlot, Relative
 from rdvopt._units import day, g0
 
 _FAR = 20  # times that, for an orbit that is soon left, or from an orbit's epoch to the window
-_WIDEST_STEP = 0.8  # radians between the states of an ephemeris
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,17 +121,10 @@ class Ends:
             return self._planet(orbit) or self._coasting(self._state(orbit, 0.0, field), field)
         rows, zero = np.array(orbit.ephemeris), self.dynamics.epoch
         times, states = rows[:, 0] + (orbit.epoch - zero), in_axes_of(self.dynamics, orbit, rows[:, 1:])
-        if times[0] > 1e-3 or times[-1] < self.span - 1e-3:
-            covered = " to ".join((zero + each).iso(decimals=0) for each in times[[0, -1]].tolist())
-            raise InputError(f"{field}: its ephemeris, as it was read, covers {covered} UTC, and not the whole window.")
-        turns = np.diff(times) * np.linalg.norm(states[1:, 3:], axis=1) / np.linalg.norm(states[1:, :3], axis=1)
-        if (gaps := np.flatnonzero((turns > _WIDEST_STEP) & (times[1:] > 0) & (times[:-1] < self.span))).size:
-            raise InputError(
-                f"{field}: its ephemeris has too wide a gap to interpolate, after {zero + times[gaps[0]]}."
-            )
-        return functools.partial(
-            states_along, [arc for arc in arcs_of(times, states, [field] * len(times)) if len(arc.times) > 1]
-        )
+        try:
+            return Tabulated(np.c_[times, states]).over(0.0, self.span, zero)
+        except InputError as error:
+            raise InputError(f"{field}: {error}") from None
 
     def _coasting(self, state: Array, field: str) -> StatesAt:
         states = Coasting("", self.dynamics, state, 0.0).states

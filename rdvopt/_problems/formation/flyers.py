@@ -28,13 +28,10 @@ from rdvopt._inputs import (
 )
 from rdvopt._models.bodies import Body
 from rdvopt._models.end_orbits import EndOrbit, with_its_axes
-from rdvopt._models.frames import rotation
 from rdvopt._models.orbits import Orbit
 from rdvopt._models.planets import planet_named
-from rdvopt._units import day
 
 _FLAGS = ("mean", "free_phase")
-_SAMPLES_PER_RADIAN, _MOST_SAMPLES = 3, 200_000
 
 
 class RelativeTarget(Inputs):
@@ -169,15 +166,7 @@ def _tracked(given: Any, body: Body, first: Epoch | None, last: Epoch | None) ->
         return given
     opened = source.opened(body, first)
     orbit = only_orbit(opened.catalog)
-    if not (opened.over and orbit.epoch):
+    rows = opened.states_over(opened.catalog.names[0], first, last)
+    if not (len(rows) and orbit.epoch):  # as for a single state, which is then flown under the forces
         return orbit
-    elements, span = orbit.elements(body), last - first
-    rate = math.sqrt(body.mu * (1 + elements.eccentricity) / elements.periapsis_radius**3)
-    steps = np.clip(math.ceil(span * rate * _SAMPLES_PER_RADIAN), 8, _MOST_SAMPLES)
-    beyond = math.ceil(steps * min(day / (span or day), 1))
-    rows = opened.over(first.seconds + (span or 1.0) * np.arange(-beyond, steps + beyond + 1) / steps)
-    if not len(rows):  # as for a single state, which is then flown under the forces
-        return orbit
-    turn = rotation(opened.frame, body.name, rows[:, 0]) if opened.frame else np.eye(3)
-    states = (rows[:, 1:].reshape(-1, 2, 3) @ turn.swapaxes(-1, -2)).reshape(-1, 6)
-    return EndOrbit.of(orbit, ephemeris=np.c_[rows[:, 0] - orbit.epoch.seconds, states].tolist())
+    return EndOrbit.of(orbit, ephemeris=np.c_[rows[:, 0] - orbit.epoch.seconds, rows[:, 1:]].tolist())

@@ -6,7 +6,7 @@ import numpy as np
 
 from rdvopt._arrays import Array
 from rdvopt._models.elements import Elements
-from rdvopt._models.legs import LambertLegs, pricer, routes_for
+from rdvopt._models.legs import pricer, routes_for
 from rdvopt._problems.sequence.chain import Chain
 from rdvopt._problems.sequence.timing import penalised_costs
 
@@ -19,7 +19,9 @@ def exact_legs(chain: Chain, ends: tuple[Array, Array], departure: Array, arriva
     mu, flight_time = chain.rules.body.mu, arrival - departure
     routes = routes_for(chain.timed, flight_time, mu, chain.rules.max_revolutions)
     times = departure[:, np.newaxis], flight_time[:, np.newaxis] + 0 * routes
-    arcs = pricer(LambertLegs, bool(np.nanmax(routes)))(*(each[:, np.newaxis] for each in ends), *times, mu, routes)
+    arcs = pricer(chain.objects.arcs, bool(np.nanmax(routes)))(
+        *(each[:, np.newaxis] for each in ends), *times, mu, routes
+    )
     best = np.arange(len(routes)), penalised_costs(arcs, chain.rules).argmin(axis=1)
     return np.column_stack([part[best] for part in arcs])
 

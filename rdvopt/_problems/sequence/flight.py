@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import casadi
 import numpy as np
@@ -10,22 +10,37 @@ import numpy as np
 from rdvopt._arrays import Array
 from rdvopt._framework.design import Values
 from rdvopt._framework.flying import was_changed
-from rdvopt._framework.plan import Check
+from rdvopt._framework.plan import Check, Optimum, Plan, with_fault
 from rdvopt._missions import misfits
 from rdvopt._missions.burns import Burns
 from rdvopt._models.arcs import Ends, lowest_radius
 from rdvopt._models.dynamics import Dynamics
 from rdvopt._models.kepler import coast
-from rdvopt._models.legs import LambertLegs, period
+from rdvopt._models.legs import period
 from rdvopt._native.kernel import kernel
-from rdvopt._problems.sequence import approximation, timing
+from rdvopt._problems.sequence import approximation, j2_flight, timing
+from rdvopt._problems.sequence.calibration import AGREED
 from rdvopt._problems.sequence.chain import Chain
-from rdvopt._problems.sequence.itinerary import floor_of, span_of
+from rdvopt._problems.sequence.costing import costed
+from rdvopt._problems.sequence.itinerary import span_of
+from rdvopt._problems.sequence.objects import Objects
 from rdvopt._problems.sequence.plan import SequencePlan
 
 _MISS = 1e-7  # of the distance from the body, and of the speed
-_SLACK = 1e-6  # of the longest flight time
 _MOST_LAPS_UNDER_J2 = 300
+
+
+_Plan = TypeVar("_Plan", bound=Plan)
+
+
+class Modelled(NamedTuple):
+    """What a model says of some legs."""
+
+    departure: Array
+    arrival: Array
+    arcs: Array
+    burns: Array
+    is_amended: bool
 
 
 class _Flown(NamedTuple):
@@ -37,6 +52,8 @@ class _Flown(NamedTuple):
     relative_miss: Any
     revolutions: Any
     lowest_radius: Any
+    periapsis: Any
+    spin: Any  # the angular momentum about z
 
 
 @kernel(state=6, target=6, leaving=3, arriving=3)
@@ -52,24 +69,52 @@ def _leg(
     inverse_axis = casadi.fmax(2 / casadi.norm_2(start) - casadi.sumsqr(first) / mu, 0)
     laps = casadi.floor((arrival - departure) * casadi.sqrt(mu * inverse_axis**3) / math.tau + 1e-8)
     shares = casadi.vertcat(misses[0] / casadi.norm_2(end), misses[1] / casadi.norm_2(second))
-    lowest = lowest_radius(Ends(start, first, end, second), mu, laps)
-    return _Flown(casadi.vertcat(end, second), *misses, shares, laps, lowest)
+    radii = (lowest_radius(Ends(start, first, end, second), mu, winds) for winds in (laps, 1))
+    return _Flown(casadi.vertcat(end, second), *misses, shares, laps, *radii, casadi.cross(start, first)[2])
 
 
 def plan(chain: Chain, values: Values, was_searched: bool) -> SequencePlan:
-    rules, is_exact = chain.rules, chain.legs is LambertLegs
-    is_flyby = rules.encounter == "flyby"
+    is_flyby = chain.rules.encounter == "flyby"
     departure, arrival = _times_in(chain, values)
-    ends = chain.ends_at(departure, arrival, LambertLegs)
     priced = (
         _burns_of(values["arcs"], is_flyby) if was_changed(values, "arcs") else np.reshape(values["burns"], (-1, 3))
     )
+    modelled = Modelled(departure, arrival, values["arcs"], priced, Optimum.of(values).is_amended)
+    return with_no_changed_estimate(plan_of(chain, modelled, was_searched), chain.objects, values)
+
+
+def with_no_changed_estimate(found: _Plan, objects: Objects, values: Values) -> _Plan:
+    is_changed = objects.are_under_j2 and was_changed(values, "arcs", "burns")
+    return with_fault(found, "the model's burns are an estimate, and a change to them cannot be flown." * is_changed)
+
+
+def plan_of(
+    chain: Chain, modelled: Modelled, was_searched: bool = False, leaves_at_first: bool = False
+) -> SequencePlan:
+    departure, arrival, arcs, priced, is_amended = modelled
+    legs = np.linalg.norm(priced, axis=1).reshape(len(departure), -1).sum(axis=1)
+    if not chain.objects.are_under_j2:
+        found = _on_arcs(chain, departure, arrival, priced, arcs, was_searched)
+        return costed(chain, found, legs.tolist(), leaves_at_first)
+    found = j2_flight.plan(chain, departure, arrival, legs)
+    flown = [visit.delta_v for visit in found.visits[1:]]
+    if is_amended and not np.allclose(flown, legs, AGREED, 1e-3):
+        found = with_fault(found, "the model has only an estimate of the legs' costs, which its constraints may hold.")
+    return costed(chain, found, flown, leaves_at_first)
+
+
+def _on_arcs(
+    chain: Chain, departure: Array, arrival: Array, priced: Array, arcs: Array, was_searched: bool
+) -> SequencePlan:
+    rules, is_exact = chain.rules, chain.objects.are_exact
+    is_flyby = rules.encounter == "flyby"
+    ends = chain.ends_at(departure, arrival, chain.objects.arcs)
     burns, fault = priced, None
     warnings: list[str] = []
     if not is_exact:
         exact = approximation.exact_legs(chain, ends, departure, arrival)
         burns = _burns_of(exact, is_flyby)
-        warnings, fault = approximation.appraised(chain, values["arcs"], exact)
+        warnings, fault = approximation.appraised(chain, arcs, exact)
     if was_searched and chain.winds and timing.grid_for(chain, span_of(rules)).coarse:
         warnings.append("The window holds too many orbits for a fine search, so a better schedule may exist.")
 
@@ -83,7 +128,7 @@ def plan(chain: Chain, values: Values, was_searched: bool) -> SequencePlan:
         )
         if misfits.feels_j2(rules.body, lowest):
             j2_miss, name = _miss_under_j2(chain, np.vstack([ends[0][:1], ends[1]]), arrival, Burns(times, burns))
-            warnings += misfits.about_j2(j2_miss, rules.body, name, 'A formation with forces = ["j2"] can plan a leg.')
+            warnings += misfits.about_j2(j2_miss, rules.body, name, 'Set legs = "j2".')
 
     sizes = np.linalg.norm(priced, axis=1).tolist()
     spent = [*sizes, 0.0] if is_flyby else [a + b for a, b in zip([0.0, *sizes[1::2]], [*sizes[::2], 0.0], strict=True)]
@@ -152,19 +197,19 @@ def _flown(
 def _faults(chain: Chain, departure: Array, arrival: Array, flown: _Flown) -> Iterator[str]:
     rules = chain.rules
     most_laps = np.inf if rules.max_revolutions is None else rules.max_revolutions
-    slack, flights, waits = _SLACK * rules.flight_time[1], arrival - departure, departure - np.r_[0, arrival[:-1]]
+    floor = rules.body.radius + (rules.min_altitude or 0.0)
     breaches = {
         "misses its target by {miss:.3g} m": ~(flown.relative_miss <= _MISS),
         "passes through the body": flown.lowest_radius < rules.body.radius * (1 - 1e-7),
-        "goes below min_altitude": flown.lowest_radius < floor_of(rules) * (1 - 2e-8),
-        "is outside flight_time": (flights < rules.flight_time[0] - slack) | (flights > rules.flight_time[1] + slack),
-        "follows a wait that is not allowed": (waits < chain.waits[:, 0] - slack) | (waits > chain.waits[:, 1] + slack),
-        "ends after the window": arrival > span_of(rules) + slack,
+        "goes below min_altitude": flown.lowest_radius < floor * (1 - 7e-8),
+        "has a periapsis below min_periapsis_radius": flown.periapsis < (rules.min_periapsis_radius or 0) * (1 - 7e-8),
+        "goes against direction": flown.spin * chain.objects.arc_rules.sense < 0,
         "has more than max_revolutions": flown.revolutions > most_laps,
     }
     for what, legs in breaches.items():
         if legs.any():
             yield f"the leg to {_name(chain, legs.argmax())} {what.format(miss=flown.position_miss[legs.argmax()])}."
+    yield from chain.faults(departure, arrival)
 
 
 def _name(chain: Chain, leg: Any) -> str:

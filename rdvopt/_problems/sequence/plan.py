@@ -3,6 +3,7 @@
 import itertools
 
 from rdvopt._framework.plan import Plan, Record, Table
+from rdvopt._missions.manoeuvres import Manoeuvre, table_of_manoeuvres
 from rdvopt._units import time_unit
 
 
@@ -14,7 +15,7 @@ class Visit(Record):
     revolutions: int
     """Whole ones, on the leg that arrives here."""
     delta_v: float
-    """Of the burns made here."""
+    """Of the burns made here; with j2 legs, of all those on the way here."""
 
 
 class SequencePlan(Plan):
@@ -29,6 +30,16 @@ class SequencePlan(Plan):
     """On any leg, in metres."""
     j2_miss: float | None = None
     """In low orbit: by how many metres the plan misses if it is flown under J2."""
+    estimated_delta_v: float | None = None
+    """With j2 legs: what the estimate makes of these times."""
+    cost: float | None = None
+    """The objective, where a `time_price` or a subclass's `price_of_leg` makes that more than the delta-v."""
+    launch_mass: float | None = None
+    """In kilograms. Each burn then also has its `propellant`, and the `mass` before it."""
+    propellant: float | None = None
+    """In all."""
+    final_mass: float | None = None
+    """After the last visit."""
 
     def tables(self) -> list[Table]:
         visits, (unit, name) = self.visits, time_unit(self.visits[-1].time)
@@ -40,10 +51,24 @@ class SequencePlan(Plan):
             "revolutions": [str(visit.revolutions) if visit.revolutions else None for visit in visits],
             f"arrival ({name} into the window)": [f"{visit.time / unit:.2f}" for visit in visits],
             f"stay ({name})": [f"{stay / unit:.2f}" if stay > 1e-3 * unit else None for stay in stays],
-            "delta-v there (m/s)": [f"{visit.delta_v:.2f}" for visit in visits],
+            f"delta-v {'there' if self.estimated_delta_v is None else 'on the way'} (m/s)": [
+                f"{visit.delta_v:.2f}" for visit in visits
+            ],
         }
         approximate = abs(self.exact_delta_v - (self.delta_v or 0)) > 1e-3
         title = (
             f"Visits (on exact Lambert arcs these times cost {self.exact_delta_v:.2f} m/s)" if approximate else "Visits"
         )
-        return [Table.of(title, columns)]
+        masses = {"at the start": self.launch_mass, "propellant": self.propellant, "at the end": self.final_mass}
+        facts = [(label, f"{mass:.6g} kg") for label, mass in masses.items() if mass is not None]
+        tables = [Table.of(title, columns), *([Table("Mass", (), facts)] if facts else [])]
+        if self.estimated_delta_v is not None and self.burns:
+            named = [Manoeuvre(**dict(burn) | {"spacecraft": visits[burn.leg].name}) for burn in self.burns]  # type: ignore[attr-defined]
+            tables.append(table_of_manoeuvres(named, "on the way to"))
+        return tables
+
+
+def cost_in(plan: Plan) -> float | None:
+    """By a sequence's own objective."""
+    cost = plan.cost if isinstance(plan, SequencePlan) else None
+    return plan.delta_v if cost is None else cost

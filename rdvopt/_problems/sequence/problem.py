@@ -1,43 +1,48 @@
 """The sequence problem."""
 
 import functools
-import math
+import itertools
 from collections.abc import Hashable, Iterable
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import casadi
 import numpy as np
 import pydantic
 
 from rdvopt._algebra.model import Model, add_common_outputs
-from rdvopt._arrays import Array, Expression
-from rdvopt._errors import InputError
+from rdvopt._arrays import Expression
+from rdvopt._errors import InfeasibleError, InputError
 from rdvopt._files.ccsds_out import Track
 from rdvopt._files.fields import Orbits
 from rdvopt._framework.design import Values
-from rdvopt._framework.plan import Plan
+from rdvopt._framework.search import Search
 from rdvopt._framework.solution import Solution
 from rdvopt._framework.starts import GivenBurn
 from rdvopt._inputs import Name
-from rdvopt._models.catalog import planets_in
-from rdvopt._models.legs import LambertLegs, LegModelField, period, pricer, smooth_pricer
 from rdvopt._problems.sequence import flight, timing
+from rdvopt._problems.sequence.calibration import Calibration, recalibrated
 from rdvopt._problems.sequence.chain import Chain
 from rdvopt._problems.sequence.conics import Conics, closer_conics
-from rdvopt._problems.sequence.itinerary import Itinerary, Stay, floor_of, span_of, timed_and_clear, tracks_of
-from rdvopt._problems.sequence.plan import SequencePlan
+from rdvopt._problems.sequence.flown_legs import time_to_fly
+from rdvopt._problems.sequence.itinerary import Itinerary, Stay, first_wait_of, follow_the_files, span_of, vehicle_of
+from rdvopt._problems.sequence.objects import Objects
+from rdvopt._problems.sequence.plan import SequencePlan, cost_in
+from rdvopt._problems.sequence.retiming import Dates
+from rdvopt._problems.sequence.tracks import tracks_of
+from rdvopt._problems.sequence.transcription import (
+    is_close,
+    keep_to_the_tank,
+    keep_to_windows,
+    least_radius,
+    prices_of,
+    time_scale_of,
+    write_legs,
+)
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_TARGETS = 500
-_CLOSE = 30  # body radii; targets that come nearer have their arcs kept above the ground by a constraint
-_MARGIN = 2e-7  # of the least radius, for the tolerance on that constraint; none where a target is that low
-_SHORT_OF_A_LAP = 1e-5  # radians
-
-
-def _labels(legs: int) -> list[str]:
-    return [f"leg {leg + 1}" for leg in range(legs)]
 
 
 class Sequence(Itinerary):
@@ -47,8 +52,6 @@ class Sequence(Itinerary):
 
     targets: Orbits
     """Orbits, planets' names or a file. The spacecraft starts on the first."""
-    legs: LegModelField = LambertLegs
-    """`lambert` (exact), `linear`, or a `LegModel` of your own."""
     stays: dict[Name, Stay] = pydantic.Field(default_factory=dict)
     """By target, in place of `stay`."""
     global_search: bool = True
@@ -56,7 +59,8 @@ class Sequence(Itinerary):
 
     @pydantic.model_validator(mode="after")
     def _fits_together(self) -> Self:
-        if not 2 <= len(self._timed) <= _MOST_TARGETS:
+        follow_the_files(self, "targets")
+        if not 2 <= len(self._objects) <= _MOST_TARGETS:
             raise InputError(
                 f"targets: a sequence needs from 2 to {_MOST_TARGETS}, not {len(self.targets)}. Pick a file's rows "
                 'with select = [names], or let problem = "tour" choose.'
@@ -68,30 +72,40 @@ class Sequence(Itinerary):
                 raise InputError(f"stays: {error}") from None
             if self.encounter == "flyby" or not inner:
                 raise InputError(f"stays.{name}: only a rendezvous between the first target and the last has a stay.")
+        if self._objects.have_windows and (barred := np.flatnonzero(self._objects.windows[:, 1] < 0)).size:
+            raise InputError(
+                f"targets: {self.targets.names[barred[0]]!r} cannot be visited. Its periapsis is below min_altitude or "
+                "min_periapsis_radius, or its visit_windows end before the window starts."
+            )
         return self
 
     def __hash__(self) -> int:
         return hash((self.targets, self.window))
 
+    def designs(self, search: Search) -> Iterable[None]:
+        if self._objects.are_under_j2:
+            search.reserve(time_to_fly(len(self.targets) - 1))
+        return [None]
+
     def formulate(self, model: Model) -> None:
         given = {name: model.parameter(name, value) for name, value in self.parameters().items()}
         chain, legs = self._chain, len(self.targets) - 1
-        shortest, longest = casadi.vertsplit(given["flight_times"])
-        least_waits, most_waits = casadi.horzsplit(given["waits"])
+        design = getattr(model.design, "timing", model.design)  # a tour's design holds a sequence's
         unit, speed = given["time_scale"], given["speed_scale"]
-        even = (given["window"] - casadi.sum1(least_waits)) / legs
-        flight_time = model.variable("flight_time", size=legs, lower=shortest, upper=longest, guess=even, scale=unit)
-        wait = least_waits
-        if chain.may_wait:
-            wait = model.variable("wait", size=legs, lower=least_waits, upper=most_waits, guess=least_waits, scale=unit)
+        flight_time, wait = self._durations(model, design)
         arrival = model.output("arrival", casadi.cumsum(wait + flight_time))
         departure = model.output("departure", arrival - flight_time)
         model.subject_to("within_window", arrival[-1] <= given["window"], scale=unit)
+        if chain.objects.have_windows:
+            keep_to_windows(model, arrival, chain.objects.windows[1:], list(chain.names[1:]), unit)
 
-        priced = model.output("arcs", self._priced(model, departure, flight_time))
-        if self._is_close:
-            floor = given["radius"]
-            model.subject_to("above_ground", priced[:, 6] >= floor, scale=floor / 100, labels=_labels(legs))
+        ends = given["targets"][:-1, :], given["targets"][1:, :]
+        if isinstance(design, Conics):
+            ends = chain.ends_at(design.departure, design.arrival, chain.legs)
+        priced = write_legs(model, chain, ends, departure, flight_time)
+        if isinstance(design, Calibration):
+            priced[:, :6] = casadi.diag(design.ratios) @ priced[:, :6]
+        priced = model.output("arcs", priced)
         leaving, arriving = priced[:, :3], priced[:, 3:6]
         if self.encounter == "flyby":
             burns = leaving + casadi.vertcat(casadi.SX(1, 3), arriving[:-1, :])
@@ -102,44 +116,52 @@ class Sequence(Itinerary):
         model.output("burns", burns)
         rounding = model.smoothing("rounding", [1e-6])  # a burn can vanish, as at a flyby that needs no correction
         sizes = model.output("delta_v", casadi.sqrt(casadi.sum2(burns**2) + (rounding * speed) ** 2))
-        model.minimize(casadi.sum1(sizes), scale=speed)
-        add_common_outputs(model, burn_times=times, total_delta_v=casadi.sum1(sizes))
+        by_leg = casadi.sum1(casadi.reshape(sizes, -1, legs)).T
+        if vehicle := vehicle_of(self):
+            keep_to_the_tank(model, vehicle, [vehicle.budget(casadi.vertsplit(by_leg), leaves_at_first=False)])
+        price = casadi.sum1(sizes)
+        if pricing := chain.objects.pricing:
+            rows = list(range(legs + 1))
+            price = casadi.sum1(prices_of(pricing, rows[:-1], rows[1:], by_leg, departure, arrival))
+        model.minimize(price + self.time_price * arrival[-1], scale=speed)
+        add_common_outputs(model, burn_times=times, total_delta_v=casadi.sum1(sizes), total_price=price)
 
-    def _priced(self, model: Model, departure: Expression, flight_time: Expression) -> Expression:
-        """A row of `Leg`'s numbers for each leg."""
-        chain, legs = self._chain, len(self.targets) - 1
-        route = model.choice("route", np.zeros(legs))
-        ends = model["targets"][:-1, :], model["targets"][1:, :]
-        if isinstance(conics := getattr(model.design, "conics", model.design), Conics):  # a tour's design holds them
-            ends = chain.ends_at(conics.departure, conics.arrival, self.legs)
-        inputs = *ends, departure, flight_time, model["mu"], route
-        if self.legs is not LambertLegs:
-            return model.apply("legs", pricer(self.legs, chain.winds), *inputs, algebraic=self.legs.algebraic)
-        side = model.choice("lap_side", np.zeros(legs)) if chain.may_lap else 0
-        stops = float(self.encounter == "rendezvous")
-        priced = model.apply("legs", smooth_pricer(chain.winds), *inputs, side, stops, algebraic=False)
-        if chain.may_lap and self.max_revolutions is not None:
-            is_on_its_last_lap = (side < 0) * (route >= 2 * self.max_revolutions - 1)
-            sines = casadi.if_else(is_on_its_last_lap, priced[:, 7], -1)
-            model.subject_to("short_of_a_lap", sines <= -_SHORT_OF_A_LAP, scale=1, labels=_labels(legs))
-        return priced[:, :7]
+    def _durations(self, model: Model, design: object) -> tuple[Expression, Expression]:
+        """Of the flights, and of the waits before them."""
+        legs, unit = len(self.targets) - 1, model["time_scale"]
+        flights, waits = casadi.vertsplit(model["flight_times"]), casadi.horzsplit(model["waits"])
+        even = (model["window"] - casadi.sum1(waits[0])) / legs
+        if isinstance(design, Calibration) and design.is_pinned:
+            flights = [design.schedule["flight_time"]] * 2
+            waits = [design.schedule["wait"]] * 2 if self._chain.may_wait else waits
+        flight_time = model.variable(
+            "flight_time", size=legs, lower=flights[0], upper=flights[1], guess=even, scale=unit
+        )
+        if not self._chain.may_wait:
+            return flight_time, waits[0]
+        return flight_time, model.variable(
+            "wait", size=legs, lower=waits[0], upper=waits[1], guess=waits[0], scale=unit
+        )
 
     def structure(self) -> Hashable:
         chain = self._chain
+        if chain.objects.have_windows or chain.objects.pricing:
+            return None
         laps = chain.winds, chain.may_lap, self.max_revolutions
-        return len(self.targets), self.encounter, self.legs, laps, chain.may_wait, self._is_close
+        terms = self.time_price, vehicle_of(self)
+        return len(self.targets), self.encounter, chain.legs, laps, chain.may_wait, is_close(chain), terms
 
     def parameters(self) -> Values:
-        mu, radius = self.body.mu, self._chain.lowest_periapsis
+        chain = self._chain
         return {
-            "mu": mu,
-            "radius": floor_of(self) * (1 + _MARGIN * (radius > floor_of(self) * (1 + 2 * _MARGIN))),
-            "targets": self._chain.described,
+            "mu": self.body.mu,
+            "radius": least_radius(chain),
+            "targets": chain.objects.described,
             "window": span_of(self),
             "flight_times": self.flight_time,
-            "waits": self._chain.waits,
-            "time_scale": min(self.flight_time[1], period(radius, mu) / 6) / 2,
-            "speed_scale": math.sqrt(mu / radius) / 20,
+            "waits": chain.waits,
+            "time_scale": time_scale_of(chain),
+            "speed_scale": chain.speed / 20,
         }
 
     def guesses(self) -> Iterable[Values]:
@@ -155,35 +177,51 @@ class Sequence(Itinerary):
     def fly(self, values: Values) -> SequencePlan:
         return flight.plan(self._chain, values, self.global_search)
 
-    def refine(self, design: Conics | None, solution: Solution) -> Iterable[Conics]:
-        return closer_conics(self._chain, design, solution)
+    def refine(self, design: Any, solution: Solution) -> Iterable[Conics | Calibration]:
+        return self._refined(design, solution, improves=True)
 
     def draw(self, solution: Solution, figure: "Figure") -> None:
         from rdvopt._problems.sequence.figure import draw
 
-        draw(self, self.targets, solution.plan, figure)
+        draw(self._objects, solution.plan, figure)
 
     def tracks(self, solution: Solution) -> list[Track]:
-        return tracks_of(self, self.targets, solution.plan)
+        return tracks_of(self._objects, solution.plan.visits, solution.burns or ())
 
-    def _objective_of(self, plan: Plan) -> float | None:
-        return plan.delta_v
+    def _guesses_near(self, dates: Dates) -> list[Values]:
+        """From those of a search for tours."""
+        if not self._objects.are_under_j2:
+            return [timing.schedule_at(self._chain, dates)]
+        near = timing.under_j2(self._chain, dates, timing.COARSE_STEP)
+        return [timing.schedule_at(self._chain, near), *itertools.islice(self.guesses(), 1)]
+
+    def _share(self, whole: Objects, rows: tuple[int, ...]) -> None:
+        """With the catalogue that its targets were chosen from: their motions, their prices and the flown legs."""
+        if self.targets == whole.catalog[rows]:
+            self.__dict__["_objects"] = whole.chosen(rows, self)
+
+    def _refined(self, design: Any, solution: Solution, improves: bool) -> Iterable[Conics | Calibration]:
+        if self._objects.are_under_j2:
+            return recalibrated(self._chain, design if isinstance(design, Calibration) else None, solution, improves)
+        return closer_conics(self._chain, design, solution)
+
+    def _objective_of(self, plan: Any) -> float | None:
+        return cost_in(plan)
 
     def _global_search(self) -> str:
         return "a grid of all the times" if self.global_search else "equal flight times"
 
     @functools.cached_property
-    def _timed(self) -> Array:
-        return timed_and_clear(self, self.targets, "targets")
+    def _objects(self) -> Objects:
+        return Objects.of(self, self.targets, "targets")
 
     @functools.cached_property
     def _chain(self) -> Chain:
-        names = self.targets.names
+        names, first = self.targets.names, first_wait_of(self)
         own = {names[self.targets.index(name)]: stay for name, stay in self.stays.items()}
-        first = (0.0, span_of(self) if self.initial_wait else 0.0)
-        waits = np.array([first, *(own.get(name, self.stay) for name in names[1:-1])])
-        return Chain(self, self.legs, names, self._timed, waits, planets_in(self.targets))
-
-    @property
-    def _is_close(self) -> bool:
-        return self._chain.lowest_periapsis < _CLOSE * floor_of(self)
+        if self._objects.have_windows:  # that of the first target is for leaving it
+            opens, closes = self._objects.windows[0]
+            first = max(first[0], opens), min(first[1], closes)
+            if first[0] > first[1]:
+                raise InfeasibleError(f"{names[0]} cannot be left within both initial_wait and its visit_windows.")
+        return Chain(self._objects, np.array([first, *(own.get(name, self.stay) for name in names[1:-1])]))

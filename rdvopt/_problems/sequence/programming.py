@@ -1,11 +1,11 @@
 """Dynamic programming over legs that are priced on a grid of delays and flight times, forward or backward."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from rdvopt._arrays import Array, Indices, Mask
+from rdvopt._arrays import Array, Indices
 from rdvopt._native.loops import compiled
 
 _LABELS = 24  # ways of arriving kept for each time, at flybys
@@ -16,7 +16,8 @@ class Arcs(NamedTuple):
 
     leaving: Array
     arriving: Array
-    is_allowed: Mask
+    surcharge: Array
+    """What each costs beyond its burns; infinite if it is not allowed."""
 
     def backward(self, delays: int, is_free_at_the_end: bool) -> "Arcs":
         """The same leg with time reversed, so that it is by the delay of its arrival, counted back from the last."""
@@ -24,8 +25,8 @@ class Arcs(NamedTuple):
         left = delays - 1 - np.arange(delays)[:, np.newaxis] - flights
         is_priced = (left >= 0) & (left < len(self.leaving))
         cells = left * is_priced, flights
-        is_allowed = self.is_allowed[cells] & is_priced[..., np.newaxis]
-        return Arcs(self.arriving[cells] * (not is_free_at_the_end), self.leaving[cells], is_allowed)
+        surcharge = np.where(is_priced[..., np.newaxis], self.surcharge[cells], np.inf)
+        return Arcs(self.arriving[cells] * (not is_free_at_the_end), self.leaving[cells], surcharge)
 
 
 class Arrivals(NamedTuple):
@@ -102,7 +103,9 @@ def ways_through(forward: Sweep, backward: Sweep, leg: int, dearer: float) -> li
 def valleys(costs: Array, dearer: float) -> Indices:
     """The local minima that are at most so many times the least."""
     beside = np.pad(costs, 1, constant_values=np.inf)
-    return np.flatnonzero((costs < beside[:-2]) & (costs <= beside[2:]) & (costs <= dearer * costs.min()))
+    return np.flatnonzero(
+        (costs < beside[:-2]) & (costs <= beside[2:]) & (costs <= costs.min() + (dearer - 1) * abs(costs.min()))
+    )
 
 
 def after_flying(ready: Arrivals, arcs: Arcs, delays: int, is_flyby: bool) -> tuple[Arrivals, Indices]:
@@ -134,7 +137,7 @@ def _relax(
     excess: Array,
     leaving: Array,
     arriving: Array,
-    allowed: Any,
+    surcharge: Array,
     flyby: bool,
     next_cost: Array,
     next_excess: Array,
@@ -146,7 +149,7 @@ def _relax(
             continue
         for flight in range(min(leaving.shape[1], len(next_cost) - delay)):
             for route in range(leaving.shape[2]):
-                if not allowed[delay, flight, route]:
+                if not surcharge[delay, flight, route] < np.inf:
                     continue
                 burn, stop = leaving[delay, flight, route], arriving[delay, flight, route]
                 best, source = np.inf, 0
@@ -154,6 +157,7 @@ def _relax(
                     total = cost[delay, label] + _norm_of_sum(burn, 1.0, excess[delay, label])
                     if total < best:
                         best, source = total, label
+                best += surcharge[delay, flight, route]
                 if not flyby:
                     best += _norm_of_sum(stop, 0.0, stop)
                 later = delay + flight

@@ -8,11 +8,14 @@ import numpy as np
 from rdvopt._arrays import Array, Indices
 from rdvopt._errors import InputError
 from rdvopt._models.catalog import Catalog
-from rdvopt._models.legs import LegModel, describer, leg_model, period, pricer
+from rdvopt._models.j2_legs import J2Legs
+from rdvopt._models.legs import LambertLegs, LegModel, describer, leg_model, period, pricer
 from rdvopt._native.kernel import routine_of
 from rdvopt._native.loops import in_threads
-from rdvopt._problems.sequence.itinerary import Itinerary, floor_of, slack_of, span_of, timed_and_clear
+from rdvopt._problems.sequence.itinerary import Itinerary, first_wait_of, floor_of, slack_of, span_of, timed_and_clear
 from rdvopt._problems.sequence.newton import time_orders
+from rdvopt._problems.sequence.objects import Objects
+from rdvopt._problems.sequence.pricing import Pricing
 
 
 class Timing(NamedTuple):
@@ -41,6 +44,15 @@ class SequenceTimer:
     def __init__(self, rules: Itinerary, catalog: Catalog, legs: str | type[LegModel] | None = None) -> None:
         kind, body = leg_model(legs or getattr(rules, "legs", "lambert")), rules.body
         timed = timed_and_clear(rules, catalog, "catalog")
+        if (
+            issubclass(kind, J2Legs)
+            or rules.time_price
+            or rules.visit_windows
+            or Pricing.of(rules.price_of_leg, catalog)
+        ):
+            raise InputError("A SequenceTimer knows no j2 legs, time_price, visit_windows or price_of_leg.")
+        if kind is LambertLegs:
+            kind = Objects(rules, catalog, timed).arcs
         if kind.winds and rules.max_revolutions != 0 and rules.flight_time[1] > period(np.median(timed[:, 0]), body.mu):
             raise InputError("A SequenceTimer flies direct arcs, and these legs could wind: set max_revolutions = 0.")
         if getattr(rules, "stays", None):
@@ -79,9 +91,10 @@ class SequenceTimer:
         """The durations' lower bounds, upper bounds and start."""
         if legs not in self._boxes:
             rules = self._rules
-            slack = slack_of(rules, legs, (legs - 1) * rules.stay[0])
+            least, most = first_wait_of(rules)
+            slack = slack_of(rules, legs, least + (legs - 1) * rules.stay[0])
             box = np.tile(np.transpose([rules.stay, rules.flight_time])[[0, 1, 0]], legs)
-            box[:, 0] = 0, slack * rules.initial_wait, 0
+            box[:, 0] = least, min(least + slack, most), least
             box[2, 1::2] = min(rules.flight_time[0] + slack / legs, rules.flight_time[1])
             self._boxes[legs] = np.ascontiguousarray(box)
         return self._boxes[legs]

@@ -13,14 +13,17 @@ import numpy as np
 from rdvopt._arrays import Array
 from rdvopt._clock import has_no_grace, is_over
 from rdvopt._errors import InputError
-from rdvopt._models.legs import Leg, period, pricer, routes_for, side_of_a_lap
+from rdvopt._models.legs import Leg, lap_sider, period, pricer, routes_for
 from rdvopt._problems.sequence.chain import Chain
 from rdvopt._problems.sequence.itinerary import Itinerary, floor_of, span_of
 from rdvopt._problems.sequence.programming import Arcs, Arrivals, Step, Sweep, valleys, ways_through
+from rdvopt._problems.sequence.retiming import Costs, Dates, Limits, leg_costs, retimed
 from rdvopt._progress import steps
+from rdvopt._units import day
 
 _LEAST_ARCS, _MOST_ARCS = 1e4, 3e6  # priced for each leg
 _HURRIED_ARCS = 500
+_SHARE_UNDER_J2, COARSE_STEP = 0.02, 4 * day
 _STEPS_PER_PERIOD = 60
 _MOST_KEPT_ARCS = 4e6  # in all, for a sweep backward
 _SCHEDULES, _DEARER = 4, 1.05  # how many are polished, and how much more than the best they may cost on the grid
@@ -49,6 +52,8 @@ def grid_for(chain: Chain, slack: float, most_arcs: float = _MOST_ARCS) -> Grid:
         per_route = arcs / (routes if chain.winds else 1)
         return max(math.sqrt(reach * spread / per_route), reach / per_route, 1e-9 * longest)
 
+    if chain.objects.are_under_j2:  # an estimate takes longer than an arc, and changes over days
+        most_arcs, quickest = most_arcs * _SHARE_UNDER_J2, _STEPS_PER_PERIOD * 3 * quickest
     step = max(min(quickest / _STEPS_PER_PERIOD, step_for(_LEAST_ARCS)), step_for(most_arcs))
     flights = math.ceil(spread / step) if spread > step / 4 else 0
     step = spread / flights if flights else step
@@ -68,7 +73,19 @@ def priced_on(grid: Grid, chain: Chain, leg: int, delays: int, ends: list[int]) 
     shortest = chain.rules.flight_time[0]
     departures = chain.waits[: leg + 1, 0].sum() + leg * shortest + grid.step * np.arange(delays)
     routes, legs = _price(chain, ends, departures, shortest + grid.step * np.arange(grid.flights))
-    return routes, Arcs(legs.departure, legs.arrival, legs.lowest_radius >= floor_of(chain.rules))
+    extra: Any = 0.0
+    if chain.objects.pricing or chain.objects.have_windows or chain.rules.time_price:
+        leaves = departures[:, np.newaxis, np.newaxis]
+        arrives = leaves + (shortest + grid.step * np.arange(grid.flights))[:, np.newaxis]
+        delta_v = np.linalg.norm(legs[: 1 if chain.rules.encounter == "flyby" else 2], axis=-1).sum(axis=0)
+        extra = chain.objects.surcharges(ends[0], ends[1], delta_v, leaves, arrives)
+        if not leg:  # the first object's window is for leaving it
+            opens, closes = chain.objects.windows[ends[0]]
+            extra = np.where((leaves > opens - 1e-6) & (leaves < closes + 1e-6), extra, np.inf)
+        extra = extra + chain.rules.time_price * arrives * (leg == len(chain.waits) - 1)
+    return routes, Arcs(
+        legs.departure, legs.arrival, np.where(legs.lowest_radius >= floor_of(chain.rules), extra, np.inf)
+    )
 
 
 def _through(chain: Chain, grid: Grid, gives_up: Callable[[], bool]) -> list[dict[str, Any]] | None:
@@ -96,8 +113,37 @@ def _through(chain: Chain, grid: Grid, gives_up: Callable[[], bool]) -> list[dic
     for way in ways:
         waits, flights, _ = grid.step * np.transpose(way)
         chosen = [own[step.flight, step.route] for own, step in zip(routes, way, strict=True)]
-        schedules.append(_schedule(chain, chain.waits[:, 0] + waits, chain.rules.flight_time[0] + flights, chosen))
+        waits, flights = chain.waits[:, 0] + waits, chain.rules.flight_time[0] + flights
+        if chain.objects.are_under_j2:
+            arrival = np.cumsum(waits + flights)
+            schedules.append(schedule_at(chain, under_j2(chain, Dates(arrival - flights, arrival), grid.step)))
+        else:
+            schedules.append(_schedule(chain, waits, flights, chosen))
     return schedules
+
+
+def under_j2(chain: Chain, dates: Dates, step: float, latest: float | None = None) -> Dates:
+    """The best near some that are on a grid of this step."""
+    limits = Limits(chain.waits, chain.rules.flight_time, span_of(chain.rules) if latest is None else latest)
+    return retimed(dates, limits, _costs_under_j2(chain), step, chain.objects)
+
+
+def cost_under_j2(chain: Chain, dates: Dates) -> float:
+    costs = _costs_under_j2(chain)
+    return sum(float(costs(leg, *own, True)) for leg, own in enumerate(zip(*dates, strict=True)))  # type: ignore[call-arg]
+
+
+def _costs_under_j2(chain: Chain) -> Costs:
+    legs = len(chain.waits)
+    own = leg_costs(chain.objects, range(legs), range(1, legs + 1))
+    return lambda leg, departure, arrival, has_ripple: (
+        own(leg, departure, arrival, has_ripple) + chain.rules.time_price * arrival * (leg == legs - 1)
+    )
+
+
+def schedule_at(chain: Chain, dates: Dates) -> dict[str, Any]:
+    waits = np.clip(dates.departure - np.r_[0, dates.arrival[:-1]], *chain.waits.T)
+    return _schedule(chain, waits, np.clip(dates.arrival - dates.departure, *chain.rules.flight_time))
 
 
 def _in_other_valleys(forward: Sweep, legs: list[Arcs], waits: list[int], known: list[list[Step]]) -> list[list[Step]]:
@@ -126,6 +172,10 @@ def even_schedule(chain: Chain) -> dict[str, Any]:
 def schedule_of(chain: Chain, burn_times: Array) -> dict[str, Any]:
     """That which has its burns at these times. A flyby has none to end its last leg, which takes what time is left."""
     legs, is_flyby = len(chain.waits), chain.rules.encounter == "flyby"
+    if chain.objects.are_under_j2:
+        raise InputError(
+            'start: with legs = "j2" burns do not tell the dates. Give a solution, or flight_time and wait.'
+        )
     if len(burn_times) != (wanted := legs if is_flyby else 2 * legs):
         raise InputError(f"start: this sequence has {wanted} burns, not {len(burn_times)}.")
     if is_flyby:
@@ -142,8 +192,10 @@ def _schedule(chain: Chain, waits: Array, flight_times: Array, routes: Any = Non
     routes = _cheapest_routes(chain, departures, flight_times) if routes is None else routes
     schedule = {"flight_time": flight_times, "route": routes} | ({"wait": waits} if chain.may_wait else {})
     if chain.may_lap:
-        ends = chain.described[:-1], chain.described[1:]
-        schedule["lap_side"] = side_of_a_lap(*ends, departures, flight_times, chain.rules.body.mu)
+        ends = chain.objects.described[:-1], chain.objects.described[1:]
+        schedule["lap_side"] = lap_sider(chain.objects.arc_rules.sense)(
+            *ends, departures, flight_times, chain.rules.body.mu
+        )
     return schedule
 
 
@@ -167,4 +219,4 @@ def _price(chain: Chain, ends: list[int], departures: Array, flight_times: Array
     if chain.winds:
         routes = routes_for(chain.timed[ends], flight_times, mu, chain.rules.max_revolutions)
     times = departures[:, np.newaxis, np.newaxis], flight_times[:, np.newaxis] + 0 * routes  # NaN where no route is
-    return routes, pricer(chain.legs, chain.winds)(*chain.described[ends], *times, mu, routes)
+    return routes, pricer(chain.legs, chain.winds)(*chain.objects.smoothed[ends], *times, mu, routes)

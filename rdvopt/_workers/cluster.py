@@ -6,9 +6,9 @@ import warnings
 from collections.abc import Iterator
 from typing import Any, Self
 
-from rdvopt._errors import InputError
-from rdvopt._studies.compare import reason
+from rdvopt._errors import InputError, reason
 
+NO_EXECUTOR = "executor must be None, a number of processes, an Executor or a Dask address, not {!r}."
 _PATIENCE = 15.0  # seconds without a worker
 
 

@@ -1,0 +1,1 @@
+"""Several spacecraft share a catalogue."""

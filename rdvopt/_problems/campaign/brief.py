@@ -1,0 +1,84 @@
+"""What a search for campaigns is asked, and what it answers."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from rdvopt._arrays import Array
+from rdvopt._native.kernel import Kernel
+from rdvopt._problems.sequence.itinerary import Itinerary, first_wait_of, span_of
+from rdvopt._problems.sequence.objects import Objects
+from rdvopt._problems.sequence.retiming import Dates
+
+
+@dataclass(frozen=True, eq=False)
+class Brief:
+    objects: Objects
+    values: Array
+    """For each object; zero for one that is not to be visited."""
+    starts: tuple[int, ...]
+    """The row that each spacecraft starts from, or one for all; none if they are launched."""
+    spacecraft: int | None
+    gap: float | None
+    visits_all: bool
+    budget: float
+    is_largest: bool
+    cost: Kernel
+
+    @property
+    def rules(self) -> Itinerary:
+        return self.objects.rules
+
+    @property
+    def is_launched(self) -> bool:
+        return not self.starts
+
+    @property
+    def latest(self) -> float:
+        """For an arrival, so that its stay ends within the window."""
+        return span_of(self.rules) - self.rules.stay[0]
+
+    def start_of(self, mission: int) -> int:
+        return self.starts[min(mission, len(self.starts) - 1)]
+
+    def opening(self, mission: int) -> tuple[float, float]:
+        """When a mission may start, whatever the others do."""
+        least, most = first_wait_of(self.rules)
+        return least, math.inf if self.gap is not None and mission else most
+
+    @property
+    def first_stay(self) -> tuple[float, float]:
+        """From a mission's start to its first departure."""
+        return self.rules.stay if self.is_launched else (0.0, 0.0)
+
+
+class Route(NamedTuple):
+    """One mission."""
+
+    rows: tuple[int, ...]
+    start: float
+    dates: Dates
+
+    @property
+    def end(self) -> float:
+        return float(self.dates.arrival[-1]) if len(self.rows) > 1 else self.start
+
+    @property
+    def arrivals(self) -> Array:
+        return np.r_[self.start, self.dates.arrival]
+
+
+class Layout(NamedTuple):
+    missed: float
+    """The value of the objects that it leaves out."""
+    cost: float
+    routes: tuple[Route, ...]
+
+    @property
+    def rank(self) -> tuple[float, float]:
+        return round(self.missed, 9), self.cost
+
+
+NOTHING = Layout(math.inf, math.inf, ())

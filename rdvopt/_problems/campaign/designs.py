@@ -1,0 +1,110 @@
+"""A campaign's designs: what the search finds, and what it finds again once it knows the legs' flown costs."""
+
+import zlib
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from rdvopt._errors import InfeasibleError, NotConvergedError, some_of
+from rdvopt._framework.result import is_amended
+from rdvopt._framework.search import Search
+from rdvopt._framework.solution import Solution
+from rdvopt._models.catalog import planets_in
+from rdvopt._problems.campaign import dating
+from rdvopt._problems.campaign.annealing import Annealer
+from rdvopt._problems.campaign.brief import Brief, Layout, Route
+from rdvopt._problems.campaign.plan import CampaignPlan
+from rdvopt._problems.campaign.search import CampaignSearch
+from rdvopt._problems.campaign.transcription import Programme
+from rdvopt._problems.sequence.flown_legs import time_to_fly
+from rdvopt._problems.sequence.retiming import Dates
+
+_MOST_ROUNDS, _MOST_MENDINGS = 1, 4  # of flying again, at an effort of one: to better an answer, and to get one
+_WORTH_FLYING = 1e-3  # of the cost
+_MOST_CONICS = 8
+
+
+def designs(annealer: Annealer, effort: float, seed: int, search: Search) -> Iterator[Programme]:
+    brief = annealer.brief
+    objects, count = brief.objects, np.count_nonzero(brief.values)
+    if brief.visits_all and (barred := np.flatnonzero((brief.values > 0) & (objects.windows[:, 1] < 0))).size:
+        names = some_of([objects.catalog.names[row] for row in barred], 30)
+        raise InfeasibleError(f"These cannot be visited, being too low or outside their windows: {names}.")
+    search.reserve(time_to_fly(count) if objects.are_under_j2 else 0.002 * count)
+    earlier = _layout_in(brief, search.start)
+    salt = zlib.crc32(repr([each.rows for each in earlier.routes]).encode()) if earlier else 0
+    searcher, step = CampaignSearch(annealer, effort, (seed, salt)), annealer.grid(2).step
+    layout = dating.retimed(brief, searcher.best(earlier), step)
+    if earlier and earlier.rank <= layout.rank:
+        layout = earlier
+    _require_an_answer(brief, layout, search)
+    yield Programme.of(brief, layout)
+    if earlier and layout is not earlier and not _is_as_good(search.best, earlier):
+        yield Programme.of(brief, earlier)
+
+    for stage in range(_MOST_MENDINGS if objects.are_under_j2 and not search.is_embedded else 0):
+        best = search.best if search.best and search.best.status.usable else None
+        if best and (stage >= _MOST_ROUNDS * max(effort, 1) or is_amended(best)):
+            return
+        if best:
+            layout = Layout(layout.missed, best.plan.cost, best.design.routes_in(best.values))
+        factors = {
+            (objects.catalog.index(origin), objects.catalog.index(target)): objects.flown.usual_ratio(origin, target)
+            for origin, target in objects.flown.pairs
+        }
+        other = dating.retimed(brief, searcher.finished([layout], 5 + stage, factors), step)
+        if best and other.rank >= (layout.rank[0], layout.cost - _WORTH_FLYING * abs(layout.cost)):
+            return
+        if other.routes and not (brief.visits_all and other.missed):
+            yield Programme.of(brief, layout := other)
+
+
+def mended(brief: Brief, design: Programme, solution: Solution) -> Iterator[Programme]:
+    """With planets on the conics of an answer's dates; or with those dates kept, where constraints hold their costs."""
+    if not isinstance(plan := solution.plan, CampaignPlan) or design.is_pinned:
+        return
+    schedule = {name: np.atleast_1d(solution[name]) for name in design.schedule}
+    again = replace(design, routes=design.routes_in(solution.values), schedule=schedule, rounds=design.rounds + 1)
+    if planets_in(brief.objects.catalog) and not solution.status.usable and design.rounds < _MOST_CONICS:
+        yield again
+    if brief.objects.are_under_j2 and is_amended(solution) and len(design.ratios):
+        flown = np.array([visit.delta_v for mission in plan.missions for visit in mission.visits[1:]])
+        modelled = np.reshape(solution["delta_v"], (-1, 2)).sum(axis=1) / design.ratios
+        yield replace(again, ratios=flown / modelled, is_pinned=True)
+
+
+def _is_as_good(best: Solution | None, layout: Layout) -> bool:
+    return bool(best and best.status.usable and best.plan.cost <= layout.cost)
+
+
+def _require_an_answer(brief: Brief, layout: Layout, search: Search) -> None:
+    visited = {row for route in layout.routes for row in route.rows}
+    left = [brief.objects.catalog.names[row] for row in np.flatnonzero(brief.values) if row not in visited]
+    if not left or (not brief.visits_all and len(left) < np.count_nonzero(brief.values)):
+        return
+    message = f"The best campaign that was found leaves {len(left)} objects over: {some_of(left, 50)}."
+    if search.stopped:
+        raise NotConvergedError(f"The search was stopped before it was finished. {message}")
+    advice = " Allow more spacecraft, time or propellant, or set visit_all = false." * brief.visits_all
+    raise InfeasibleError(message + advice, proved=False)
+
+
+def _layout_in(brief: Brief, start: object) -> Layout | None:
+    """That of an earlier result, if this campaign could have its missions."""
+    if not (isinstance(start, Solution) and isinstance(start.plan, CampaignPlan)):
+        return None
+    missions, names = start.plan.missions, brief.objects.catalog.names
+    if any(visit.name not in names for each in missions for visit in each.visits):
+        return None
+    routes = []
+    for each in missions:
+        dates = Dates(
+            np.array([own.departure for own in each.visits[:-1]]), np.array([own.time for own in each.visits[1:]])
+        )
+        routes.append(Route(tuple(names.index(own.name) for own in each.visits), each.visits[0].time, dates))
+    starts = all(brief.is_launched or route.rows[0] == brief.start_of(index) for index, route in enumerate(routes))
+    rows = [row for route in routes for row in route.rows[not brief.is_launched :]]
+    if not (starts and brief.values[rows].all() and brief.spacecraft in (None, len(routes))):
+        return None
+    return Layout(float(brief.values.sum() - brief.values[rows].sum()), start.plan.cost, tuple(routes))
