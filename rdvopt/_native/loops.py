@@ -23,8 +23,8 @@ _most_threads: ContextVar[int | None] = ContextVar("most_threads", default=None)
 class Compiled:
     """A function that is compiled, and Numba imported, only once it is needed. Others of its kind can call it."""
 
-    def __init__(self, function: Callable[..., Any], allocates: bool = True) -> None:
-        self._function, self._allocates = function, allocates
+    def __init__(self, function: Callable[..., Any], **options: bool) -> None:
+        self._function, self._options = function, options
         functools.update_wrapper(self, function)
 
     def __call__(self, *arguments: Any) -> Any:
@@ -47,7 +47,7 @@ class Compiled:
 
         name = self._function.__name__.strip("_")
         self._function.__qualname__ = f"{name}_{self._fingerprint[:16]}"  # cached symbols share one namespace
-        dispatcher = numba.njit(self._function, nogil=True, error_model="numpy", _nrt=self._allocates)
+        dispatcher = numba.njit(self._function, nogil=True, error_model="numpy", **self._options)
         dispatcher._cache = DiskCache(name, self._fingerprint)
         return dispatcher
 
@@ -65,7 +65,12 @@ def compiled(function: Callable[..., Any]) -> Compiled:
 
 def compiled_lean(function: Callable[..., Any]) -> Compiled:
     """For one that makes no array. It counts no references, which would cost more than a small function's work."""
-    return Compiled(function, allocates=False)
+    return Compiled(function, _nrt=False)
+
+
+def compiled_inline(function: Callable[..., Any]) -> Compiled:
+    """Likewise, and written into its callers: to pass it tuples of many arrays would cost more than its work too."""
+    return Compiled(function, _nrt=False, forceinline=True)
 
 
 def _ingredients(value: object, namespace: dict[str, Any], names: tuple[str, ...]) -> Iterator[object]:

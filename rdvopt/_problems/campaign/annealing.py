@@ -23,7 +23,7 @@ _STEPS_PER_HOP, _STEPS_PER_PERIOD, _FINER = 3, 24, 3
 _MOST_FLIGHTS, _MOST_NODES = 14, 3000  # on the first grid
 _NEIGHBOURS = 24
 _EPOCHS = 1500
-_FIRST_PRICE, _MOST_PRICE, _ADAPTING = 2.0, 24.0, 0.06  # in units of what a visit usually costs; and for an epoch
+_FIRST_PRICE, _MOST_PRICE, _ADAPTING = 5.0, 50.0, 0.02  # in units of what a visit usually costs; and for an epoch
 _LAST_LEFT_OUT = 0.005
 _WORTH = 1.5, 8.0  # of a visit of the mean value, in those units: at the start of a run, and at its end
 _MARGIN = 0.01  # of the limits on a mission, for the estimate's error
@@ -80,7 +80,7 @@ class Annealer:
                 break
             if self.brief.visits_all:
                 is_out = state.mission[: len(prices)] == NOBODY
-                share = _between(run.left_out, _LAST_LEFT_OUT, progress)
+                share = _between(max(run.left_out, _LAST_LEFT_OUT), _LAST_LEFT_OUT, progress)
                 prices = np.minimum(
                     prices * np.exp(_ADAPTING * _EPOCHS / epochs * (is_out - share)), _MOST_PRICE * unit
                 )
@@ -254,6 +254,7 @@ def _arrays(board: Board, missions: int, near: Neighbours, values: Array) -> tup
     walk = Walk(
         near=near,
         prices=np.zeros(len(values)),
+        paid=np.zeros(1),
         values=values,
         hop=1,
         random=whole(1),

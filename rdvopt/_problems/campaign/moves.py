@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rdvopt._arrays import Array, Indices
-from rdvopt._native.loops import compiled_lean
+from rdvopt._native.loops import compiled_inline, compiled_lean
 from rdvopt._problems.campaign import routes as timing
 from rdvopt._problems.campaign.routes import BAND, NOBODY, Board, Routes, Scratch, base_of
 from rdvopt._problems.tour.neighbours import Neighbours
@@ -19,6 +19,8 @@ LONGEST = 5  # stops in a splice
 MISSION, FIRST, END, COUNT, STOPS = range(5)  # a splice's row: the places from FIRST to before END get COUNT stops
 NODES = STOPS + LONGEST
 WIDTH = NODES + LONGEST
+# Of a hundred moves, those up to each of these are of its kind. The rest put one object in the place of another.
+_DROP, _REORDER, _CARRY, _INSERT, _SWAP = 4, 16, 26, 56, 68
 _PATIENCE = 20  # true costs that refuse a move in a row, after which the dates are found afresh
 _TRIES = 12  # places looked at for an object that has lost its own
 
@@ -27,6 +29,8 @@ class Walk(NamedTuple):
     near: Neighbours
     prices: Array
     """Of leaving each object out."""
+    paid: Array
+    """One number: what the move in hand adds to those that are paid."""
     values: Array
     hop: int
     """The usual, in nodes."""
@@ -43,20 +47,20 @@ class Walk(NamedTuple):
     """Of the arrivals, and of the departures that lead to them."""
 
 
-@compiled_lean
+@compiled_inline
 def _below(walk: Walk, count: int) -> int:
     """A random whole number, by Knuth's congruence."""
     walk.random[0] = walk.random[0] * 6364136223846793005 + 1442695040888963407
     return ((walk.random[0] >> 33) & 0x7FFFFFFF) * count >> 31
 
 
-@compiled_lean
+@compiled_inline
 def _splice(walk: Walk, index: int, mission: int, first: int, end: int) -> None:
     row = walk.splices[index]
     row[MISSION], row[FIRST], row[END], row[COUNT] = mission, first, end, 0
 
 
-@compiled_lean
+@compiled_inline
 def _add(walk: Walk, index: int, stop: int) -> None:
     row = walk.splices[index]
     row[STOPS + row[COUNT]] = stop
@@ -106,13 +110,13 @@ def _screened(board: Board, routes: Routes, scratch: Scratch, walk: Walk, index:
     return total - figures[timing.TOTAL] + figures[timing.BY_VISIT] * (count - end + first)
 
 
-@compiled_lean
+@compiled_inline
 def _neighbours_of(board: Board, routes: Routes, walk: Walk, stop: int) -> tuple[int, int]:
     date = min(routes.node[stop] // walk.near.every, len(walk.near.rows) - 1)
     return date, board.rows[stop]
 
 
-@compiled_lean
+@compiled_inline
 def _any_stop(routes: Routes, walk: Walk) -> int:
     while True:
         stop = _below(walk, len(routes.mission))
@@ -120,7 +124,7 @@ def _any_stop(routes: Routes, walk: Walk) -> int:
             return stop
 
 
-@compiled_lean
+@compiled_inline
 def _are_apart(walk: Walk, count: int) -> bool:
     """Whether the last splice leaves a stop between itself and each of the others."""
     last = walk.splices[count - 1]
@@ -141,79 +145,106 @@ def _rehomed(board: Board, routes: Routes, scratch: Scratch, walk: Walk, index: 
                 place = routes.place[stop] + _below(walk, 2)
                 _splice(walk, index, routes.mission[stop], place, place)
                 _add(walk, index, lost)
-                if _are_apart(walk, index + 1) and (cost := _screened(board, routes, scratch, walk, index)) < most:
+                cost = _screened(board, routes, scratch, walk, index) if _are_apart(walk, index + 1) else np.inf
+                if cost < most:
                     return cost
     return np.inf
 
 
-@compiled_lean
-def _proposed(board: Board, routes: Routes, scratch: Scratch, walk: Walk, allowance: float) -> tuple[int, float]:
-    """Some splices that pass the screening, or none; and the change in the prices of the objects left out."""
+@compiled_inline
+def _proposed(board: Board, routes: Routes, scratch: Scratch, walk: Walk, allowance: float) -> int:
+    """How many splices make a move that passes the screening; none if it does not."""
     stop, kind = _any_stop(routes, walk), _below(walk, 100)
-    mission, place, stops = routes.mission[stop], routes.place[stop], routes.stops[routes.mission[stop]]
-    if kind < 4:
-        _splice(walk, 0, mission, place, place + 1)
-        if place < (not board.is_launched):
-            return 0, 0.0
-        gain = _screened(board, routes, scratch, walk, 0)
-        if gain + walk.prices[stop] < allowance:
-            return 1, walk.prices[stop]
-        return (2 if _rehomed(board, routes, scratch, walk, 1, stop, allowance - gain) < np.inf else 0), 0.0
-    if kind < 16:
-        length = min(2 + _below(walk, LONGEST - 1), routes.sizes[mission] - place)
-        turn = _below(walk, length)
-        _splice(walk, 0, mission, place, place + length)
-        for step in range(length):
-            _add(walk, 0, stops[place + ((step + turn) % length if turn else length - 1 - step)])
-        return int(length > 1 and _screened(board, routes, scratch, walk, 0) < allowance), 0.0
+    walk.paid[0] = 0.0
+    if kind < _DROP:
+        return _dropped(board, routes, scratch, walk, stop, allowance)
+    if kind < _REORDER:
+        return _reordered(board, routes, scratch, walk, stop, allowance)
+    return _joined(board, routes, scratch, walk, stop, kind, allowance)
 
+
+@compiled_inline
+def _dropped(board: Board, routes: Routes, scratch: Scratch, walk: Walk, stop: int, allowance: float) -> int:
+    _splice(walk, 0, routes.mission[stop], routes.place[stop], routes.place[stop] + 1)
+    spare = allowance - _screened(board, routes, scratch, walk, 0)
+    return _with_one_lost(board, routes, scratch, walk, 1, stop, spare)
+
+
+@compiled_inline
+def _reordered(board: Board, routes: Routes, scratch: Scratch, walk: Walk, stop: int, allowance: float) -> int:
+    """A few stops from this one on, reversed or turned round."""
+    mission, place = routes.mission[stop], routes.place[stop]
+    length = min(2 + _below(walk, LONGEST - 1), routes.sizes[mission] - place)
+    turn = _below(walk, length)
+    _splice(walk, 0, mission, place, place + length)
+    for step in range(length):
+        source = (step + turn) % length if turn else length - 1 - step
+        _add(walk, 0, routes.stops[mission, place + source])
+    if length > 1 and _screened(board, routes, scratch, walk, 0) < allowance:
+        return 1
+    return 0
+
+
+@compiled_inline
+def _joined(board: Board, routes: Routes, scratch: Scratch, walk: Walk, stop: int, kind: int, allowance: float) -> int:
+    """One of a stop's neighbours comes beside it, or takes the place of it or of one beside it."""
     date, row = _neighbours_of(board, routes, walk, stop)
     choices = walk.near.rows.shape[2]
-    other = walk.near.rows[date, row, _below(walk, choices if _below(walk, 3) == 0 else (choices + 1) // 2)]
-    if other == stop:
-        return 0, 0.0
-    theirs, there, lost = routes.mission[other], routes.place[other], NOBODY
-    if kind < 56:
-        place += _below(walk, 2)
-        _splice(walk, 0, mission, place, place)
-    else:
-        place += _below(walk, 3) - 1
-        if not (not board.is_launched) <= place < routes.sizes[mission] or stops[place] == other:
-            return 0, 0.0
-        lost = stops[place]
-        _splice(walk, 0, mission, place, place + 1)
-    count, paid, cost = 1, 0.0, 0.0
-    if theirs == NOBODY:
+    if _below(walk, 3):
+        choices = (choices + 1) // 2
+    other, mission = walk.near.rows[date, row, _below(walk, choices)], routes.mission[stop]
+    replaces = int(kind >= _INSERT)
+    place = routes.place[stop] + _below(walk, 2 + replaces) - replaces
+    if other == stop or place < (not board.is_launched) or place + replaces > routes.sizes[mission]:
+        return 0
+    lost = routes.stops[mission, place] if replaces else NOBODY
+    _splice(walk, 0, mission, place, place + replaces)
+    count, spare = 1, allowance
+    if routes.mission[other] == NOBODY:
         _add(walk, 0, other)
-        paid = -walk.prices[other]
+        walk.paid[0] = -walk.prices[other]
+        spare += walk.prices[other]
     else:
-        length = min(2 + _below(walk, 3), routes.sizes[theirs] - there) if kind < 26 else 1
-        is_reversed = _below(walk, 2)
-        for step in range(length):
-            _add(walk, 0, routes.stops[theirs, there + (length - 1 - step if is_reversed else step)])
-        _splice(walk, 1, theirs, there, there + length)
-        if lost != NOBODY and kind < 68:
+        _taken(routes, walk, other, 2 + _below(walk, 3) if kind < _CARRY else 1)
+        if _INSERT <= kind < _SWAP:
             _add(walk, 1, lost)
             lost = NOBODY
         if not _are_apart(walk, 2):
-            return 0, 0.0
-        count, cost = 2, _screened(board, routes, scratch, walk, 1)
-        if cost == np.inf:
-            return 0, 0.0
-    own = _screened(board, routes, scratch, walk, 0)
-    if (
-        theirs != mission
-        and own
-        > 1.1 * routes.figures[mission, timing.ROOM] * routes.figures[mission, timing.BY_PRICE]
-        + routes.figures[mission, timing.BY_VISIT]
-    ):
-        return 0, 0.0
-    spare = allowance - cost - own - paid
-    if lost == NOBODY or not spare > 0:
-        return count * (spare > 0), paid
+            return 0
+        count, spare = 2, spare - _screened(board, routes, scratch, walk, 1)
+    own, figures = _screened(board, routes, scratch, walk, 0), routes.figures[mission]
+    room = 1.1 * figures[timing.ROOM] * figures[timing.BY_PRICE] + figures[timing.BY_VISIT]
+    if own > room and routes.mission[other] != mission:
+        return 0
+    return _with_one_lost(board, routes, scratch, walk, count, lost, spare - own)
+
+
+@compiled_inline
+def _taken(routes: Routes, walk: Walk, stop: int, most: int) -> None:
+    """Some stops from this one on go to the first splice, one way round or the other. The second leaves them out."""
+    mission, place = routes.mission[stop], routes.place[stop]
+    length, is_reversed = min(most, routes.sizes[mission] - place), _below(walk, 2)
+    for step in range(length):
+        source = length - 1 - step if is_reversed else step
+        _add(walk, 0, routes.stops[mission, place + source])
+    _splice(walk, 1, mission, place, place + length)
+
+
+@compiled_inline
+def _with_one_lost(
+    board: Board, routes: Routes, scratch: Scratch, walk: Walk, count: int, lost: int, spare: float
+) -> int:
+    """The count of splices, once an object that has lost its place is paid for or has another, with what is spare."""
+    if not spare > 0:
+        return 0
+    if lost == NOBODY:
+        return count
     if walk.prices[lost] < spare:
-        return count, paid + walk.prices[lost]
-    return (count + 1 if _rehomed(board, routes, scratch, walk, count, lost, spare) < np.inf else 0), paid
+        walk.paid[0] += walk.prices[lost]
+        return count
+    if _rehomed(board, routes, scratch, walk, count, lost, spare) < np.inf:
+        return count + 1
+    return 0
 
 
 @compiled_lean
@@ -261,7 +292,7 @@ def _undo(routes: Routes, walk: Walk, count: int) -> None:
             routes.node[row[STOPS + step]] = walk.saved_nodes[index, step]
 
 
-@compiled_lean
+@compiled_inline
 def _is_touched(board: Board, walk: Walk, count: int, mission: int) -> bool:
     """With no splices, all are."""
     is_touched = board.gap >= 0 or not count
@@ -338,14 +369,15 @@ def anneal(board: Board, routes: Routes, scratch: Scratch, walk: Walk, temperatu
     refusals = 0
     for _ in range(moves):
         allowance = -temperature * math.log((_below(walk, 1 << 30) + 1) / (1 << 30))
-        count, paid = _proposed(board, routes, scratch, walk, allowance)
+        count = _proposed(board, routes, scratch, walk, allowance)
         if not count:
             continue
-        if _make(routes, walk, count) and _tried(board, routes, scratch, walk, count) + paid < allowance:
+        if _make(routes, walk, count) and _tried(board, routes, scratch, walk, count) + walk.paid[0] < allowance:
             _keep(board, routes, scratch, walk, count)
             refusals = 0
             continue
         _undo(routes, walk, count)
-        if (refusals := refusals + 1) == _PATIENCE and board.gap >= 0:
+        refusals += 1
+        if refusals == _PATIENCE and board.gap >= 0:
             redated(board, routes, scratch, walk)
             refusals = 0

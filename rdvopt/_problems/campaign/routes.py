@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rdvopt._arrays import Array, Indices
-from rdvopt._native.loops import compiled_lean
+from rdvopt._native.loops import compiled_inline, compiled_lean
 from rdvopt._native.tiles import LANES, run_kernel
 from rdvopt._problems.tour.leg_table import LegTable, block_of, leg_at
 
@@ -81,12 +81,12 @@ class Scratch(NamedTuple):
     spent: Array
 
 
-@compiled_lean
+@compiled_inline
 def base_of(board: Board, node: int) -> int:
     return max(min(node - BAND // 2, board.prices.grid.nodes - BAND), 0)
 
 
-@compiled_lean
+@compiled_inline
 def _legs(board: Board, scratch: Scratch, origin: int, base: int, target: int) -> None:
     """Looks them up into the origin's own place, unless they are there."""
     table, legs, tag = board.prices, scratch.legs, base * len(board.rows) + target + 1
@@ -105,12 +105,12 @@ def _legs(board: Board, scratch: Scratch, origin: int, base: int, target: int) -
                 legs[origin, flight, LANES - skipped + lane] = factor * table.blocks[slot, flight, lane]
 
 
-@compiled_lean
+@compiled_inline
 def _waits_at(board: Board, stop: int) -> int:
     return board.prices.grid.waits if board.is_launched or stop < len(board.within) - board.opening[2] else 0
 
 
-@compiled_lean
+@compiled_inline
 def flown_to(
     board: Board,
     scratch: Scratch,
@@ -134,11 +134,12 @@ def flown_to(
         shift = since + grid.shortest + flight - base
         for lane in range(max(-shift, 0), min(BAND - shift, BAND)):
             here, there = np.uintp(lane), np.uintp(lane + shift)
-            after[there] = min(after[there], ready[here] + np.float32(weight) * legs[origin, flight, here])
+            total, least = ready[here] + np.float32(weight) * legs[origin, flight, here], after[there]
+            after[there] = total if total < least else least
     _keep_within(board.within[target, 0] - base, board.within[target, 1] - base, after)
 
 
-@compiled_lean
+@compiled_inline
 def _keep_within(first: int, last: int, band: Any) -> None:
     for lane in range(min(first, BAND)):
         band[lane] = np.inf
@@ -146,7 +147,7 @@ def _keep_within(first: int, last: int, band: Any) -> None:
         band[lane] = np.inf
 
 
-@compiled_lean
+@compiled_inline
 def begun_at(board: Board, routes: Routes, forward: Any, mission: int, stop: int, base: int, after: Any) -> None:
     """The costs of a mission's starting in a stop's band, after all that the missions before it do."""
     follows, best, lane, since, last = board.gap >= 0 and mission > 0, np.inf, 0, 0, 0
@@ -163,7 +164,7 @@ def begun_at(board: Board, routes: Routes, forward: Any, mission: int, stop: int
     _keep_within(board.within[stop, 0] - base, board.within[stop, 1] - base, after)
 
 
-@compiled_lean
+@compiled_inline
 def ended_at(board: Board, routes: Routes, mission: int, base: int, onward: Any) -> None:
     """The costs of all that comes after a mission's ending in a band."""
     leads, best, lane, until, first = board.gap >= 0 and mission + 1 < len(routes.sizes), np.inf, BAND - 1, 0, 0
@@ -204,7 +205,8 @@ def sweep_backward(board: Board, routes: Routes, scratch: Scratch, mission: int)
                 shift = since + grid.shortest + flight - base
                 for lane in range(max(-shift, 0), min(BAND - shift, BAND)):
                     here, there = np.uintp(lane), np.uintp(lane + shift)
-                    leaving[here] = min(leaving[here], weight * legs[stop, flight, here] + backward[target, there])
+                    cost, least = weight * legs[stop, flight, here] + backward[target, there], leaving[here]
+                    leaving[here] = cost if cost < least else least
             for lane in range(BAND):
                 backward[stop, lane] = leaving[lane]
             for wait in range(1, min(_waits_at(board, stop) + 1, BAND)):
@@ -284,7 +286,7 @@ def appraise(
     return used <= 1 and math.isfinite(cost)
 
 
-@compiled_lean
+@compiled_inline
 def _cost(
     board: Board, scratch: Scratch, legs: int, stretch: float, more: int, price: float, first: int, last: int
 ) -> tuple[float, float]:

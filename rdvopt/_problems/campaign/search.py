@@ -16,12 +16,12 @@ from rdvopt._problems.campaign.brief import NOTHING, Layout
 from rdvopt._progress import steps
 from rdvopt._workers.executors import spread
 
-_MOVES, _LARGE = 330, 130  # in a start, for each pair of objects; and the objects beyond which it grows linearly
-_STARTS, _REHEATS, _FINISHED = 32, 24, 4  # at an effort of one
+_MOVES, _LARGE = 130, 130  # in a start, for each pair of objects; and the objects beyond which it grows linearly
+_STARTS, _REHEATS, _FINISHED = 36, 24, 4  # at an effort of one
 _SIDE_BY_SIDE = 4
-_COOLING, _REHEATING, _FINISHING = (2.0, 0.3), (1.2, 0.25), (0.5, 0.04)
-_LEFT_OUT, _LEFT_OUT_AGAIN = 0.4, 0.2
-_PROBING = 0.2  # of a start's moves
+_COOLING, _REHEATING, _FINISHING = (2.6, 0.55), (1.8, 0.45), (0.9, 0.1)
+_LEFT_OUT, _LEFT_OUT_AGAIN = 0.3, 0.12
+_PROBING = 0.3  # of a start's moves
 _ROOMY = 1.3  # a first guess at the number of missions takes its legs to cost this many times the usual
 
 

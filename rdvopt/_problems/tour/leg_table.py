@@ -11,7 +11,7 @@ import numpy as np
 from rdvopt._arrays import Array, Indices
 from rdvopt._models.legs import period, routes_for
 from rdvopt._native.kernel import routine_of
-from rdvopt._native.loops import compiled, compiled_lean
+from rdvopt._native.loops import compiled, compiled_inline, compiled_lean
 from rdvopt._native.tiles import LANES, run_kernel
 from rdvopt._problems.sequence.itinerary import Itinerary, floor_of
 from rdvopt._problems.sequence.objects import Objects
@@ -117,7 +117,7 @@ def typical_period(objects: Objects) -> float:
     return period(float(np.median(objects.timed[:, 0])), objects.rules.body.mu)
 
 
-@compiled_lean
+@compiled_inline
 def block_of(table: LegTable, origin: int, target: int, chunk: int) -> int:
     """Where the costs are for the nodes from `chunk * LANES` on. They stay there until the next is asked for."""
     count, chunks = len(table.objects), table.grid.nodes // LANES + 1
