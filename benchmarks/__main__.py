@@ -9,7 +9,7 @@ folder = Path(__file__).parent
 names = [
     module.name
     for module in pkgutil.iter_modules([str(folder)])
-    if module.name not in ("__main__", "measure", "spirals")
+    if module.name not in ("__main__", "measure", "record", "spirals")
 ]
 chosen = [name for name in names if not sys.argv[1:] or any(word in name for word in sys.argv[1:])]
 if not chosen:

@@ -13,6 +13,8 @@ SCENARIOS = {
     "rendezvous-orbit": "rendezvous-orbit",
     "sequence": "sequence",
     "tour": "tour",
+    "debris": "debris",
+    "campaign": "campaign",
     "relative-transfer": "relative-fuel",
     "formation": "formation-heo",
     "rendezvous": "cargo",

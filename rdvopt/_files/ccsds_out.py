@@ -25,6 +25,7 @@ from rdvopt._units import km
 
 _PER_RADIAN, _LEAST_STATES, _MOST_STATES = 15, 8, 200_000
 _DEGREE = 7
+_SPARSE = 3  # states for a radian, over months: at that degree they are still good to a metre
 
 
 class Track(NamedTuple):
@@ -48,6 +49,9 @@ class Track(NamedTuple):
 
     def oem(self) -> str:
         """A segment for each coast, so that no reader interpolates across a burn."""
+        return _oem_under(self.name, self.dynamics, self._coasts(_PER_RADIAN))
+
+    def _coasts(self, per_radian: float) -> list[tuple[Array, Array]]:
         times = np.array([time for time, _ in self.burns])
         burns = np.reshape([burn for _, burn in self.burns], (-1, 3))
         motion, start = propagator(self.dynamics), np.array(self.start, dtype=float)
@@ -57,15 +61,37 @@ class Track(NamedTuple):
             first, last = edges[made : made + 2]
             flown = functools.partial(fly, motion, start, times[:made], burns[:made])
             radii = np.linalg.norm(flown(np.linspace(first, last, 500)).states[:, :3], axis=1)
-            samples = _evenly(first, last, math.sqrt(motion.body.mu / radii.min() ** 3))
+            samples = _evenly(first, last, per_radian * math.sqrt(motion.body.mu / radii.min() ** 3))
             coasts.append((samples, flown(samples).states))
         if not coasts:
             coasts = [(np.zeros(1), fly(motion, start, 0 * times, burns, np.zeros(1)).states)]
-        return _oem_under(self.name, self.dynamics, coasts)
+        return coasts
 
     def opm(self) -> str:
         """The state before any burn, and the burns. Version 3 is the first whose schema lets a burn use no mass."""
         return _opm(self.name, self.dynamics, 0.0, self.start, self.burns, self.masses)
+
+
+class Legs(NamedTuple):
+    """A spacecraft that moves with other objects between its legs: one OEM of those, and an OPM for each."""
+
+    name: str
+    legs: Sequence[Track]
+
+    def oem(self) -> str:
+        first, segments = self.legs[0].dynamics, []
+        for leg in self.legs:
+            since = leg.dynamics.epoch - first.epoch
+            segments += [(since + times, states) for times, states in leg._coasts(_SPARSE)]
+        return _oem_under(self.name, first, segments)
+
+    def opm(self) -> str:
+        """Empty unless there is one leg."""
+        return self.legs[0].opm() if len(self.legs) == 1 else ""
+
+    def opms(self) -> list[str]:
+        """Those of several."""
+        return [leg.opm() for leg in self.legs] if len(self.legs) > 1 else []
 
 
 class SampledTrack(NamedTuple):
@@ -129,8 +155,8 @@ def _opm(
 
 
 def _evenly(first: float, last: float, rate: float) -> Array:
-    """Times that are close enough for a coast that turns at up to this rate."""
-    return np.linspace(first, last, int(np.clip((last - first) * rate * _PER_RADIAN, _LEAST_STATES, _MOST_STATES)))
+    """So many times a second, within limits."""
+    return np.linspace(first, last, int(np.clip((last - first) * rate, _LEAST_STATES, _MOST_STATES)))
 
 
 def write_oem(

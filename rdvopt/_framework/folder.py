@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import Any
 
 from rdvopt._errors import InputError
+from rdvopt._files.ccsds_out import Legs
 from rdvopt._files.writing import csv_line, require_writable, whole_file
 from rdvopt._framework import storage
 from rdvopt._framework.plan import members_in
@@ -128,6 +129,8 @@ def _contents(solution: Result) -> dict[str, bytes]:
     texts = {f"{name}.csv": "".join(map(csv_line, rows)) for name, rows in _tables(solution.plan)}
     for number, track in enumerate(solution.problem.tracks(solution), start=1):
         texts |= {f"{_stem(number, track.name)}.oem": track.oem(), f"{_stem(number, track.name)}.opm": track.opm()}
+        for leg, text in enumerate(track.opms() if isinstance(track, Legs) else (), start=1):
+            texts[f"{_stem(number, track.name)}-leg-{leg}.opm"] = text
     contents = {name: text.encode() for name, text in texts.items() if text}
     if solution.problem._can_draw() or members_in(solution.parts):
         from rdvopt._plots.figures import drawing

@@ -40,8 +40,8 @@ def load_built_in(names: Iterable[str] = BUILT_IN) -> None:
 def load_plans() -> None:
     """Every class of plan that a stored result can hold."""
     load_built_in()
-    for kind in ("flight", "phase"):
-        importlib.import_module(f"rdvopt._missions.{kind}.plan")
+    for module in ("flight.plan", "flight.transfers", "phase.plan"):
+        importlib.import_module(f"rdvopt._missions.{module}")
 
 
 def find(name: str) -> Any:

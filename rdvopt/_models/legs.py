@@ -129,7 +129,7 @@ def lambert_legs(rules: ArcRules) -> type[LambertLegs]:
 
 def _ends(origin: Any, target: Any, departure: Any, flight_time: Any, mu: Any, sense: int = 0) -> Ends:
     leaving = coast(origin[:3], origin[3:], departure, mu)
-    return Ends(*leaving, *coast(target[:3], target[3:], departure + flight_time, mu), sense)
+    return Ends(*leaving, *coast(target[:3], target[3:], departure + flight_time, mu))._replace(sense=sense)
 
 
 def lambert_leg(ends: Ends, flight_time: Any, mu: Any, route: Any, stops: Any = 1, rules: ArcRules = PLAIN_ARCS) -> Leg:

@@ -73,6 +73,11 @@ def one_spacecraft(problem):
     return {"spacecraft": problem.spacecraft[2:3], "forces": ["j2"]}
 
 
+def as_a_campaign(tour):
+    fields = {"window": ["MJD 61000", "MJD 61600"], "flight_time": tour.flight_time, "initial_wait": True}
+    return rdvopt.Campaign(catalog=tour.catalog[["M1", "M60", "M84", "M34"]], spacecraft=2, **fields)
+
+
 CASES = {
     "rendezvous-orbit": Case(
         "rendezvous-orbit", {}, {"fleet.0.weight": 1.05}, lambda named: named["inclination"], 0.02
@@ -91,6 +96,7 @@ CASES = {
         first_burn,
         5e5,
     ),
+    "campaign": Case("tour", as_a_campaign, {"flight_time": ["60 d", "355 d"]}, first_burn, 5e5),
     "low-thrust": Case(
         "low-thrust",
         {"window": ["2028-10-10", "2029-11-13"], "initial_wait": False, "flight_time": None},
@@ -108,7 +114,8 @@ every_problem = pytest.mark.parametrize("name", CASES)
 def problem_of(name):
     case = CASES[name]
     problem = rdvopt.load(EXAMPLES / f"{case.example}.toml") if case.example else Hop()
-    return problem.replace(case.changes(problem) if callable(case.changes) else case.changes)
+    changes = case.changes(problem) if callable(case.changes) else case.changes
+    return changes if isinstance(changes, rdvopt.Problem) else problem.replace(changes)
 
 
 @functools.cache
@@ -157,7 +164,7 @@ def test_a_warm_start(name, stored):
     assert warm.evaluations < cold.evaluations or name == "safe-approach" or not warm.assisted_by
 
 
-@pytest.mark.parametrize("name", [name for name in CASES if name != "low-thrust"])
+@pytest.mark.parametrize("name", [name for name in CASES if name not in ("low-thrust", "campaign")])
 def test_a_start_from_burns(name):
     best = solution_of(name)
     burns = [burn.model_dump(include={"time", "delta_v", "frame", "spacecraft"}) for burn in best.burns or ()]
@@ -315,6 +322,7 @@ THRUST = {
     "safe-approach": ["burn", "burns"],
     "sequence": ["burns", "arcs", "flight_time", "arrival"],
     "tour": ["burns"],
+    "campaign": ["burns", "arrival"],
     "low-thrust": [],  # whose flight is flown, and spoilt, in the tests of Flight
     "a user's": ["burns"],
 }

@@ -27,7 +27,7 @@ _MOST_CONICS = 8
 
 def designs(annealer: Annealer, effort: float, seed: int, search: Search) -> Iterator[Programme]:
     brief = annealer.brief
-    objects, count = brief.objects, np.count_nonzero(brief.values)
+    objects, count = brief.objects, int(np.count_nonzero(brief.values))
     if brief.visits_all and (barred := np.flatnonzero((brief.values > 0) & (objects.windows[:, 1] < 0))).size:
         names = some_of([objects.catalog.names[row] for row in barred], 30)
         raise InfeasibleError(f"These cannot be visited, being too low or outside their windows: {names}.")

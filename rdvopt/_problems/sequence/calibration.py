@@ -43,7 +43,7 @@ def recalibrated(chain: Chain, design: Calibration | None, solution: Solution, i
     if "departure" not in solution.values or not (solution.check or is_pinned) or rounds >= _MOST_MENDINGS:
         return
     dates = Dates(np.atleast_1d(solution["departure"]), np.atleast_1d(solution["arrival"]))
-    schedule = {name: solution[name] for name in ("flight_time", "wait") if name in solution.values}
+    schedule: Values = {name: solution[name] for name in ("flight_time", "wait") if name in solution.values}
     if is_amended(solution):  # its constraints may hold the costs, and no grid knows them
         if not is_pinned and isinstance(solution.plan, SequencePlan):
             modelled = np.reshape(solution["delta_v"], (-1, 2)).sum(axis=1) / (design.ratios if design else 1)
@@ -59,9 +59,9 @@ def recalibrated(chain: Chain, design: Calibration | None, solution: Solution, i
     gain = 1 - timing.cost_under_j2(chain, better) / timing.cost_under_j2(chain, dates)
     if gain > _WORTH_FLYING or not solution.status.usable:
         ratios = [
-            chain.objects.flown.ratio(*chain.names[leg : leg + 2], *own)
+            chain.objects.flown.ratio(chain.names[leg], chain.names[leg + 1], *own)
             for leg, own in enumerate(zip(*better, strict=True))
-        ]  # type: ignore[call-arg]
+        ]
         caution = _CAUTION * rounds * (not solution.status.usable)
         to_beat = cost_of(solution) if solution.status.usable else math.inf
         yield Calibration(

@@ -19,7 +19,7 @@ def costed(chain: Chain, plan: SequencePlan, legs: Sequence[float], leaves_at_fi
         times = [each.departure for each in visits[:-1]], [each.time for each in visits[1:]]
         price = pricing.formula(legs, *times, pricing.facts[rows], pricing.facts[rows + 1]).sum()
     if pricing or rules.time_price:
-        cost = (price if pricing else plan.delta_v) + rules.time_price * visits[-1].time
+        cost = (price if pricing else plan.delta_v or 0.0) + rules.time_price * visits[-1].time
         plan = plan.model_copy(update={"cost": float(cost)})
     if not (vehicle := vehicle_of(rules)):
         return plan

@@ -69,8 +69,17 @@ def _leg(
     inverse_axis = casadi.fmax(2 / casadi.norm_2(start) - casadi.sumsqr(first) / mu, 0)
     laps = casadi.floor((arrival - departure) * casadi.sqrt(mu * inverse_axis**3) / math.tau + 1e-8)
     shares = casadi.vertcat(misses[0] / casadi.norm_2(end), misses[1] / casadi.norm_2(second))
-    radii = (lowest_radius(Ends(start, first, end, second), mu, winds) for winds in (laps, 1))
-    return _Flown(casadi.vertcat(end, second), *misses, shares, laps, *radii, casadi.cross(start, first)[2])
+    lowest, periapsis = (lowest_radius(Ends(start, first, end, second), mu, winds) for winds in (laps, 1))
+    return _Flown(
+        casadi.vertcat(end, second),
+        misses[0],
+        misses[1],
+        shares,
+        laps,
+        lowest,
+        periapsis,
+        casadi.cross(start, first)[2],
+    )
 
 
 def plan(chain: Chain, values: Values, was_searched: bool) -> SequencePlan:

@@ -64,7 +64,7 @@ class FlownLegs:
         costs = np.linalg.norm([first, second], axis=2).sum(axis=0)
         return [
             Request(
-                Asked(*targets.names[leg : leg + 2], leaves, arrives),  # type: ignore[call-arg]
+                Asked(targets.names[leg], targets.names[leg + 1], leaves, arrives),
                 Crossing(
                     self._body,
                     targets.state(leg, leaves),

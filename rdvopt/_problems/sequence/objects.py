@@ -122,9 +122,8 @@ class Objects:
     @property
     def _shares_its_motion(self) -> bool:
         fields = ("body", "window", "target_motion", "min_altitude", "min_periapsis_radius", "burns")
-        return bool(self.whole) and all(
-            getattr(self.rules, each) == getattr(self.whole[0].rules, each) for each in fields
-        )  # type: ignore[index]
+        theirs = self.whole and self.whole[0].rules
+        return bool(theirs) and all(getattr(self.rules, each) == getattr(theirs, each) for each in fields)
 
     @functools.cached_property
     def pricing(self) -> Pricing | None:

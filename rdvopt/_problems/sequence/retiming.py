@@ -38,7 +38,10 @@ def retimed(dates: Dates, limits: Limits, costs: Costs, step: float, objects: Ob
     while step > lap and not is_over():
         step = max(step / _FINER, lap)
         for _ in range(_MOST_PASSES):
-            before, dates = dates, _best_near(dates, limits, costs, step * np.arange(-_NODES, _NODES + 1), False)
+            before, dates = (
+                dates,
+                _best_near(dates, limits, costs, step * np.arange(-_NODES, _NODES + 1, dtype=float), False),
+            )
             if np.abs(np.subtract(dates, before)).max() < (_NODES - 0.5) * step:
                 break
     if objects.described[:, drifting.RIPPLE].any() and not is_over():
@@ -54,7 +57,7 @@ def leg_costs(objects: Objects, origins: Sequence[int], targets: Sequence[int]) 
         ends = origins[leg], targets[leg]
         ratio = objects.flown.ratio(objects.catalog.names[ends[0]], objects.catalog.names[ends[1]], departure, arrival)
         delta_v = ratio * objects.estimates(*ends, departure, arrival, has_ripple)
-        return delta_v + objects.surcharges(*ends, delta_v, departure, arrival)  # type: ignore[call-arg]
+        return delta_v + objects.surcharges(*ends, delta_v, departure, arrival)
 
     return costs
 

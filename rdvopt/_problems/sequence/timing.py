@@ -130,7 +130,7 @@ def under_j2(chain: Chain, dates: Dates, step: float, latest: float | None = Non
 
 def cost_under_j2(chain: Chain, dates: Dates) -> float:
     costs = _costs_under_j2(chain)
-    return sum(float(costs(leg, *own, True)) for leg, own in enumerate(zip(*dates, strict=True)))  # type: ignore[call-arg]
+    return sum(float(costs(leg, *own, True)) for leg, own in enumerate(zip(*dates, strict=True)))
 
 
 def _costs_under_j2(chain: Chain) -> Costs:

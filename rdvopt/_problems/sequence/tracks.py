@@ -1,10 +1,11 @@
 """A sequence's flight, for CCSDS files."""
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
-from rdvopt._files.ccsds_out import Track
+from rdvopt._files.ccsds_out import Legs, Track
 from rdvopt._framework.plan import Burn
 from rdvopt._models.catalog import planets_in
 from rdvopt._models.dynamics import Dynamics
@@ -13,12 +14,14 @@ from rdvopt._problems.sequence.objects import Objects
 from rdvopt._problems.sequence.plan import Visit
 
 
-def tracks_of(objects: Objects, visits: Sequence[Visit], burns: Sequence[Burn], name: str = "") -> list[Track]:
+def tracks_of(objects: Objects, visits: Sequence[Visit], burns: Sequence[Burn], name: str = "") -> list[Any]:
     rules, zero = objects.rules, objects.rules.window[0]
     if not zero.dated or len(visits) < 2 or any(burn.frame != "inertial" for burn in burns):
         return []
+    if planets_in(objects.catalog) and not name:
+        return list(_leg_by_leg(objects, visits, burns))
     if planets_in(objects.catalog) or objects.are_under_j2 or (rules.mass_per_visit and rules.specific_impulse):
-        return list(_leg_by_leg(objects, visits, burns, f"{name} ".lstrip()))
+        return [Legs(name or "1", [leg._replace(name=name or "1") for leg in _leg_by_leg(objects, visits, burns)])]
     since = visits[0].time
     start = np.concatenate(objects.catalog[visits[0].name].state(rules.body, zero + since))
     return [_track(name or "1", Dynamics(body=rules.body, epoch=zero + since), start, burns, since, visits[-1].time)]
@@ -32,7 +35,7 @@ def burns_by_leg(objects: Objects, visits: Sequence[Visit], burns: Sequence[Burn
     return [list(burns[first : first + each]) for first in range(0, len(burns), each)]
 
 
-def _leg_by_leg(objects: Objects, visits: Sequence[Visit], burns: Sequence[Burn], prefix: str) -> Iterator[Track]:
+def _leg_by_leg(objects: Objects, visits: Sequence[Visit], burns: Sequence[Burn]) -> Iterator[Track]:
     """An object that is visited moves in its own way, so each flight from a rendezvous is a track of its own."""
     rules, is_flyby = objects.rules, objects.rules.encounter == "flyby"
     for leg, own in enumerate([list(burns)] if is_flyby else burns_by_leg(objects, visits, burns)):
@@ -45,7 +48,7 @@ def _leg_by_leg(objects: Objects, visits: Sequence[Visit], burns: Sequence[Burn]
         else:
             dynamics = Dynamics(body=rules.body, epoch=epoch)
             start = np.concatenate(objects.catalog[origin.name].state(rules.body, epoch))
-        yield _track(f"{prefix}leg {leg + 1}", dynamics, start, own, leaves, end.time)
+        yield _track(f"leg {leg + 1}", dynamics, start, own, leaves, end.time)
 
 
 def _track(
