@@ -186,7 +186,7 @@ def test_bad_input(belt, changes, message):
 
 @slow
 def test_the_record_keeps_every_rule(examples, gtoc9_state, under_j2):
-    table = pd.read_csv(examples.parent / "benchmarks" / "records" / "kessler-run.csv", float_precision="round_trip")
+    table = pd.read_csv(examples.parent / "benchmarks" / "records" / "kessler-run.csv")
     visited, score, free_from = [], 0.0, 23467.0
     for _, mission in table.groupby("mission"):
         arrived, spent = mission.epoch_mjd2000.iloc[0] - 5, []

@@ -108,19 +108,31 @@ def test_the_propellant_limits_what_time_buys(small):
     assert held.plan.launch_mass == pytest.approx((520 * second + 20) * first)
 
 
-def test_a_direction_and_a_least_periapsis(small):
-    sequence = small.sequence(small.catalog[NEAR[:2]]).replace(flight_time=["100 d", "900 d"])
+@pytest.mark.slow
+def test_a_direction_and_a_least_periapsis():
+    ends = [rdvopt.Orbit(semimajor_axis=2e7, true_anomaly=angle, epoch=0.0) for angle in (0, 1.0)]
+    sequence = rdvopt.Sequence(
+        body="earth", targets=ends, window=[0, "5 h"], flight_time=["20 min", "5 h"], time_price=2
+    )
 
     def first_arc(**changes):
+        position, velocity = ends[0].state(rdvopt.EARTH)
         burn = sequence.replace(changes).solve().burns[0]
-        position, velocity = sequence.targets[0].state(rdvopt.SUN, sequence.window[0] + burn.time)
-        return rdvopt.Elements.from_state(position, velocity + burn.delta_v, rdvopt.SUN.mu)
+        return rdvopt.Elements.from_state(position, velocity + burn.delta_v, rdvopt.EARTH.mu)
 
-    assert first_arc(direction="retrograde").inclination > np.pi / 2 > first_arc(direction="prograde").inclination
-    hurried = {"time_price": "100 m/s/d", "flight_time": ["10 d", "900 d"]}
-    least = 0.98 * sequence.targets.elements.periapsis_radius.min()
-    assert first_arc(**hurried).periapsis_radius < least
-    assert first_arc(**hurried, min_periapsis_radius=least).periapsis_radius >= least * (1 - 1e-7)
+    assert first_arc(direction="retrograde").inclination > np.pi / 2 > first_arc().inclination
+    least = first_arc().periapsis_radius + 1e6
+    assert first_arc().periapsis_radius < least <= first_arc(min_periapsis_radius=least).periapsis_radius * (1 + 1e-7)
+
+
+def test_a_subclass_keeps_fields_of_its_own_by_the_same_names(small):
+    class Older(rdvopt.Tour):
+        mass: float = 10.0
+        values: list[int] = (1, 2)
+        end: int = 3
+
+    fields = {name: getattr(small, name) for name in ("catalog", "window", "flight_time", "start", "visits")}
+    assert Older(**fields).solve().objective == pytest.approx(small.solve().objective)
 
 
 def test_local_search_mends_a_poor_order(small):

@@ -1,5 +1,6 @@
 """A campaign's designs: what the search finds, and what it finds again once it knows the legs' flown costs."""
 
+import math
 import zlib
 from collections.abc import Iterator
 from dataclasses import replace
@@ -31,7 +32,8 @@ def designs(annealer: Annealer, effort: float, seed: int, search: Search) -> Ite
     if brief.visits_all and (barred := np.flatnonzero((brief.values > 0) & (objects.windows[:, 1] < 0))).size:
         names = some_of([objects.catalog.names[row] for row in barred], 30)
         raise InfeasibleError(f"These cannot be visited, being too low or outside their windows: {names}.")
-    search.reserve(time_to_fly(count) if objects.are_under_j2 else 0.002 * count)
+    flying = time_to_fly(count) if objects.are_under_j2 else 0.002 * count
+    search.reserve(min(flying, (search.solver.time_limit or math.inf) / 2))
     earlier = _layout_in(brief, search.start)
     salt = zlib.crc32(repr([each.rows for each in earlier.routes]).encode()) if earlier else 0
     searcher, step = CampaignSearch(annealer, effort, (seed, salt)), annealer.grid(2).step

@@ -32,9 +32,9 @@ class CampaignSearch:
     seed: tuple[int, ...]
 
     def best(self, earlier: Layout | None) -> Layout:
-        counts = [len(earlier.routes)] if earlier else self._counts()
+        counts, probes = ([len(earlier.routes)], [earlier]) if earlier else self._counts()
         # A short run here loads the kernels and fills the table, for the workers to inherit. It also is an answer.
-        found = [self.annealer(self._start((0,), counts[0], _PROBING)), *filter(None, [earlier])]
+        found = [self.annealer(self._start((0,), counts[0], _PROBING)), *probes]
         starts = self._share(_STARTS)
         for stage, runs in enumerate((starts // 3, starts - starts // 3), start=1):
             found += self._all(
@@ -92,11 +92,11 @@ class CampaignSearch:
                 advance()
         return found or [NOTHING]
 
-    def _counts(self) -> list[int]:
-        """The likeliest number of missions, and the next lower, which short runs do less than justice to."""
+    def _counts(self) -> tuple[list[int], list[Layout]]:
+        """The likeliest number of missions, and the next lower, which short runs underrate; and what those found."""
         brief = self.annealer.brief
         if brief.spacecraft:
-            return [brief.spacecraft]
+            return [brief.spacecraft], []
         apart = math.inf if brief.gap is None else brief.latest / (brief.gap + brief.rules.stay[0] + 1)
         most = int(min(self._objects, 500, apart + 1))
         tried = np.unique(np.geomspace(1, most, 60).round().astype(int)).tolist()
@@ -121,7 +121,7 @@ class CampaignSearch:
             runs = (self._start((0, each), each, _PROBING) for each in new)
             probes |= zip(new, self._all("Choosing the number of missions", runs), strict=False)
             count = min(probes, key=lambda each: (probes[each].rank, each))
-        return [count, *({max(count - max(count // 10, 1), 1)} - {count})]
+        return [count, *({max(count - max(count // 10, 1), 1)} - {count})], list(probes.values())
 
 
 def _ranked(found: list[Layout]) -> list[Layout]:

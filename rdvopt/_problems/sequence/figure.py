@@ -56,7 +56,15 @@ def _draw_path(objects: Objects, plan: SequencePlan, path: Axes) -> None:
         stay = kepler(states[leg, :3], states[leg, 3:], np.linspace(origin.time, leaving, 200), mu)[0]
         path.plot(*(stay @ view).T, color=ORANGE, linewidth=1.4)
     places = kepler(states[:, :3], states[:, 3:], [visit.time for visit in visits], mu)[0] @ view
-    path.scatter(*places.T, s=22, c=[RED] + [ORANGE] * (len(visits) - 1), edgecolors="black", linewidths=0.5, zorder=3)
+    path.scatter(
+        places[:, 0],
+        places[:, 1],
+        s=22,
+        c=[RED] + [ORANGE] * (len(visits) - 1),
+        edgecolors="black",
+        linewidths=0.5,
+        zorder=3,
+    )
     path.plot(0, 0, "+", color="black")
     labels = ("toward the node", "in the first orbit's plane") if steep else "xy"
     path.set(aspect="equal", xlabel=f"{labels[0]} ({length_name})", ylabel=f"{labels[1]} ({length_name})")

@@ -31,10 +31,12 @@ def _flag_or_range(given: Any) -> Any:
 
 
 Stay = Annotated[Range[NonNegative[Duration]], pydantic.BeforeValidator(_as_range)]
-InitialWait = Annotated[bool | tuple[float, float], pydantic.PlainValidator(_flag_or_range)]
+InitialWait = Annotated[
+    bool | tuple[float, float], pydantic.PlainValidator(_flag_or_range), pydantic.PlainSerializer(lambda given: given)
+]
 _STAY: Any = pydantic.TypeAdapter(Stay, config={"defer_build": True})
 _FLAG: Any = pydantic.TypeAdapter(bool, config={"defer_build": True})
-_VEHICLE = ("mass", "dry_mass", "specific_impulse", "max_propellant", "mass_per_visit")
+VEHICLE = ("mass", "dry_mass", "specific_impulse", "max_propellant", "mass_per_visit")
 
 
 class Itinerary(Problem, abstract=True):
@@ -109,7 +111,7 @@ class Itinerary(Problem, abstract=True):
 
     @pydantic.model_validator(mode="after")
     def _is_a_whole_vehicle(self) -> Self:
-        given = [field for field in _VEHICLE if self._is_given(field)]
+        given = [field for field in VEHICLE if self._is_given(field)]
         if given and self.mass and self.dry_mass:
             raise InputError("mass and dry_mass: give one. With the dry mass, max_propellant limits the other.")
         if given and not vehicle_of(self):

@@ -66,7 +66,7 @@ def draw_nodes(objects: Objects, routes: Mapping[str, Sequence[Visit]], axes: Ax
         dense = np.union1d(when, np.linspace(when[0], when[-1], 400))
         line(dense, np.interp(dense, when, angles), color=colour, linewidth=1.6, label=name)
         places = np.c_[when / unit, (centre + wrapped(angles - centre)) / deg][::2]
-        axes.scatter(*places.T, s=18, color=colour, edgecolors="black", linewidths=0.5, zorder=3)
+        axes.scatter(places[:, 0], places[:, 1], s=18, color=colour, edgecolors="black", linewidths=0.5, zorder=3)
         for order, place in enumerate(places if len(visited) <= _MOST_LABELS else (), start=1):
             axes.annotate(str(order), place, xytext=(0, 5), textcoords="offset points", ha="center")
     shown = (centre + wrapped(np.array(met) - centre)) / deg

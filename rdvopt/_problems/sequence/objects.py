@@ -72,7 +72,7 @@ class Objects:
         rules, allowance = self.rules, None
         if rules.min_periapsis_radius:
             allowance = max(rules.body.radius + (rules.min_altitude or 0.0) - rules.min_periapsis_radius, 0.0)
-        return ArcRules(_SENSES[rules.direction], allowance)
+        return ArcRules(_SENSES.get(rules.direction, 0), allowance)
 
     @property
     def arcs(self) -> type[LambertLegs]:

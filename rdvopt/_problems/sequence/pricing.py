@@ -19,7 +19,7 @@ _ELEMENTS = (*Elements._fields, "semimajor_axis", "apoapsis_radius")
 
 
 class Visited:
-    """Whichever object is at one end of a `PricedLeg`. `visited["mass_kg"]` is its element or its file's column."""
+    """Whichever object is at one end of a `PricedLeg`. `visited["mass"]` is its element or its file's column."""
 
     def __init__(self, catalog: Catalog) -> None:
         self._catalog = catalog

@@ -14,7 +14,7 @@ from rdvopt._inputs import Name, NonNegative
 from rdvopt._models.catalog import Catalog, joined
 from rdvopt._models.orbits import Orbit
 from rdvopt._models.planets import planet_named
-from rdvopt._problems.sequence.itinerary import Itinerary, follow_the_files, timed_and_clear
+from rdvopt._problems.sequence.itinerary import VEHICLE, Itinerary, follow_the_files, timed_and_clear
 from rdvopt._problems.sequence.objects import Objects
 
 
@@ -100,4 +100,7 @@ class Selection(Itinerary, abstract=True):
         """Those of a sequence through some of the objects."""
         catalog, fields = self._objects.catalog, {name: getattr(self, name) for name in Itinerary.model_fields}
         windows = {catalog.names[catalog.index(name)]: each for name, each in self.visit_windows.items()}
+        for name in (*VEHICLE, "burns", "direction"):  # which a subclass may have had for purposes of its own
+            if not self._is_given(name):
+                del fields[name]
         return fields | {"visit_windows": {name: each for name, each in windows.items() if name in targets.names}}
