@@ -210,3 +210,9 @@ def test_the_record_keeps_every_rule(examples, gtoc9_state, under_j2):
         score, free_from = score + 55 + 2e-6 * (mass - 2000) ** 2, arrived + 5 + 30
     assert (sorted(visited), free_from - 30 <= 26419) == (list(range(123)), True)
     assert score < 660
+
+
+def test_an_earlier_result_of_a_smaller_catalogue_is_only_a_start(belt):
+    earlier = belt.replace(catalog=belt.catalog[:3]).solve()
+    solution = belt.solve(start=earlier)
+    assert (solution.plan.left_out, solution.objective) == ((), pytest.approx(belt.solve().objective, rel=1e-3))

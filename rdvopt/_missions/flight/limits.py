@@ -70,10 +70,8 @@ class _Scan:
         edges = np.r_[first, scan.zeros(self._excess, nodes), last]
         spans = {int(np.clip(np.searchsorted(edges, peak), 1, len(edges) - 1)) for peak in self.peaks[self.heights > 0]}
         worst = self.heights.argmax()
-        what, altitude = (
-            f"breaks its limit {name!r} by {self.heights[worst]:.4g} (in SI)",
-            flight.floor - self.heights[worst],
-        )
+        what = f"breaks its limit {name!r} by {self.heights[worst]:.4g} (in SI)"
+        altitude = flight.floor - self.heights[worst]
         if name == "altitude":
             what = "passes through the body" if altitude < 0 else f"comes down to {altitude:.6g} m"
         fault = f"{flight.name} {what}, {self.peaks[worst]:.0f} s into the window."

@@ -90,10 +90,8 @@ class Transcription:
         written = thrust.transcribe(
             model, name, equations, self.sketch.steerings[index], segment.engine, typical, scales.change
         )
-        first, others = (
-            written.cartesian(written.nodes[0, :]),
-            [scales.time * max(scales.change**0.5, 0.1), scales.mass],
-        )
+        first = written.cartesian(written.nodes[0, :])
+        others = [scales.time * max(scales.change**0.5, 0.1), scales.mass]
         apart = casadi.vertcat(
             miss_of(first[STATE], before.state), first[TIME] - before.time, first[MASS] - before.mass
         )
@@ -121,8 +119,6 @@ class Transcription:
         wanted = meeting.there if meeting.offset.is_zero() else beside(meeting.there, meeting.offset)
         # A state that the user gave may be at rest, and so have no axes of its own.
         is_bare = isinstance(target, GivenState) and not np.cross(*target.guess.reshape(2, 3)).any()
-        miss, rows = (
-            meeting.before.state - wanted if is_bare else miss_of(meeting.before.state, wanted),
-            slice(3 if meeting.is_a_flyby else 6),
-        )
+        miss = meeting.before.state - wanted if is_bare else miss_of(meeting.before.state, wanted)
+        rows = slice(3 if meeting.is_a_flyby else 6)
         model.subject_to(meeting.name, miss[rows] == 0, scale=scales.state[rows])

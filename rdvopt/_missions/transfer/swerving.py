@@ -138,10 +138,8 @@ class _Step:
 
     def _rows(self, index: int, mixing: Array) -> tuple[Array, Array]:
         """Some mixtures of one spacecraft's rows, by all the burns and by all the further unknowns."""
-        by_burns, by_extras = (
-            np.zeros((len(mixing), 3 * self._nodes[-1])),
-            np.zeros((len(mixing), self._shifts[-1] + 2)),
-        )
+        by_burns = np.zeros((len(mixing), 3 * self._nodes[-1]))
+        by_extras = np.zeros((len(mixing), self._shifts[-1] + 2))
         if index < len(self._linear):
             own = self._linear[index]
             by_burns[:, slice(*3 * self._nodes[index : index + 2])] = self._speed * mixing @ side_by_side(own.by_burns)

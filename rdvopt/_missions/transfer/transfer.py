@@ -240,10 +240,8 @@ class Transfer:
 
         It ends where these burns do, whether or not that is on the target.
         """
-        arrival, instant = (
-            self.states(np.array([self.span]))[0],
-            1e-7 * min(self.span, 300 * float(self.pace(self.start))),
-        )
+        arrival = self.states(np.array([self.span]))[0]
+        instant = 1e-7 * min(self.span, 300 * float(self.pace(self.start)))
         near, nearest = (-1, -1) if keeps_apart else (1e-2 * float(self.pace(self.start)), instant)
         for apart, vanished in ((near, 1e-4), (nearest, 1e-4), (nearest, 1e-6), (nearest, 1e-9)):
             burns = self.burns.merged(apart, vanished * speed / (self.delta_v or 1)).within(0, self.span, instant)

@@ -70,10 +70,8 @@ class Annealer:
             self._begun(board, state, scratch, walk, run.layout, random) for _ in range(1 if run.layout else 30)
         ):
             return NOTHING
-        prices, worth = (
-            np.full(len(walk.values), _FIRST_PRICE * unit),
-            walk.values / (walk.values[walk.values > 0].mean()),
-        )
+        prices = np.full(len(walk.values), _FIRST_PRICE * unit)
+        worth = walk.values / (walk.values[walk.values > 0].mean())
         epochs = min(_EPOCHS, math.ceil(run.moves / 100))
         for progress in np.linspace(0, 1, epochs).tolist():
             if is_over():
@@ -94,10 +92,8 @@ class Annealer:
         return self._best_of(board, walk)
 
     def grid(self, level: int) -> DateGrid:
-        rules, zero = (
-            self.brief.rules,
-            first_wait_of(self.brief.rules)[0] - self.brief.rules.stay[0] * (not self.brief.is_launched),
-        )
+        rules = self.brief.rules
+        zero = first_wait_of(self.brief.rules)[0] - self.brief.rules.stay[0] * (not self.brief.is_launched)
         step = self._hop / _STEPS_PER_HOP
         if not self.brief.objects.are_under_j2:
             step = min(step, max(typical_period(self.brief.objects) / _STEPS_PER_PERIOD, self._hop / _MOST_FLIGHTS))

@@ -38,19 +38,20 @@ def designs(annealer: Annealer, effort: float, seed: int, search: Search) -> Ite
     salt = zlib.crc32(repr([each.rows for each in earlier.routes]).encode()) if earlier else 0
     searcher, step = CampaignSearch(annealer, effort, (seed, salt)), annealer.grid(2).step
     layout = dating.retimed(brief, searcher.best(earlier), step)
-    if earlier and earlier.rank <= layout.rank:
-        layout = earlier
+    layouts = [layout, earlier] if earlier and not (brief.visits_all and earlier.missed) else [layout]
+    layout, *others = sorted(layouts, key=lambda each: each.rank)
     _require_an_answer(brief, layout, search)
     yield Programme.of(brief, layout)
-    if earlier and layout is not earlier and not _is_as_good(search.best, earlier):
-        yield Programme.of(brief, earlier)
+    for other in others:  # the earlier cost may be that of another problem
+        if other.routes and not (brief.visits_all and other.missed) and not _is_as_good(brief, search.best, other):
+            yield Programme.of(brief, other)
 
     for stage in range(_MOST_MENDINGS if objects.are_under_j2 and not search.is_embedded else 0):
         best = search.best if search.best and search.best.status.usable else None
         if best and (stage >= _MOST_ROUNDS * max(effort, 1) or is_amended(best)):
             return
         if best:
-            layout = Layout(layout.missed, best.plan.cost, best.design.routes_in(best.values))
+            layout = _layout_of(brief, best)
         factors = {
             (objects.catalog.index(origin), objects.catalog.index(target)): objects.flown.usual_ratio(origin, target)
             for origin, target in objects.flown.pairs
@@ -76,8 +77,13 @@ def mended(brief: Brief, design: Programme, solution: Solution) -> Iterator[Prog
         yield replace(again, ratios=flown / modelled, is_pinned=True)
 
 
-def _is_as_good(best: Solution | None, layout: Layout) -> bool:
-    return bool(best and best.status.usable and best.plan.cost <= layout.cost)
+def _layout_of(brief: Brief, solution: Solution) -> Layout:
+    missed = sum(brief.values[brief.objects.catalog.index(name)] for name in solution.plan.left_out)
+    return Layout(float(missed), solution.plan.cost, solution.design.routes_in(solution.values))
+
+
+def _is_as_good(brief: Brief, best: Solution | None, layout: Layout) -> bool:
+    return bool(best and best.status.usable and _layout_of(brief, best).rank <= layout.rank)
 
 
 def _require_an_answer(brief: Brief, layout: Layout, search: Search) -> None:

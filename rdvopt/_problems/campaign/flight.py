@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from rdvopt._errors import some_of
 from rdvopt._framework.design import Values
 from rdvopt._framework.plan import Check, Optimum, with_fault
 from rdvopt._problems.campaign.brief import Brief, Route
@@ -38,12 +39,15 @@ def plan(brief: Brief, design: Programme, values: Values) -> CampaignPlan:
                 fault or f"spacecraft {index + 1} takes {_price_in(brief, each):.6g} m/s, which is beyond the budget."
             )
     visited = {row for route in routes for row in route.rows}
+    left_out = [objects.catalog.names[row] for row in np.flatnonzero(brief.values) if row not in visited]
+    if brief.visits_all and left_out:
+        fault = fault or f"it does not visit {some_of(left_out)}."
     found = CampaignPlan(
         delta_v=sum(each.delta_v for each in missions),
         burns=[burn for each in missions for burn in each.burns],
         missions=missions,
         cost=combined([each.cost for each in missions], brief.is_largest),
-        left_out=[objects.catalog.names[row] for row in np.flatnonzero(brief.values) if row not in visited],
+        left_out=left_out,
         estimated_delta_v=sum(each.estimated_delta_v or 0 for each in flown.values()) if objects.are_under_j2 else None,
         least_altitude=min((each.least_altitude or 0 for each in flown.values()), default=None),
         warnings=list(dict.fromkeys(text for each in flown.values() for text in each.warnings)),

@@ -32,7 +32,7 @@ class CampaignSearch:
     seed: tuple[int, ...]
 
     def best(self, earlier: Layout | None) -> Layout:
-        counts, probes = ([len(earlier.routes)], [earlier]) if earlier else self._counts()
+        counts, probes = self._taken_up(earlier) if earlier else self._counts()
         # A short run here loads the kernels and fills the table, for the workers to inherit. It also is an answer.
         found = [self.annealer(self._start((0,), counts[0], _PROBING)), *probes]
         starts = self._share(_STARTS)
@@ -91,6 +91,11 @@ class CampaignSearch:
                 found.append(layout)
                 advance()
         return found or [NOTHING]
+
+    def _taken_up(self, earlier: Layout) -> tuple[list[int], list[Layout]]:
+        """On a grid, where its cost can be compared with the others'."""
+        missions = len(earlier.routes)
+        return [missions], [self.annealer(Run(self.seed, missions, 0, _FINISHING, 0, level=1, layout=earlier))]
 
     def _counts(self) -> tuple[list[int], list[Layout]]:
         """The likeliest number of missions, and the next lower, which short runs underrate; and what those found."""

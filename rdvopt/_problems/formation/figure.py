@@ -84,11 +84,9 @@ def draw_paths(transfers: list[Transfer], plan: FormationPlan, figure: Figure) -
     paths = np.einsum("tij,stj->sti", rtn_axes(centre[:, :3], centre[:, 3:]), (states - centre)[..., :3])
     views = [((1, "along-track"), (0, "radial")), ((1, "along-track"), (2, "normal"))]
     if np.abs(paths).max() > 0.2 * np.linalg.norm(centre[:, :3], axis=1).mean():
-        paths, origin, views = (
-            states[..., :3],
-            transfers[0].motion.body.name,
-            [((0, "x"), (1, "y")), ((0, "x"), (2, "z"))],
-        )
+        paths = states[..., :3]
+        origin = transfers[0].motion.body.name
+        views = [((0, "x"), (1, "y")), ((0, "x"), (2, "z"))]
 
     figure.set_size_inches(10.5, 7)
     axes = figure.subplot_mosaic([[0, 1], ["primer", "primer"]], height_ratios=(3, 2))

@@ -82,10 +82,8 @@ class BeamSearch:
         starts, (least, most) = self.terms.starts, first_wait_of(self.rules)
         count = int(self.effort * (_MOST_DELAYS // 10 if len(starts) == 1 else 3))
         opens, closes = ((self.objects.windows[starts] - least) / self.step).T
-        first, last = (
-            np.ceil(np.maximum(opens, 0)),
-            np.minimum(closes, min((most - least) / self.step, self.last_delay)),
-        )
+        first = np.ceil(np.maximum(opens, 0))
+        last = np.minimum(closes, min((most - least) / self.step, self.last_delay))
         is_open = first < last + 1
         delays = np.linspace(first[is_open], np.maximum(first, last)[is_open] + 1e-9, count).astype(np.intp)
         pairs = np.unique(np.c_[delays.ravel(), np.tile(starts[is_open], count)], axis=0)
