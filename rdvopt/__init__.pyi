@@ -30,8 +30,9 @@ from ._inputs import (
     Velocity,
 )
 from ._missions.burns import Burns
-from ._missions.flight.flight import Flight, Impulse, Route, Stretch
+from ._missions.flight.flight import Flight
 from ._missions.flight.plan import FlightPlan, FlightSample, ThrustRow
+from ._missions.flight.steps import Impulse, Route, Stretch
 from ._missions.linear import LinearTransfer
 from ._missions.path_limits import Breach, KeepOut, PathLimit
 from ._missions.phase.phase import Phase

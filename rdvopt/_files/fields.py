@@ -2,6 +2,7 @@
 
 from typing import Annotated, Any
 
+import numpy as np
 import pydantic
 
 from rdvopt._epochs import Epoch
@@ -39,6 +40,19 @@ def one_orbit(given: Any, body: Body, when: Epoch | None = None, mean: bool = Fa
     if isinstance(given, dict) and "in_eme2000" in given:
         return EndOrbit.model_validate(given)
     return only_orbit(given, mean) if isinstance(given, Catalog) else with_its_axes(given)
+
+
+def with_its_ephemeris(given: Any, body: Body, first: Epoch | None, last: Epoch | None) -> Any:
+    """With the file's states over the window, and some way beyond it, so that the problem can be stored and varied."""
+    is_a_planet = planet_named(given) and not locate(given).is_file()
+    if is_a_planet or not (first and last and first.dated and (source := OrbitFile._from(given))):
+        return given
+    opened = source.opened(body, first)
+    orbit = only_orbit(opened.catalog)
+    rows = opened.states_over(opened.catalog.names[0], first, last)
+    if not (len(rows) and orbit.epoch):  # as for a single state, which is then flown under the forces
+        return orbit
+    return EndOrbit.of(orbit, ephemeris=np.c_[rows[:, 0] - orbit.epoch.seconds, rows[:, 1:]].tolist())
 
 
 def only_orbit(catalog: Catalog, mean: bool = False) -> Orbit:

@@ -16,7 +16,23 @@ from rdvopt._framework.solution import Solution
 from rdvopt._solvers.status import Status
 
 
-def refined_pieces(solution: Solution, contents: Contents) -> Iterator[dict[str, Any]]:
+def refined(solution: Solution, contents: Contents, designs: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
+    """The `designs` of a model's pieces and parts, with some refined. A part that failed its check goes first."""
+
+    def of_pieces() -> Iterator[dict[str, Any]]:
+        for changed in _refined_pieces(solution, contents):
+            yield {**designs, **changed}
+
+    def of_parts() -> Iterator[dict[str, Any]]:
+        for name, design in _refined_parts(solution, contents, ""):
+            yield {key: each for key, each in designs.items() if not key.startswith(f"{name}.")} | {name: design}
+
+    checks = [plan.check for name, plan in solution.parts.items() if name in contents.parts]
+    is_a_part_at_fault = any(check and not check.passed for check in checks)
+    return itertools.chain(of_parts(), of_pieces()) if is_a_part_at_fault else itertools.chain(of_pieces(), of_parts())
+
+
+def _refined_pieces(solution: Solution, contents: Contents) -> Iterator[dict[str, Any]]:
     """Every piece's first refinement together, then every second, and so on."""
     offers = {prefix + piece.key: piece.refine(within(solution, prefix)) for prefix, piece in pieces_in(contents)}
     for designs in itertools.zip_longest(*offers.values()):
@@ -40,7 +56,7 @@ def within(whole: Solution, prefix: str) -> Solution:
     return replace(whole, values=own(whole.values), multipliers=own(whole.multipliers), parts=own(whole.parts))
 
 
-def refined_parts(solution: Solution, contents: Contents, prefix: str) -> Iterable[tuple[str, Any]]:
+def _refined_parts(solution: Solution, contents: Contents, prefix: str) -> Iterable[tuple[str, Any]]:
     """Those of the first part that has any, so that the parts take turns and their designs do not multiply."""
     for name, part in contents.parts.items():
         own = of_part(solution, prefix + name, part.problem)
@@ -48,7 +64,7 @@ def refined_parts(solution: Solution, contents: Contents, prefix: str) -> Iterab
         with contextlib.suppress(InputError):  # a field that a failed solve left out of its range
             problem = as_solved(part, own.values)
         designs = [(prefix + name, each) for each in type(problem).refine(problem, part.design, own)]
-        if designs := designs or list(refined_parts(solution, part.contents, f"{prefix}{name}.")):
+        if designs := designs or list(_refined_parts(solution, part.contents, f"{prefix}{name}.")):
             return designs
     return ()
 

@@ -312,16 +312,13 @@ class _Loop:
             yield scalars | starts.fitting(guess, places)
 
     def _refinements(self, solution: Solution, contents: Contents | None, trial: _Trial) -> Iterator[_Trial]:
-        """The problem's own, those of its flights and phases, and then those of its parts."""
+        """The problem's own, and then those of what its model holds."""
         origin = solution if solution.check or solution.status.usable else None
         posing, depth = solution._posing or trial.posing, trial.depth + 1
         for design in type(self.problem).refine(self.problem, posing.design, solution):
             yield _Trial(Posing(design), origin, depth)
-        for designs in parts.refined_pieces(solution, contents) if contents else ():
-            yield _Trial(Posing(posing.design, {**posing.parts, **designs}), origin, depth)
-        for name, design in parts.refined_parts(solution, contents, "") if contents else ():
-            kept = {key: each for key, each in posing.parts.items() if not key.startswith(f"{name}.")}
-            yield _Trial(Posing(posing.design, kept | {name: design}), origin, depth)
+        for designs in parts.refined(solution, contents, posing.parts) if contents else ():
+            yield _Trial(Posing(posing.design, designs), origin, depth)
 
     def _without_a_point(self, cause: Exception, posing: Posing | None = None) -> Solution:
         status = Status.INFEASIBLE if isinstance(cause, InfeasibleError) else Status.FAILED

@@ -78,12 +78,15 @@ class Layout(NamedTuple):
 OWN = Layout()
 
 
-def is_dear(solution: Result, delta_v: float) -> bool:
-    """Whether what was added to a model may have cost its answer more than `delta_v`, or has left it with none."""
+def is_dear(solution: Result, delta_v: float, slack: float = 0.0) -> bool:
+    """Whether what was added to a model may have cost its answer more than `delta_v`, or has left it with none.
+
+    `slack` is the share by which `delta_v` is only rough.
+    """
     if not is_amended(solution):
         return False
     found = solution.delta_v or solution.values.get("total_delta_v", 0)
-    return not solution.status.usable or not 1 - _GAIN < found / (delta_v or 1e-300) < 1 + _GAIN / 10
+    return not solution.status.usable or not 1 - _GAIN - slack < found / (delta_v or 1e-300) < 1 + _GAIN / 10 + slack
 
 
 def _pieces(burns: Burns, count: int) -> list[int]:

@@ -13,10 +13,9 @@ from rdvopt._algebra.model import Model
 from rdvopt._arguments import positive
 from rdvopt._arrays import Array, Expression
 from rdvopt._errors import ModelError
+from rdvopt._missions.breaches import TOLERANCE
 from rdvopt._models import scan
 from rdvopt._native.symbols import chord_clearance, dense, plain_slips, refuse_nan
-
-_TOLERANCE = 1e-6  # of a limit's size
 
 Relation = Callable[[Expression, Expression, Expression], Expression]
 
@@ -107,7 +106,7 @@ class PathLimit:
             return np.nan_to_num(self.excess(times, states_at(times)), nan=np.inf)
 
         times, heights = scan.peaks(excess, np.r_[first, nodes[nodes > first]], 3)
-        if heights.max() <= _TOLERANCE * self.size:
+        if heights.max() <= TOLERANCE * self.size:
             return None
         return Breach(self.name, times[heights > 0], float(heights.max()), float(heights.max() / self.size))
 

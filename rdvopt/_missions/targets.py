@@ -11,7 +11,7 @@ from rdvopt._arrays import Array
 from rdvopt._epochs import Epoch
 from rdvopt._errors import InputError, some_of
 from rdvopt._files.motions import Motion, Tabulated, require_covering, states_of
-from rdvopt._missions.flight.courses import integrated
+from rdvopt._missions.courses import integrated
 from rdvopt._models import drifting
 from rdvopt._models.bodies import Body
 from rdvopt._models.elements import Elements

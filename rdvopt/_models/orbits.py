@@ -15,8 +15,8 @@ from rdvopt._models.elements import Elements, true_anomaly
 from rdvopt._models.kepler import kepler
 from rdvopt._models.planets import (
     PLANETS,
-    planet_expression,
     planet_named,
+    planet_series,
     planet_states,
     require_a_date,
     require_the_sun,
@@ -191,7 +191,7 @@ def _planet_state(planet: str, body: Body, at: Any, within: Any) -> Any:
     if within is None:
         raise ModelError(f"At a free epoch, {planet} needs the range of dates too: give within=(first, last).")
     first, last = map(Epoch, within)
-    return planet_expression(planet, first, when - first, 0.0, last - first)
+    return planet_series(planet, first, 0.0, last - first).expression(when - first)
 
 
 def as_orbit(given: Any, field: str) -> Orbit:

@@ -7,7 +7,7 @@ from typing import Any
 import erfa.ufunc as erfa
 import numpy as np
 
-from rdvopt._arrays import Array, Expression
+from rdvopt._arrays import Array
 from rdvopt._epochs import J2000, Epoch, epoch_at
 from rdvopt._errors import InputError
 from rdvopt._models.bodies import Body
@@ -57,11 +57,11 @@ def osculating(planet: str, seconds: Any, mu: float) -> Elements:
     return Elements.from_state(states[..., :3], states[..., 3:], mu)
 
 
-def planet_expression(planet: str, zero: Epoch, time: Expression, first: float, last: float) -> Expression:
-    """The state at a symbol's seconds after `zero`, which stay from `first` to `last`."""
-    return _series(planet, zero, first, last).expression(time)
-
-
 @functools.lru_cache(maxsize=32)
-def _series(planet: str, zero: Epoch, first: float, last: float) -> Series:
-    return Series.of(lambda times: planet_states(planet, zero.seconds + times), first, last, f"The planet {planet}")
+def planet_series(planet: str, zero: Epoch, first: float, last: float, kernel: Path | None = None) -> Series:
+    """For its state at a symbol's seconds after `zero`, which stay from `first` to `last`."""
+
+    def states(times: Array) -> Array:
+        return planet_states(planet, zero.seconds + times, kernel)
+
+    return Series.of(states, first, last, f"The planet {planet}")

@@ -10,12 +10,13 @@ from rdvopt._framework.plan import Check
 from rdvopt._inputs import stored_fields
 from rdvopt._missions import misfits
 from rdvopt._missions.burns import Burns
-from rdvopt._missions.flight.courses import Coasting, GivenState, beside
+from rdvopt._missions.courses import Coasting, GivenState
 from rdvopt._missions.flight.flying import Flown, under
 from rdvopt._missions.flight.limits import Breach
 from rdvopt._missions.flight.plan import Encounter, FlightPlan, ThrustRow
 from rdvopt._missions.flight.sketch import MASS, STATE, TIME
 from rdvopt._missions.flight.statement import Lasting, Meeting, Statement, Transferring
+from rdvopt._missions.offsets import beside
 from rdvopt._models.forces import J2, ThirdBody
 
 _MISS, _MISS_UNDER_THRUST = 1e-7, 5e-7  # of the distance from the body, and of the speed

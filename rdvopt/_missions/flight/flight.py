@@ -2,27 +2,27 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import casadi
 import numpy as np
 
-from rdvopt._algebra.model import Model, at_the_guess, piece_of, the_piece
+from rdvopt._algebra.model import Model, at_the_guess, piece_of
 from rdvopt._arguments import brief, is_a_symbol, require_count, require_flag
 from rdvopt._arrays import Expression
 from rdvopt._epochs import Epoch, FreeEpoch
 from rdvopt._errors import InputError, ModelError
 from rdvopt._inputs import Inputs, Range, Unit
+from rdvopt._missions.coasts import coasted
+from rdvopt._missions.courses import Coasting, Course, Followed, GivenState, Planet, course_of
 from rdvopt._missions.durations import duration_variable, quantity
 from rdvopt._missions.flight import statement, transfers
-from rdvopt._missions.flight.coasts import coasted
-from rdvopt._missions.flight.courses import Coasting, Course, GivenState, Planet, course_of
 from rdvopt._missions.flight.piece import Flights
 from rdvopt._missions.flight.statement import Limit, Point, Statement
+from rdvopt._missions.flight.steps import Impulse, Route, Stretch
 from rdvopt._missions.path_limits import KeepOut, PathLimit
-from rdvopt._missions.transfer.fleet import Fleet
-from rdvopt._missions.transfer.transcription import Transcription
 from rdvopt._models.bodies import EARTH, SUN, Body
 from rdvopt._models.dynamics import Dynamics, propagator
 from rdvopt._models.equinoctial import state_of
@@ -38,52 +38,6 @@ class _Window(Inputs):
     window: Range[Epoch]
 
 
-@dataclass(frozen=True, eq=False)
-class Impulse:
-    """A burn of a `Flight`, as expressions in SI.
-
-    Attributes:
-        time: From the start of the window.
-        delta_v: In inertial axes.
-        size: Its length.
-    """
-
-    time: Expression
-    delta_v: Expression
-    size: Expression
-
-
-@dataclass(frozen=True, eq=False)
-class Stretch:
-    """A coast or a thrust of a `Flight`, as expressions in seconds.
-
-    Attributes:
-        start: From the start of the window.
-        end: Likewise.
-        duration: How long it lasts.
-    """
-
-    start: Expression
-    end: Expression
-    duration: Expression
-    _segment: statement.Segment = field(repr=False)
-
-
-@dataclass(frozen=True, eq=False)
-class Route(Stretch):
-    """A transfer of a `Flight`: a `Stretch` with burns. How many there are may differ from one design to the next.
-
-    Attributes:
-        times: A column, from the start of the window.
-        delta_v: A row for each burn, in inertial axes.
-        sizes: A column of their lengths.
-    """
-
-    times: Expression
-    delta_v: Expression
-    sizes: Expression
-
-
 class Flight:
     """A spacecraft in a model. Say what it does, in order; it finds its own scales and its own first guesses.
 
@@ -97,6 +51,7 @@ class Flight:
             epoch holds at the start of the window.
         body: The central one: by default the Sun for a planet, and otherwise the Earth.
         forces: Any of `j2`, `sun`, `moon`, the planets, `drag`, `radiation-pressure` and your own.
+        kernel: A SPICE kernel that places the Sun, the Moon and the planets, in place of ERFA's series.
         mass: At the start. Thrust needs it.
         specific_impulse: Of its engine, unless a burn or a thrust gives its own.
         exhaust_velocity: In place of that.
@@ -111,15 +66,18 @@ class Flight:
         start: Any,
         body: Body | str | None = None,
         forces: Sequence[Any] = (),
+        kernel: Path | str | None = None,
         mass: Any = None,
         specific_impulse: Any = None,
         exhaust_velocity: Any = None,
     ) -> None:
-        self._piece, self._model, self._name = piece_of(model, Flights, name), model, name
+        piece = piece_of(model, Flights, name)
+        self._model, self._name = model, name
         try:
             first, last = _Window(window=window).window
             is_a_planet = planet_named(start) or getattr(start, "planet", None)
-            dynamics = Dynamics(body=body or (SUN if is_a_planet else EARTH), forces=forces, epoch=first)
+            body = body or (SUN if is_a_planet else EARTH)
+            dynamics = Dynamics(body=body, forces=forces, epoch=first, kernel=kernel)
             propagator(dynamics).signals(0.0, last - first)
             if first == last:
                 raise InputError("window: it has no length. Make the end later than the start.")
@@ -129,14 +87,14 @@ class Flight:
         origin = course_of(model, start, dynamics, last - first, f"{name}.start", usual_time=0.0)
         state = origin.state if isinstance(origin, GivenState) else dense(origin.states(np.zeros(1))[0])
         point = Point(dense(0.0), state, dense(1.0 if mass is None else self._positive("mass", mass, "kg")))
-        self._begin(Statement(name, dynamics, last - first, origin, point, mass is not None))
+        self._begin(piece, Statement(name, dynamics, last - first, origin, point, mass is not None))
 
-    def _begin(self, own: Statement) -> None:
+    def _begin(self, piece: Flights, own: Statement) -> None:
         self._statement = own
         self._carrier = None if isinstance(own.origin, GivenState) else own.origin
         self._delta_v = dense(0.0)
-        self._piece.members[own.name] = self
-        self._piece.statements.append(own)
+        piece.members[own.name] = self
+        piece.statements.append(own)
 
     @property
     def time(self) -> Expression:
@@ -247,14 +205,14 @@ class Flight:
         min_burn: Any = None,
         min_spacing: Any = None,
         no_burns: Sequence[Any] = (),
-    ) -> "Route":
+    ) -> Route:
         """Meet a target by as many burns as pay, over any number of laps, by the formation's method.
 
         It starts at a fixed time, from the flight's start or from what the flight has met. Its search sees the
         altitude and the distances from orbits that the flight has been told to keep by then.
 
         Args:
-            target: An orbit with an epoch, a planet's name, or a position and a velocity.
+            target: An orbit with an epoch, a file to follow, a planet's name, or a position and a velocity.
             duration: One duration; by default the rest of the window.
             offset: Where to be at rest instead: radial, along-track and normal from the target.
             burns: At most.
@@ -298,7 +256,7 @@ class Flight:
         else:
             there, flown = other.expressions(self._model, f"{name}.course", point.time).T, 0
         meeting = statement.Meeting(name, point, point, other, there, flown, shift, bool(flyby))
-        self._carrier = other if meeting.joins and isinstance(other, Planet | Coasting) else None
+        self._carrier = self._onward_with(other) if meeting.joins else None
         self._statement.segments.append(
             replace(meeting, after=point._replace(state=there)) if self._carrier else meeting
         )
@@ -363,6 +321,13 @@ class Flight:
         self._carrier = target if shift.is_zero() and isinstance(target, Planet) else onward
         self._delta_v = self._delta_v + cost
 
+    def _onward_with(self, met: Course | Statement) -> Course | None:
+        """What carries it from a rendezvous. A file's object may feel other forces, so only its state is taken."""
+        own = self._statement
+        if isinstance(met, Followed) and (now := own.fixed_time(len(own.segments))) is not None:
+            return Coasting(met.name, own.dynamics, met.states(np.array([now]))[0], now)
+        return met if isinstance(met, Planet | Coasting) else None
+
     def _other(self, given: Any, what: str, earliest: float = 0.0) -> Course | Statement:
         own = self._statement
         if not isinstance(given, Flight):
@@ -413,14 +378,3 @@ class Flight:
     def _require_mass(self, what: str) -> None:
         if not self._statement.has_mass:
             raise ModelError(f"Flight {self._name!r} has no mass, which it needs for you {what}: give it one.")
-
-
-def fly_together(model: Model, fleet: Fleet, design: Transcription) -> None:
-    """Write a fleet's transfers, with a `Flight` for each spacecraft. It answers for the flights' plans itself."""
-    fleet.write(model, design)
-    for own, segment, cost, target in transfers.of_a_fleet(model, fleet, design):
-        flight = Flight.__new__(Flight)
-        flight._piece, flight._model, flight._name = the_piece(model, Flights), model, own.name
-        flight._exhaust_velocity = segment.exhaust_velocity if own.has_mass else None
-        flight._begin(own)
-        flight._add_transfer(segment, cost, target, np.zeros(3))

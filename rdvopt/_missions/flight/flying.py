@@ -10,7 +10,7 @@ import numpy as np
 
 from rdvopt._arrays import Array
 from rdvopt._framework.plan import Optimum
-from rdvopt._missions.flight.courses import Coasting, Planet
+from rdvopt._missions.courses import Coasting, Followed, Planet
 from rdvopt._missions.flight.path import ACCURACY, Passage, Passages, Piecewise, along
 from rdvopt._missions.flight.sketch import MASS, STATE, TIME, Sketch
 from rdvopt._missions.flight.statement import Coast, Impulse, Meeting, Statement, Thrust, Transferring
@@ -73,7 +73,7 @@ def fly(flight: Statement, sketch: Sketch, values: Optimum) -> Flown:
         if (
             isinstance(segment, Meeting)
             and segment.joins
-            and isinstance(segment.target, Planet | Coasting)
+            and isinstance(segment.target, Planet | Coasting | Followed)
             and segment is not flight.segments[-1]
         ):
             point = np.r_[end, segment.target.states(np.array([end]))[0], point[MASS]]

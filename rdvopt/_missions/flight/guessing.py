@@ -9,11 +9,12 @@ import numpy as np
 from rdvopt._algebra.model import Model, at_the_guess, is_known
 from rdvopt._arrays import Array, StatesAt
 from rdvopt._errors import InfeasibleError
+from rdvopt._missions.courses import Coasting, Course, GivenState
 from rdvopt._missions.flight import lambert_guesses, thrust_guesses
-from rdvopt._missions.flight.courses import Coasting, Course, GivenState, beside
 from rdvopt._missions.flight.legs import Leg
 from rdvopt._missions.flight.sketch import STATE, TIME, Sketch
 from rdvopt._missions.flight.statement import Impulse, Meeting, Segment, Statement, Thrust, Transferring
+from rdvopt._missions.offsets import beside
 from rdvopt._missions.thrust.search import unwrapped
 from rdvopt._models.equinoctial import axes_between, state_of
 from rdvopt._units import time_unit

@@ -7,7 +7,7 @@ import numpy as np
 
 from rdvopt._algebra.model import Model, at_the_guess
 from rdvopt._arrays import Array, StatesAt
-from rdvopt._missions.flight.courses import Coasting
+from rdvopt._missions.courses import Coasting
 from rdvopt._missions.flight.sketch import MASS, STATE, TIME, Sketch
 from rdvopt._missions.flight.statement import Coast, Impulse, Lasting, Segment, Statement, Thrust, Transferring
 from rdvopt._missions.thrust.equations import equations_for

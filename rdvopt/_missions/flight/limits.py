@@ -7,86 +7,62 @@ import casadi
 import numpy as np
 
 from rdvopt._arrays import Array, Expression
-from rdvopt._missions.flight.coasts import coasted
-from rdvopt._missions.flight.courses import Course, seen_from
+from rdvopt._missions.breaches import Excess
+from rdvopt._missions.coasts import coasted
+from rdvopt._missions.courses import Course
 from rdvopt._missions.flight.flying import Flown
+from rdvopt._missions.flight.path import Passages
 from rdvopt._missions.flight.sketch import STATE, TIME, Sketch, Watch
 from rdvopt._missions.flight.statement import Coast, Lasting, Limit, Statement, Transferring
 from rdvopt._missions.flight.transcription import Transcription
 from rdvopt._missions.flight.transfers import states_in
-from rdvopt._missions.path_limits import PathLimit
+from rdvopt._missions.offsets import seen_from
 from rdvopt._missions.thrust import equations
 from rdvopt._missions.thrust.steering import Steering
-from rdvopt._models import scan
 from rdvopt._native.symbols import dense
 
 _PER_RADIAN = 12
-_TOLERANCE, _MARGIN = 1e-6, 2e-5  # of a limit's size
-_SAMPLES = 7  # across a breach
+_MARGIN = 2e-5  # of a limit's size
 
 
 class Breach(NamedTuple):
     fault: str
     watch: Watch
-
-
-def all_limits(flight: Statement) -> list[Limit]:
-    floor = flight.dynamics.body.radius + flight.floor
-    altitude = PathLimit("altitude", lambda time, position, velocity: casadi.norm_2(position) >= floor, floor / 20 or 1)
-    return [Limit(altitude, None, None), *flight.limits]
+    is_a_fleets: bool
+    """Whether the fleet of a transfer sees it too, and will mend it."""
 
 
 def breaches(flown: Flown, others: Mapping[Statement, Flown], solved: Sketch) -> tuple[list[Breach], dict[str, float]]:
     """Also how near each limit comes to being broken."""
     flight, found, nearest = flown.flight, [], {}
     grids = {index: each.times(_PER_RADIAN) for index, each in flown.passages.items() if index < len(flight.segments)}
-    for limit in all_limits(flight):
-        own = {
-            index: times
+    for limit in flight.all_limits:
+        name = limit.path.name
+        other = others[limit.relative_to] if isinstance(limit.relative_to, Statement) else limit.relative_to
+        excesses = {
+            index: _excess_along(flown.passages[index], times, limit, other)
             for index, times in grids.items()
-            if limit.during is None or flight.segments[index] in limit.during
+            if limit.holds_in(flight.segments[index])
         }
-        scans = [_Scan(limit, flown, others, index, times) for index, times in own.items()]
-        size = limit.path.size if limit.is_sized else max((each.size for each in scans), default=1.0)
-        nearest[limit.path.name] = max((each.heights.max() for each in scans), default=-np.inf)
-        found += [breach for each in scans for breach in each.breaches(size, solved)]
+        size = limit.path.size if limit.is_sized else max((each.size for each in excesses.values()), default=1.0)
+        nearest[name] = max((each.heights.max() for each in excesses.values()), default=-np.inf)
+        for index, excess in excesses.items():
+            is_a_fleets = isinstance(flight.segments[index], Transferring) and not isinstance(other, Flown)
+            for times in excess.runs(size):
+                watch = Watch(name, index, _shares(times, excess.times, solved.steerings.get(index)), times, size)
+                found.append(Breach(excess.fault(flight.name, name, floor=flight.floor), watch, is_a_fleets))
     return found, nearest
 
 
-class _Scan:
-    """One limit along one passage."""
+def _excess_along(passages: Passages, times: Array, limit: Limit, other: Course | Flown | None) -> Excess:
+    def excess(times: Array) -> Array:
+        return limit.excess(times, passages.at(times)[:, :6], other.states if other else None)
 
-    def __init__(self, limit: Limit, flown: Flown, others: Mapping[Statement, Flown], index: int, times: Array) -> None:
-        self._limit, self._flown, self._index, self._times = limit, flown, index, times
-        self._other = others[limit.relative_to] if isinstance(limit.relative_to, Statement) else limit.relative_to
-        self.size = float(np.abs(self._excess(times)).max()) or 1.0
-        self.peaks, self.heights = scan.peaks(self._excess, times, 4 if self._other else 2)
+    return Excess(excess, times, 4 if other else 2)
 
-    def breaches(self, size: float, solved: Sketch) -> Iterator[Breach]:
-        name, flight, (first, last) = self._limit.path.name, self._flown.flight, self._times[[0, -1]]
-        if self.heights.max() <= _TOLERANCE * size:
-            return
-        nodes = np.union1d(self._times, self.peaks)
-        edges = np.r_[first, scan.zeros(self._excess, nodes), last]
-        spans = {int(np.clip(np.searchsorted(edges, peak), 1, len(edges) - 1)) for peak in self.peaks[self.heights > 0]}
-        worst = self.heights.argmax()
-        what = f"breaks its limit {name!r} by {self.heights[worst]:.4g} (in SI)"
-        altitude = flight.floor - self.heights[worst]
-        if name == "altitude":
-            what = "passes through the body" if altitude < 0 else f"comes down to {altitude:.6g} m"
-        fault = f"{flight.name} {what}, {self.peaks[worst]:.0f} s into the window."
-        for span in sorted(spans):
-            start, end = edges[span - 1 : span + 1]
-            count = _SAMPLES + np.count_nonzero((self._times > start) & (self._times < end)) // 2 * 2
-            times = np.unique(np.clip(start + (end - start) * np.linspace(-0.1, 1.1, count), first, last))
-            steering = solved.steerings.get(self._index)
-            shares = _shares_of_sweep(steering, times) if steering else (times - first) / (last - first or 1)
-            yield Breach(fault, Watch(name, self._index, shares, times, size))
 
-    def _excess(self, times: Array) -> Array:
-        states = self._flown.passages[self._index].at(times)[:, :6]
-        states = seen_from(self._other.states(times), states) if self._other else states
-        return np.nan_to_num(self._limit.path.excess(times, states), nan=1e300)
+def _shares(times: Array, whole: Array, steering: Steering | None) -> Array:
+    return _shares_of_sweep(steering, times) if steering else (times - whole[0]) / (np.ptp(whole) or 1)
 
 
 def _shares_of_sweep(steering: Steering, times: Array) -> Array:
@@ -96,21 +72,17 @@ def _shares_of_sweep(steering: Steering, times: Array) -> Array:
 
 def impose(own: Transcription, everyone: Mapping[Statement, Transcription]) -> None:
     model, flight = own.model, own.flight
-    for limit in all_limits(flight):
-        if not (watches := [each for each in own.sketch.watches if each.limit == limit.path.name]):
+    every_watch = [*_of_the_transfers(flight), *own.sketch.watches]
+    for limit in flight.all_limits:
+        if not (watches := [each for each in every_watch if each.limit == limit.path.name]):
             continue
         name, size, rows, labels = f"{flight.name}.{limit.path.name}", watches[-1].size, [], []
         segments = np.concatenate([np.full(len(each.shares), each.segment) for each in watches])
         shares, guesses = (np.concatenate([getattr(each, part) for each in watches]) for part in ("shares", "times"))
         times, states = _at_shares(own, f"{name}.samples", segments, shares)
         if isinstance(other := limit.relative_to, Course):
-            states = list(
-                map(
-                    seen_from,
-                    casadi.horzsplit(other.expressions(model, f"{name}.other", casadi.vertcat(*times)).T),
-                    states,
-                )
-            )
+            theirs = other.expressions(model, f"{name}.other", casadi.vertcat(*times))
+            states = list(map(seen_from, casadi.horzsplit(theirs.T), states))
         elif other:
             states = list(map(seen_from, _at_times(everyone[other], f"{name}.other", times, guesses), states))
         first = 0
@@ -124,6 +96,14 @@ def impose(own: Transcription, everyone: Mapping[Statement, Transcription]) -> N
             labels += [f"{time:.0f} s" for time in watch.times[: len(excesses)]]
         if rows:
             model.subject_to(name, casadi.vertcat(*rows) <= 0, scale=size, labels=labels)
+
+
+def _of_the_transfers(flight: Statement) -> Iterator[Watch]:
+    """Their searches have found where they need limits imposed."""
+    for index, segment in enumerate(flight.segments):
+        if isinstance(segment, Transferring):
+            for run in segment.runs:
+                yield Watch(run.limit, index, run.times / segment.seed.span, run.times + segment.begins, run.size)
 
 
 def _at_shares(

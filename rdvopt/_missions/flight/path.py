@@ -10,7 +10,7 @@ import numpy as np
 from rdvopt._arrays import Array
 from rdvopt._framework.plan import Record
 from rdvopt._inputs import Vector
-from rdvopt._missions.flight.courses import integrated
+from rdvopt._missions.courses import integrated
 from rdvopt._missions.thrust.equations import equations_for
 from rdvopt._models.dynamics import Dynamics
 from rdvopt._models.planets import planet_states
@@ -54,7 +54,7 @@ class Piecewise:
             cases[:, 12:15] += (shares - 1)[:, np.newaxis] * (cases[:, 12:15] - cases[:, 9:12])
             return self._flown(cases, False)
         if passage.planet:
-            states = planet_states(passage.planet, self.dynamics.epoch.seconds + times)
+            states = planet_states(passage.planet, self.dynamics.epoch.seconds + times, self.dynamics.kernel)
         else:
             states = integrated(self.dynamics, np.r_[passage.position, passage.velocity], passage.start, times)
         return np.c_[states, np.full(len(times), passage.mass)]

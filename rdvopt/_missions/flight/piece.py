@@ -102,6 +102,9 @@ class Flights(Piece):
 
     def refine(self, solution: Solution) -> Iterator[Sketches]:
         design = self.design
+        if any(each.is_a_fleets for own in self._breaches for each in own):
+            yield from design.others
+            return
         is_repeated = False
         if self._breaches and not design.rounds:
             is_repeated = any(math.isclose(cost_of(solution), each, rel_tol=_SAME) for each in design.reached)

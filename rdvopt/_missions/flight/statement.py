@@ -5,11 +5,14 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import casadi
+import numpy as np
 
-from rdvopt._arrays import Expression
+from rdvopt._arrays import Array, Expression, StatesAt
 from rdvopt._framework.plan import Optimum
-from rdvopt._missions.flight.courses import Course
+from rdvopt._missions.courses import Course
+from rdvopt._missions.offsets import seen_from
 from rdvopt._missions.path_limits import PathLimit
+from rdvopt._missions.transfer.restrictions import Run
 from rdvopt._missions.transfer.transfer import Transfer
 from rdvopt._models.dynamics import Dynamics
 
@@ -72,6 +75,10 @@ class Transferring(Lasting):
     exhaust_velocity: Expression
     planets: tuple[str | None, str | None] = (None, None)
     """The one that it leaves, and the one that it comes to."""
+    held: tuple[str, ...] = ()
+    """The flight's limits that the fleet's own rules hold."""
+    runs: tuple[Run, ...] = ()
+    """Where the fleet wants the flight's limits imposed."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,6 +110,14 @@ class Limit(NamedTuple):
     during: tuple[Segment, ...] | None
     is_sized: bool = True
 
+    def holds_in(self, segment: Segment) -> bool:
+        return self.during is None or segment in self.during
+
+    def excess(self, times: Array, states: Array, other: StatesAt | None) -> Array:
+        """The `other` is what it is relative to, as flown."""
+        seen = seen_from(other(times), states) if other else states
+        return np.nan_to_num(self.path.excess(times, seen), nan=1e300)
+
 
 @dataclass(eq=False)
 class Statement:
@@ -123,6 +138,13 @@ class Statement:
     def points(self) -> list[Point]:
         """Before each segment, and after the last."""
         return [self.start, *(each.after for each in self.segments)]
+
+    @property
+    def all_limits(self) -> list[Limit]:
+        """That of the altitude first."""
+        floor = self.dynamics.body.radius + self.floor
+        path = PathLimit("altitude", lambda time, position, velocity: casadi.norm_2(position) >= floor, floor / 20 or 1)
+        return [Limit(path, None, None), *self.limits]
 
     @property
     def others(self) -> list["Statement"]:

@@ -9,9 +9,10 @@ import numpy as np
 
 from rdvopt._algebra.model import Model, at_the_guess, resettle, revalue
 from rdvopt._arrays import Array, Expression
-from rdvopt._missions.flight.courses import GivenState, beside, miss_of
+from rdvopt._missions.courses import GivenState
 from rdvopt._missions.flight.sketch import MASS, STATE, TIME, Sketch
 from rdvopt._missions.flight.statement import Coast, Impulse, Meeting, Statement, Thrust, Transferring
+from rdvopt._missions.offsets import beside, miss_of
 from rdvopt._missions.thrust import transcription as thrust
 from rdvopt._missions.thrust.equations import equations_for
 from rdvopt._models.local_frames import rtn_axes

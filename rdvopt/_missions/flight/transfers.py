@@ -1,7 +1,8 @@
 """A flight's transfers. Each is a `Fleet`'s, which finds its burns and writes them into the model."""
 
+import functools
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Annotated, Any, Self
 
@@ -19,8 +20,10 @@ from rdvopt._framework.search import Search
 from rdvopt._framework.solution import Solution
 from rdvopt._inputs import Duration, Inputs, NonNegative, Position, Positive, Range, Speed
 from rdvopt._missions.burns import Burns
-from rdvopt._missions.flight.courses import Course, GivenState, Planet, beside
+from rdvopt._missions.courses import Course, GivenState, Planet
+from rdvopt._missions.flight.restrictions import restrictions_on
 from rdvopt._missions.flight.statement import Point, Statement, Transferring
+from rdvopt._missions.offsets import beside
 from rdvopt._missions.path_limits import KeepOut
 from rdvopt._missions.transfer.clearances import Bystander
 from rdvopt._missions.transfer.fleet import Fleet
@@ -111,13 +114,13 @@ def included(
     if coast.revolutions > MOST_REVOLUTIONS:
         raise ModelError(f"{name}: {too_long(coast.revolutions)}")
     kept_from = [
-        (each.relative_to, each.path.size)
+        (each.relative_to, each.path)
         for each in flight.limits
         if isinstance(each.path, KeepOut) and isinstance(each.relative_to, Course) and each.during is None
     ]
     passive = tuple(Bystander(other.name, _from(begins, other)) for other, _ in kept_from)
     rules = Rules(
-        separation=min((least for _, least in kept_from), default=0.0),
+        separation=min((path.size for _, path in kept_from), default=0.0),
         most_burns=asked.burns,
         max_burn=asked.max_burn,
         min_burn=asked.min_burn or 0.0,
@@ -139,34 +142,17 @@ def included(
     # What holds the solver near its seed goes into the delta-v, and so into any objective, but not into the result.
     total = part["total_delta_v"]
     cost = total + model.smoothing(f"{name}.holding", [1.0]) * (part.objective - total)
-    [seed] = fleet.seeds(contents_of(model).parts[name].design)
+    design = contents_of(model).parts[name].design
+    [seed] = fleet.seeds(design)
     burns, names = (part["burn_times"], part["burns"]), [each.name if each else None for each in planets]
-    segment = _segment(name, f"{name}.", flight.points[-1], seed, begins, *burns, cost, exhaust, solved)
-    return replace(segment, planets=(names[0], names[1])), cost
+    segment = segment_of(name, f"{name}.", flight.points[-1], seed, begins, *burns, cost, exhaust, solved)
+    held = tuple(path.name for _, path in kept_from if path.size == rules.separation)
+    segment = replace(segment, planets=(names[0], names[1]), held=held, runs=design.runs)
+    fleet.restricted_by[0] = functools.partial(restrictions_on, 0, flight, segment, rules)
+    return segment, cost
 
 
-def of_a_fleet(
-    model: Model, fleet: Fleet, design: Transcription
-) -> Iterator[tuple[Statement, Transferring, Expression, Course]]:
-    """For each spacecraft that the fleet has written: its flight so far, its transfer, its delta-v and its target."""
-    for index, seed in enumerate(fleet.seeds(design)):
-        name, cost = seed.name, model["delta_v"][index]
-        mass, exhaust = seed.engine or (1.0, math.inf)
-        start = Point(
-            dense(0.0), model["injection"] if fleet.rules.has_free_injection else dense(seed.start), dense(mass)
-        )
-        origin = GivenState("its start", start.state, seed.start)
-        flight = Statement(name, fleet.dynamics, seed.span, origin, start, bool(seed.engine), is_in_a_fleet=True)
-
-        def solved(values: Optimum, index: int = index) -> Transfer:
-            return fleet.solved(values, is_amended=True)[index]
-
-        burns = model[f"{name}.time"], model[f"{name}.burns"]
-        segment = _segment(f"{name}.transfer_1", "", start, seed, 0.0, *burns, cost, exhaust, solved)
-        yield flight, segment, cost, GivenState("its target", dense(seed.target), seed.target)
-
-
-def _segment(
+def segment_of(
     name: str,
     prefix: str,
     before: Point,

@@ -8,6 +8,7 @@ import numpy as np
 from rdvopt._clock import last_checkpoint
 from rdvopt._framework.plan import Check
 from rdvopt._missions import misfits
+from rdvopt._missions.breaches import about_the_altitude
 from rdvopt._missions.burns import Burns
 from rdvopt._missions.manoeuvres import Manoeuvre
 from rdvopt._missions.transfer import time_free
@@ -31,6 +32,7 @@ def plan(transfers: list[Transfer], dynamics: Dynamics, rules: Rules, passive: S
     near = passes(transfers, rules.separation, passive)
     fault = next((_about(each, names, dynamics.body) for each in near if each.is_too_close(rules)), None)
     fault = fault or next(_broken_rules(transfers, rules), None)
+    fault = fault or next(filter(None, (each.fault(transfers[each.one]) for each in rules.restrictions)), None)
     if not (misses <= MISS * sizes).all():
         fault = f"a spacecraft misses its target by {misses[:, 0].max():.3g} m and {misses[:, 1].max():.3g} m/s."
     position_miss, velocity_miss = np.nan_to_num(misses.max(axis=0), nan=1e300)
@@ -143,6 +145,4 @@ def _about(near: Pass, names: list[str], body: Body) -> str:
     when = f"{near.time:.0f} s into the window"
     if near.other is not None:
         return f"spacecraft {names[near.one]} and {names[near.other]} come within {near.distance:.6g} m, {when}."
-    altitude = near.distance - body.radius
-    what = "passes through the body" if altitude < 0 else f"comes down to {altitude:.6g} m"
-    return f"spacecraft {names[near.one]} {what}, {when}."
+    return f"spacecraft {names[near.one]} {about_the_altitude(near.distance - body.radius)}, {when}."

@@ -66,13 +66,7 @@ def passes(transfers: Sequence[Transfer], parted: float, passive: Sequence[Bysta
 
 def low_passes(transfer: Transfer, nodes: Array | None = None) -> tuple[Array, Array]:
     """The times and the radii."""
-
-    def states_at(times: Array) -> Array:
-        last_checkpoint()
-        ordered, where = np.unique(times, return_inverse=True)
-        return transfer.states(ordered)[where]
-
-    return scan.closest_passes(states_at, transfer.fine_grid if nodes is None else nodes, 2)
+    return scan.closest_passes(transfer.states_at, transfer.fine_grid if nodes is None else nodes, 2)
 
 
 def _encounters(nodes: Array, states: Array, paces: Array, parted: float, active: int) -> Iterator[Pass]:

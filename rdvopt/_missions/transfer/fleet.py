@@ -1,7 +1,7 @@
 """Some spacecraft's transfers, planned together: all that a problem has to hand on to have them searched and flown."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from rdvopt._missions.burns import Burns
 from rdvopt._missions.transfer import checking, refinement, seeding
 from rdvopt._missions.transfer.clearances import Bystander
 from rdvopt._missions.transfer.plan import FormationPlan
+from rdvopt._missions.transfer.restrictions import Restriction
 from rdvopt._missions.transfer.rules import Rules
 from rdvopt._missions.transfer.transcription import Transcription, padded, transfers_in, typical_speed
 from rdvopt._missions.transfer.transfer import Transfer
@@ -26,6 +27,8 @@ class Fleet:
     rules: Rules
     dynamics: Dynamics
     passive: tuple[Bystander, ...] = ()
+    restricted_by: dict[int, Callable[[], list[Restriction]]] = field(default_factory=dict)
+    """By spacecraft. A flight may be given limits after its transfer is written, so it is asked only later."""
 
     def designs(self, search: Search) -> Iterator[Transcription]:
         return seeding.designs(self.coasts, self.rules, search)
@@ -44,10 +47,10 @@ class Fleet:
         return [transfer.tidied(typical_speed(found), keeps_apart) for transfer in found]
 
     def fly(self, values: Values, is_amended: bool) -> FormationPlan:
-        return checking.plan(self.solved(values, is_amended), self.dynamics, self.rules, self.passive)
+        return checking.plan(self.solved(values, is_amended), self.dynamics, self._all_rules, self.passive)
 
     def refinements(self, design: Transcription, solution: Solution) -> Iterator[Transcription]:
-        return refinement.refinements(self.coasts, self.passive, self.rules, design, solution)
+        return refinement.refinements(self.coasts, self.passive, self._all_rules, design, solution)
 
     def transfers_of(self, plan: FormationPlan) -> list[Transfer]:
         transfers = []
@@ -57,3 +60,7 @@ class Fleet:
             start = np.r_[member.start.position, member.start.velocity]
             transfers.append(replace(coast, start=start, burns=burns).aimed())
         return transfers
+
+    @property
+    def _all_rules(self) -> Rules:
+        return self.rules._replace(restrictions=tuple(each for ask in self.restricted_by.values() for each in ask()))

@@ -15,8 +15,9 @@ from rdvopt._missions.transfer.clearances import Bystander, Pass, passes
 from rdvopt._missions.transfer.laps import LARGE
 from rdvopt._missions.transfer.long_legs import is_better_by_angle
 from rdvopt._missions.transfer.plan import FormationPlan, Member
+from rdvopt._missions.transfer.restrictions import Run
 from rdvopt._missions.transfer.rules import Rules
-from rdvopt._missions.transfer.swerving import swerved
+from rdvopt._missions.transfer.swerving import NEAR, swerved
 from rdvopt._missions.transfer.transcription import ROUNDING, Transcription, transfers_in, typical_speed
 from rdvopt._missions.transfer.transfer import Transfer
 from rdvopt._solvers.status import Status
@@ -24,6 +25,7 @@ from rdvopt._solvers.status import Status
 _MOST_ROUNDS, _MOST_STEPS, _MOST_RETRIES = 10, 12, 2
 _HELD_BACK = 2e-5  # of the delta-v
 _MOST_SWERVED = 60  # revolutions
+_SWERVED = 0.02  # of the delta-v: how near the cone programs come to the optimum
 
 
 def refinements(
@@ -51,7 +53,7 @@ def refinements(
     elif solution.status == Status.FEASIBLE and may_retry:
         yield replace(_from_there(design, found, solution), mendings=design.mendings + 1)
     elif is_amended(solution):
-        if is_dear(solution, sum(burns.delta_v for burns in design.own or ())):
+        if is_dear(solution, sum(burns.delta_v for burns in design.own or ()), _SWERVED if design.runs else 0.0):
             for layout in design.layout.following(solution):
                 yield from _laid_out(design, layout, found, rules)
     elif design.is_given and solution.status.usable and not (design.watched or rules.equalize is not None):
@@ -64,18 +66,25 @@ def _mended(
     """From an answer that passes too close, or that misses since its model holds only near the seed."""
     close = [each for each in passes(found, rules.separation, passive) if each.is_too_close(rules)]
     new = [each for each in close if not any(_is_the_same_pass(old, each) for old in design.watched)]
+    broken = _runs(found, rules)
     is_a_flight_at_fault = any(each.check and not each.check.passed for each in solution.parts.values())
-    if is_a_flight_at_fault and not close and all(each.hits for each in found):  # it will mend its own limits
+    if is_a_flight_at_fault and not (close or broken) and all(each.hits for each in found):  # it will mend itself
         return
     has_a_defect = any(f"{each.name}.rtn" in solution.values or each.origin or each.destination for each in found)
     if has_a_defect and not all(each.hits for each in found):  # which is why the passes in hand are too close
         close = new
-    if new and (clear := _cleared(design, found, passive, rules)):
+    if (new or (broken and not design.runs)) and (clear := _cleared(design, found, passive, rules)):
         yield clear
+    elif broken:
+        yield replace(_watching(design, found, close, rules), runs=(*design.runs, *broken), mendings=0)
     elif not close and has_a_defect and solution["held_back"] > _HELD_BACK and design.steps < _MOST_STEPS:
         yield replace(_from_there(design, found, solution), steps=design.steps + 1)  # it has further to go first
     elif close or has_a_defect:
         yield _watching(design, found, close, rules)
+
+
+def _runs(transfers: list[Transfer], rules: Rules, share: float = 0.0) -> tuple[Run, ...]:
+    return tuple(run for each in rules.restrictions for run in each.runs(transfers[each.one], share))
 
 
 def _has_strayed(design: Transcription, rules: Rules, solution: Solution) -> bool:
@@ -120,12 +129,16 @@ def _cleared(
     design: Transcription, found: list[Transfer], passive: Sequence[Bystander], rules: Rules
 ) -> Transcription | None:
     """With the burns moved beforehand, where the motion is linear enough for that."""
-    if not rules.separation or any(each.revolutions > _MOST_SWERVED or not each.tariff.is_plain for each in found):
+    if not (rules.separation or rules.restrictions):
+        return None
+    if any(each.revolutions > _MOST_SWERVED or not each.tariff.is_plain for each in found):
         return None
     if not (clear := swerved(found, passive, rules)):
         return None
     watched = tuple(each for each in passes(clear, rules.separation, passive) if each.is_near(rules))
     burns = tuple(each.burns for each in clear)
+    if runs := _runs(clear, rules, NEAR):  # no other layout of burns would suit those limits better
+        design = replace(design, runs=runs, own=burns)
     return replace(design, burns=burns, watched=watched, rounding=ROUNDING[-2:], rounds=design.rounds + 1, mendings=0)
 
 
@@ -186,5 +199,13 @@ def _laid_out(design: Transcription, layout: Layout, found: list[Transfer], rule
         is_new = is_new or new is not None
     if is_new:
         yield replace(
-            design, burns=tuple(burns), layout=layout, watched=(), rounding=ROUNDING, rounds=0, mendings=0, steps=0
+            design,
+            burns=tuple(burns),
+            layout=layout,
+            watched=(),
+            runs=(),
+            rounding=ROUNDING,
+            rounds=0,
+            mendings=0,
+            steps=0,
         )

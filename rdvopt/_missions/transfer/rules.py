@@ -9,6 +9,7 @@ import numpy as np
 from rdvopt._arrays import Array, Mask
 from rdvopt._epochs import Epoch
 from rdvopt._errors import InputError
+from rdvopt._missions.transfer.restrictions import Restriction
 from rdvopt._missions.transfer.transfer import Transfer
 from rdvopt._models.legs import period
 
@@ -27,6 +28,7 @@ class Rules(NamedTuple):
     min_burn: float = 0.0
     pauses: tuple[tuple[float, float], ...] = ()  # between which no burn may be made: in order, and apart
     min_periapsis: float = 0.0  # osculating, on both sides of each burn; only the search by angle knows of it
+    restrictions: tuple[Restriction, ...] = ()  # known only once the flights have been told all
 
     @property
     def lowest(self) -> float:

@@ -1,4 +1,4 @@
-"""Transfers that come too close, moved clear by a series of cone programs, each with a shorter step than the last.
+"""Transfers that come too close or break a restriction, moved clear by cone programs with ever shorter steps.
 
 A cone program opens and closes burns exactly, which a smooth solver does slowly. That then only has to finish.
 """
@@ -11,9 +11,11 @@ import numpy as np
 from rdvopt._arrays import Array
 from rdvopt._clock import is_over
 from rdvopt._errors import NotConvergedError
+from rdvopt._missions.breaches import Excess
 from rdvopt._missions.burns import Burns
 from rdvopt._missions.cones import Anchor, Rows, cheapest_burns, side_by_side
 from rdvopt._missions.transfer.clearances import Bystander, Pass, passes
+from rdvopt._missions.transfer.restrictions import Restriction
 from rdvopt._missions.transfer.rules import MOST_BURNS, Rules
 from rdvopt._missions.transfer.transfer import Transfer
 
@@ -21,6 +23,7 @@ _ROUNDS, _STIFFENING = 30, 1.3
 _NEW_BURN = 2e-3  # what one costs beyond its size, as a share of that
 _BREACH = 30.0  # the price of breaking the limits, for each of their own sizes
 _MARGIN = 3e-3  # of the separation
+NEAR = 0.02  # of a restriction's size
 _SETTLED = 3e-4  # of the delta-v
 
 
@@ -28,11 +31,15 @@ def swerved(transfers: Sequence[Transfer], passive: Sequence[Bystander], rules: 
     """None if they could not be brought clear."""
     transfers, best = list(transfers), None
     seen: set[Pass] = set()
+    sampled = [_Sampled.of(each, transfers[each.one]) for each in rules.restrictions]
     speed, before = np.mean([each.delta_v for each in transfers]), np.inf
     for count in range(_ROUNDS):
         near = [each for each in passes(transfers, rules.separation, passive) if each.is_near(rules)]
         cost = sum(each.delta_v for each in transfers)
-        if count and not any(each.is_too_close(rules) for each in near):
+        excesses = [each.along(transfers[each.one]) for each in rules.restrictions]
+        sampled = list(map(_Sampled.with_the_peaks_of, sampled, excesses))
+        is_broken = any(each.heights.max() > _MARGIN * own.size for each, own in zip(excesses, sampled, strict=True))
+        if count and not is_broken and not any(each.is_too_close(rules) for each in near):
             best = transfers
             if abs(cost - before) < _SETTLED * speed:
                 break
@@ -43,7 +50,7 @@ def swerved(transfers: Sequence[Transfer], passive: Sequence[Bystander], rules: 
             transfers, before = later, np.inf
             continue
         try:
-            moved = _Step(transfers, passive, rules, float(speed)).taken(near, seen, _STIFFENING**count)
+            moved = _Step(transfers, passive, rules, float(speed)).taken(near, seen, sampled, _STIFFENING**count)
         except NotConvergedError:
             break
         if moved is None:
@@ -65,6 +72,22 @@ def _with_a_say(transfers: list[Transfer], near: list[Pass], rules: Rules) -> li
     return None
 
 
+class _Sampled(NamedTuple):
+    """A restriction, and the times at which it has come near to being broken."""
+
+    restriction: Restriction
+    size: float
+    times: Array
+
+    @classmethod
+    def of(cls, restriction: Restriction, transfer: Transfer) -> "_Sampled":
+        size, grid = restriction.size or restriction.along(transfer).size, transfer.grid()
+        return cls(restriction, size, grid[restriction.excess(grid, transfer.states(grid)) > -NEAR * size])
+
+    def with_the_peaks_of(self, excess: Excess) -> "_Sampled":
+        return self._replace(times=np.union1d(self.times, excess.peaks[excess.heights > -NEAR * self.size]))
+
+
 class _Linear(NamedTuple):
     """One spacecraft about its present burns. The nodes are those burns, and then places for new ones."""
 
@@ -73,7 +96,7 @@ class _Linear(NamedTuple):
     paces: Array
     miss: Array
     by_burns: Array
-    """Of the whitened miss, and then of the position at each sample: `[node, row, axis]`."""
+    """Of the whitened miss, and then of the state at each sample: `[node, row, axis]`."""
     by_times: Array
     """The same rows, by the present burns' times in paces."""
 
@@ -90,9 +113,9 @@ class _Linear(NamedTuple):
             return None
         miss, by_state = transfer.miss(states[-1])
         whitening = transfer.whitening
-        rows = np.vstack([whitening @ by_state @ jacobian[-1], *jacobian[where[len(grid) : -1], :3]])
+        rows = np.vstack([whitening @ by_state @ jacobian[-1], *jacobian[where[len(grid) : -1]]])
         new = rows[:, :6] @ np.linalg.inv(jacobian[where[: len(grid)], :, :6])[..., 3:]
-        new *= (grid[:, np.newaxis] < np.r_[[np.inf] * 6, np.repeat(samples, 3)])[..., np.newaxis]
+        new *= (grid[:, np.newaxis] < np.r_[[np.inf] * 6, np.repeat(samples, 6)])[..., np.newaxis]
         own = rows[:, 6 + count :].reshape(len(rows), count, 3).swapaxes(0, 1)
         vectors = np.vstack([transfer.burns.vectors, np.zeros((len(grid), 3))])
         by_times = rows[:, 6 : 6 + count] * paces
@@ -106,10 +129,12 @@ class _Step:
         self._transfers, self._rules, self._speed = transfers, rules, speed
         self._everyone: list[Transfer | Bystander] = [*transfers, *passive]
 
-    def taken(self, near: list[Pass], seen: set[Pass], stiffness: float) -> list[Transfer] | None:
+    def taken(
+        self, near: list[Pass], seen: set[Pass], sampled: list[_Sampled], stiffness: float
+    ) -> list[Transfer] | None:
         """Clear at the passes that are near now, and still so at those that were too close before."""
         watched = [*near, *sorted(seen, key=lambda each: each.time)]
-        samples = np.unique([each.time for each in watched])
+        samples = np.unique(np.concatenate([[each.time for each in watched], *(each.times for each in sampled)]))
         found = [_Linear.of(each, samples, self._rules) for each in self._transfers]
         self._linear = [each for each in found if each]
         if len(self._linear) < len(found):
@@ -126,6 +151,7 @@ class _Step:
         misses = np.concatenate([each.miss for each in self._linear]) / self._speed
         equal = Rows(by_burns @ self._present.ravel() - misses, by_burns, extras=by_extras)
         limits = [*self._clearances(watched, samples, len(near)), *self._on_the_burns()]
+        limits += [self._restricted(each, samples) for each in sampled if len(each.times)]
         sizes = np.linalg.norm(self._present, axis=1)
         is_present = np.concatenate([np.arange(len(each.nodes)) < len(each.paces) for each in self._linear])
         anchor = Anchor(
@@ -157,8 +183,8 @@ class _Step:
             distance = np.linalg.norm(apart) + 1e-300
             if count >= present and distance < 0.9 * least:  # well inside, only the nearest point knows the way out
                 continue
-            mixing = np.zeros((1, 6 + 3 * len(samples)))
-            mixing[0, 6 + 3 * sample : 9 + 3 * sample] = -apart / distance / size
+            mixing = np.zeros((1, 6 + 6 * len(samples)))
+            mixing[0, 6 + 6 * sample : 9 + 6 * sample] = -apart / distance / size
             by_burns, by_extras = self._rows(each.one, mixing)
             if each.other is not None:
                 by_burns, by_extras = map(np.subtract, (by_burns, by_extras), self._rows(each.other, mixing))
@@ -166,6 +192,16 @@ class _Step:
             room = (distance - least) / size - _MARGIN
             found.append(Rows(room + by_burns @ self._present.ravel(), by_burns, extras=by_extras))
         return found
+
+    def _restricted(self, sampled: _Sampled, samples: Array) -> Rows:
+        (restriction, size, times), count = sampled, len(sampled.times)
+        states = self._transfers[restriction.one].states(times)
+        mixing = np.zeros((count, 1 + len(samples), 6))
+        mixing[np.arange(count), 1 + np.searchsorted(samples, times)] = restriction.gradients(times, states) / size
+        by_burns, by_extras = self._rows(restriction.one, mixing.reshape(count, -1))
+        by_extras[:, -1] = -1
+        room = -restriction.excess(times, states) / size
+        return Rows(room + by_burns @ self._present.ravel(), by_burns, extras=by_extras)
 
     def _on_the_burns(self) -> list[Rows]:
         rules, extras, nodes = self._rules, np.eye(self._shifts[-1] + 2), np.eye(self._nodes[-1])

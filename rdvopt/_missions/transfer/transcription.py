@@ -22,6 +22,7 @@ from rdvopt._missions.transfer.calibration import calibrated, realised
 from rdvopt._missions.transfer.clearances import Bystander, Pass
 from rdvopt._missions.transfer.convex import start_scales
 from rdvopt._missions.transfer.long_legs import is_better_by_angle
+from rdvopt._missions.transfer.restrictions import Run
 from rdvopt._missions.transfer.rules import Rules
 from rdvopt._missions.transfer.transfer import Transfer, shifted
 
@@ -41,6 +42,8 @@ class Transcription(Design):
     injection: Array | None = None
     """The first state to start from, where that is free."""
     watched: tuple[Pass, ...] = ()
+    runs: tuple[Run, ...] = ()
+    """For the restrictions, which the spacecraft's flights impose."""
     rounding: tuple[float, ...] = ROUNDING
     rounds: int = 0
     """How often passes have been added."""

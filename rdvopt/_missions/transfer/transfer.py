@@ -119,6 +119,12 @@ class Transfer:
         """At sorted times, after any burn then."""
         return fly(self.motion, self.start, *self.burns, samples, end=self.span).states
 
+    def states_at(self, times: Array) -> Array:
+        """The same, in any order."""
+        last_checkpoint()
+        ordered, where = np.unique(times, return_inverse=True)
+        return self.states(ordered)[where]
+
     def states_before(self) -> Array:
         """Just before each burn, and then at the end."""
         state, now, states = self.start, 0.0, []

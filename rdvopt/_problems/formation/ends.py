@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import erfa.ufunc as erfa
 import numpy as np
@@ -11,19 +11,17 @@ import numpy as np
 from rdvopt._arrays import Array, StatesAt
 from rdvopt._epochs import J2000
 from rdvopt._errors import InputError, suggest
-from rdvopt._files.motions import Tabulated
 from rdvopt._missions.burns import Burns
-from rdvopt._missions.flight.courses import Coasting, beside
+from rdvopt._missions.courses import Coasting, Planet, course_along
+from rdvopt._missions.offsets import beside
 from rdvopt._missions.transfer.clearances import Bystander
 from rdvopt._missions.transfer.tariff import Capture, Tariff
 from rdvopt._missions.transfer.transfer import MOST_REVOLUTIONS, Engine, Transfer, revolutions_of, too_long
 from rdvopt._models.atmosphere import ROTATION
 from rdvopt._models.bodies import as_body, require_clear
 from rdvopt._models.dynamics import Dynamics, propagator
-from rdvopt._models.end_orbits import EndOrbit, in_axes_of, state_under
 from rdvopt._models.local_frames import rtn_axes
 from rdvopt._models.orbits import Orbit
-from rdvopt._models.planets import planet_states
 from rdvopt._problems.formation.flyers import Flyer, GeostationarySlot, RelativeTarget
 from rdvopt._units import day, g0
 
@@ -111,28 +109,24 @@ class Ends:
         return radius * np.r_[fixed[0], ROTATION * fixed[1]]
 
     def _planet(self, orbit: object) -> StatesAt | None:
-        if not (isinstance(orbit, Orbit) and (planet := orbit.planet)):
-            return None
-        zero, kernel = self.dynamics.epoch, self.dynamics.kernel
-        return lambda times: planet_states(planet, zero.seconds + times, kernel)
+        if isinstance(orbit, Orbit) and orbit.planet:
+            return course_along(orbit, self.dynamics, self.span, None).states
+        return None
 
     def _course(self, orbit: Orbit, field: str) -> StatesAt:
-        if not (isinstance(orbit, EndOrbit) and orbit.ephemeris and orbit.epoch):
-            return self._planet(orbit) or self._coasting(self._state(orbit, 0.0, field), field)
-        rows, zero = np.array(orbit.ephemeris), self.dynamics.epoch
-        times, states = rows[:, 0] + (orbit.epoch - zero), in_axes_of(self.dynamics, orbit, rows[:, 1:])
+        """A passive spacecraft's."""
         try:
-            return Tabulated(np.c_[times, states]).over(0.0, self.span, zero)
+            course = course_along(orbit, self.dynamics, self.span, 0.0)
         except InputError as error:
             raise InputError(f"{field}: {error}") from None
-
-    def _coasting(self, state: Array, field: str) -> StatesAt:
-        states = Coasting("", self.dynamics, state, 0.0).states
-        times = np.linspace(0, self.span, 100 + int(20 * self._revolutions(state)))
-        is_aloft = np.linalg.norm(states(times)[:, :3], axis=1) >= self.dynamics.body.radius
+        if not isinstance(course, Coasting):
+            return course.states
+        course = replace(course, state=self._state(orbit, 0.0, field), since=0.0)
+        times = np.linspace(0, self.span, 100 + int(20 * self._revolutions(course.state)))
+        is_aloft = np.linalg.norm(course.states(times)[:, :3], axis=1) >= self.dynamics.body.radius
         if not is_aloft.all():
             raise InputError(f"{field}: it meets the ground about {times[is_aloft.argmin()]:.0f} s into the window.")
-        return states
+        return course.states
 
     @property
     def warnings(self) -> list[str]:
@@ -148,24 +142,26 @@ class Ends:
 
     def _state(self, orbit: Orbit, time: float, field: str) -> Array:
         """At a time of the window, flown from the orbit's epoch under the problem's forces."""
-        body, zero = self.dynamics.body, self.dynamics.epoch
         try:
-            if planet := self._planet(orbit):
-                orbit.state(body, zero + time)  # which refuses a body or a date that does not suit
-                if any(force._name == orbit.planet for force in self.dynamics.forces):
+            course = course_along(orbit, self.dynamics, self.span, time)
+            if isinstance(course, Planet):
+                if any(force._name == course.name for force in self.dynamics.forces):
                     raise InputError(
-                        f"a spacecraft at the centre of {orbit.planet} cannot feel its pull: drop that force."
+                        f"a spacecraft at the centre of {course.name} cannot feel its pull: drop that force."
                     )
-                return planet(np.array([time]))[0]
-            elements, state = orbit.elements(body), state_under(self.dynamics, orbit)
-            since, held = orbit.epoch - zero if orbit.epoch else time, self._revolutions(state)
-            if held * max(abs(time - since) / self.span, 1) > _FAR * MOST_REVOLUTIONS:
-                require_clear(body, elements.periapsis_radius, "its orbit")
-                raise InputError(too_long(held) if held > MOST_REVOLUTIONS else "its epoch is too far from the window.")
-            state = propagator(self.dynamics).coast(state, since, np.array([time]))[0]
+                return course.states(np.array([time]))[0]
+            if isinstance(course, Coasting):
+                self._require_within_reach(orbit, course, time)
+            state = course.states(np.array([time]))[0]
         except InputError as error:
             raise InputError(f"{field}: {error}") from None
         return self._clear(state, field)
+
+    def _require_within_reach(self, orbit: Orbit, course: Coasting, time: float) -> None:
+        held = self._revolutions(course.state)
+        if held * max(abs(time - course.since) / self.span, 1) > _FAR * MOST_REVOLUTIONS:
+            require_clear(self.dynamics.body, orbit.elements(self.dynamics.body).periapsis_radius, "its orbit")
+            raise InputError(too_long(held) if held > MOST_REVOLUTIONS else "its epoch is too far from the window.")
 
     def _clear(self, state: Array, field: str) -> Array:
         body, radius = self.dynamics.body, float(np.linalg.norm(state[:3]))

@@ -3,13 +3,11 @@
 import math
 from typing import Annotated, Any, Self
 
-import numpy as np
 import pydantic
 
 from rdvopt._epochs import Epoch
 from rdvopt._errors import InputError
-from rdvopt._files.fields import body_of, one_orbit, only_orbit, window_of
-from rdvopt._files.reading import OrbitFile
+from rdvopt._files.fields import body_of, one_orbit, window_of, with_its_ephemeris
 from rdvopt._inputs import (
     CLASS,
     Angle,
@@ -23,13 +21,11 @@ from rdvopt._inputs import (
     Positive,
     Unit,
     Velocity,
-    locate,
     plain_key,
 )
 from rdvopt._models.bodies import Body
 from rdvopt._models.end_orbits import EndOrbit, with_its_axes
 from rdvopt._models.orbits import Orbit
-from rdvopt._models.planets import planet_named
 
 _FLAGS = ("mean", "free_phase")
 
@@ -141,7 +137,7 @@ def with_files_read(members: Any, info: pydantic.ValidationInfo) -> Any:
                 continue
             try:
                 if member.get(keys.get("passive")) is True:
-                    member[keys[field]] = _tracked(
+                    member[keys[field]] = with_its_ephemeris(
                         member[keys[field]], body_of(info), window_of(info), window_of(info, 1)
                     )
                 member[keys[field]] = _read(member[keys[field]], body_of(info), window_of(info, end))
@@ -157,16 +153,3 @@ def _read(given: Any, body: Body, when: Epoch | None) -> Any:
         raise InputError("mean is for elements that are typed out. Those of an element set are converted anyway.")
     orbit = one_orbit({key: value for key, value in given.items() if key not in _FLAGS}, body, when)
     return EndOrbit.of(orbit, free_phase=given.get("free_phase"))
-
-
-def _tracked(given: Any, body: Body, first: Epoch | None, last: Epoch | None) -> Any:
-    """With the file's states over the window, and some way beyond it, so that the problem can be stored and varied."""
-    is_a_planet = planet_named(given) and not locate(given).is_file()
-    if is_a_planet or not (first and last and first.dated and (source := OrbitFile._from(given))):
-        return given
-    opened = source.opened(body, first)
-    orbit = only_orbit(opened.catalog)
-    rows = opened.states_over(opened.catalog.names[0], first, last)
-    if not (len(rows) and orbit.epoch):  # as for a single state, which is then flown under the forces
-        return orbit
-    return EndOrbit.of(orbit, ephemeris=np.c_[rows[:, 0] - orbit.epoch.seconds, rows[:, 1:]].tolist())

@@ -19,7 +19,7 @@ from rdvopt._framework.result import is_amended
 from rdvopt._framework.search import Search
 from rdvopt._framework.solution import Solution
 from rdvopt._inputs import Duration, Length, NonNegative, Positive, Range, Speed
-from rdvopt._missions.flight.flight import fly_together
+from rdvopt._missions.flight.fleets import fly_together
 from rdvopt._missions.transfer import refinement
 from rdvopt._missions.transfer.calibration import secular_of
 from rdvopt._missions.transfer.fleet import Fleet
