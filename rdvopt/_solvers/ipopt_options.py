@@ -53,6 +53,8 @@ def ipopt_options(solver: Solver, program: ScaledProgram, start: Start) -> dict[
     if program.resolution > 1e-13:  # IPOPT would search for ever along steps that are lost to rounding
         options |= {"tiny_step_tol": 16 * program.resolution, "acceptable_tol": program.resolution**0.5}
         options["max_iter"] = int(solver.max_iterations or 300)
+    if noise := program.functions.accuracy:  # a line search cannot tell such steps from a block's noise
+        options["tiny_step_tol"] = max(100 * noise, options.get("tiny_step_tol", 0))
     if program.narrowest < _TIGHT:
         # A start left on its bound gets an infinite multiplier, on which the linear solver crashes.
         options |= {"bound_frac": 0.1, "warm_start_bound_frac": 0.1}

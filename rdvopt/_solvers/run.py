@@ -34,13 +34,18 @@ class _Creep:
     """On rounded kinks and noisy blocks a line search can fail for ever beside the best point. A restart is better."""
 
     def __init__(self) -> None:
-        self._least, self._idle = np.inf, 0
+        self._last_gain, self._idle = (np.inf, np.inf), 0
 
     def is_stuck(self, x: Array, rank: tuple[float, float], best: Array) -> bool:
-        violation, objective = rank
+        """Given the violation and the objective of the `best` point so far."""
+        (violation, objective), (violation_before, objective_before) = rank, self._last_gain
+        if violation_before:
+            has_gained = violation < 0.9 * violation_before
+        else:
+            has_gained = objective < objective_before - 1e-8 * abs(objective)
+        if has_gained:
+            self._last_gain, self._idle = rank, 0
         self._idle += 1
-        if violation or objective < self._least - 1e-8 * abs(objective):
-            self._least, self._idle = np.inf if violation else objective, 0
         return self._idle > _PATIENCE and np.abs(x - best).max() < 1e-2
 
 

@@ -21,6 +21,7 @@ from rdvopt._solvers.status import Status
 
 MOST_GROWN = 10  # that adding them one by one may lead to
 _OPEN = 0.2  # of the orbital speed: a cost that may have been enough to escape
+_CREEPING = 5e-5  # of the cost
 _SEEDS = 3
 _HOPELESS = 1.3  # a seed that costs this many times an optimum in hand
 _ITERATIONS, _EVALUATIONS = {"ipopt": 40, "cyipopt": 40, "scipy": 150}, 400
@@ -126,6 +127,9 @@ def _improved(best: _Ranked, rules: Rules, search: Search) -> _Ranked:
         found = _Ranked(Rank.TOO_LOW if is_too_low else Rank.OPTIMUM, transfer.delta_v, transfer)
         if found.order >= (best.rank, best.cost * (1 - 1e-6)):
             break
+        is_creeping = found.rank is best.rank and found.cost > best.cost * (1 - _CREEPING)
+        if is_creeping and len(transfer.times) < len(seed.times):  # the new burn has only slid an old one along
+            return found
         best, seed = found, with_a_burn_that_pays(transfer, rules)
     return best
 

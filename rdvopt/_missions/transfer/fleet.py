@@ -11,7 +11,7 @@ from rdvopt._framework.search import Search
 from rdvopt._framework.solution import Solution
 from rdvopt._missions.burns import Burns
 from rdvopt._missions.transfer import checking, refinement, seeding
-from rdvopt._missions.transfer.clearances import Bystander
+from rdvopt._missions.transfer.clearances import Bystander, passes
 from rdvopt._missions.transfer.plan import FormationPlan
 from rdvopt._missions.transfer.restrictions import Restriction
 from rdvopt._missions.transfer.rules import Rules
@@ -44,7 +44,11 @@ class Fleet:
         """Tidied, unless a constraint of a subclass's or a rule may hold two burns apart."""
         found, rules = transfers_in(values, self.coasts), self.rules
         keeps_apart = bool(rules.spacing or rules.pauses or rules.min_burn) or is_amended
-        return [transfer.tidied(typical_speed(found), keeps_apart) for transfer in found]
+        tidy = [transfer.tidied(typical_speed(found), keeps_apart) for transfer in found]
+        is_changed = any(one is not other for one, other in zip(tidy, found, strict=True))
+        if is_changed and not self._is_clear(tidy) and self._is_clear(found):  # a tiny burn may matter at a close pass
+            return [transfer.making(transfer.burns.merged(-1, 0)) for transfer in found]
+        return tidy
 
     def fly(self, values: Values, is_amended: bool) -> FormationPlan:
         return checking.plan(self.solved(values, is_amended), self.dynamics, self._all_rules, self.passive)
@@ -64,3 +68,11 @@ class Fleet:
     @property
     def _all_rules(self) -> Rules:
         return self.rules._replace(restrictions=tuple(each for ask in self.restricted_by.values() for each in ask()))
+
+    def _is_clear(self, transfers: list[Transfer]) -> bool:
+        rules = self._all_rules
+        if rules.separation and any(
+            each.is_too_close(rules) for each in passes(transfers, rules.separation, self.passive)
+        ):
+            return False
+        return not any(each.runs(transfers[each.one]) for each in rules.restrictions)

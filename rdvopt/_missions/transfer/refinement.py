@@ -23,7 +23,7 @@ from rdvopt._missions.transfer.transfer import Transfer
 from rdvopt._solvers.status import Status
 
 _MOST_ROUNDS, _MOST_STEPS, _MOST_RETRIES = 10, 12, 2
-_HELD_BACK = 2e-5  # of the delta-v
+_HELD_BACK, _HELD_BACK_AT_PASSES = 2e-5, 4e-4  # of one spacecraft's delta-v
 _MOST_SWERVED = 60  # revolutions
 _SWERVED = 0.02  # of the delta-v: how near the cone programs come to the optimum
 
@@ -38,7 +38,7 @@ def refinements(
     if has_strayed and design.mendings < _MOST_RETRIES:
         yield replace(design, mendings=design.mendings + 1)
         return
-    is_held_back = solution.values.get("held_back", 0) > _HELD_BACK and design.steps < _MOST_STEPS
+    is_held_back = _is_held_back(design, solution)
     is_done = solution.status == Status.OPTIMAL and not (is_amended(solution) or design.is_given or is_held_back)
     if not solution.values or is_done:
         return
@@ -77,10 +77,16 @@ def _mended(
         yield clear
     elif broken:
         yield replace(_watching(design, found, close, rules), runs=(*design.runs, *broken), mendings=0)
-    elif not close and has_a_defect and solution["held_back"] > _HELD_BACK and design.steps < _MOST_STEPS:
+    elif not close and has_a_defect and _is_held_back(design, solution):
         yield replace(_from_there(design, found, solution), steps=design.steps + 1)  # it has further to go first
     elif close or has_a_defect:
         yield _watching(design, found, close, rules)
+
+
+def _is_held_back(design: Transcription, solution: Solution) -> bool:
+    """Whether another step would gain enough. At close passes the hold is firm, and its cost is most of that gain."""
+    worth = _HELD_BACK_AT_PASSES if design.has_close_passes else _HELD_BACK
+    return solution.values.get("held_back", 0) > worth and design.steps < _MOST_STEPS
 
 
 def _runs(transfers: list[Transfer], rules: Rules, share: float = 0.0) -> tuple[Run, ...]:

@@ -59,6 +59,11 @@ class Transcription(Design):
     by_angle: bool = True
     """Whether the burns of a transfer that suits it are placed so."""
 
+    @property
+    def has_close_passes(self) -> bool:
+        """Of two spacecraft."""
+        return any(each.other is not None for each in self.watched)
+
     def guesses(self) -> Iterable[Values]:
         return [{}]
 
@@ -138,7 +143,7 @@ class _Writer:
         self._model, self._design, self._passive = model, design, passive
         self._seeds, self._rules = seeds, rules
         self._speed = typical_speed(seeds)
-        self._rounding = self._speed * model.smoothing("rounding", design.rounding)
+        self._rounding = self._speed * model.smoothing("rounding", self._roundings)
         self._shifts, self._shift = np.zeros((6, 0)), casadi.SX(0, 1)
 
     def write(self) -> None:
@@ -161,6 +166,13 @@ class _Writer:
             burns=casadi.vertcat(*(each.burns for each in flyers)),
             total_delta_v=total,
         )
+
+    @property
+    def _roundings(self) -> tuple[float, ...]:
+        """A path that is bent round a limit has many burns that barely pay, and there a sharp kink loses a solver."""
+        if not (self._design.runs or self._design.has_close_passes):
+            return self._design.rounding
+        return tuple(dict.fromkeys(max(each, ROUNDING[1]) for each in self._design.rounding))
 
     def _free_the_injection(self) -> None:
         first = self._seeds[0]
@@ -218,7 +230,7 @@ class _Writer:
         That is the proximal point method: one that was held back by much is solved again from where it ended.
         """
         design, rules = self._design, self._rules
-        is_coupled = any(each.other is not None for each in design.watched) or rules.equalize is not None
+        is_coupled = design.has_close_passes or rules.equalize is not None
         stiffness = min((_FIRM if is_coupled else _GENTLE) * 10**design.mendings, _RIGID)
         if not (is_coupled or design.mendings or self._seeds[0].motion.is_disturbed):  # then the model holds anywhere
             stiffness = _LOOSE
