@@ -21,6 +21,7 @@ Trial = Callable[[Options], str | None]
 
 _ALWAYS = {"sb": "yes", "option_file_name": ""}  # by default IPOPT obeys any ipopt.opt in the working folder
 _TIGHT = 1e-5  # of a bound's size: a warm start's push into a narrower range would be lost to rounding
+_NOISY_STEP = 1e-5
 _ERRORS_ONLY = 1
 _accepted: set[tuple[Trial, str]] = set()
 _listening = threading.Lock()
@@ -53,8 +54,8 @@ def ipopt_options(solver: Solver, program: ScaledProgram, start: Start) -> dict[
     if program.resolution > 1e-13:  # IPOPT would search for ever along steps that are lost to rounding
         options |= {"tiny_step_tol": 16 * program.resolution, "acceptable_tol": program.resolution**0.5}
         options["max_iter"] = int(solver.max_iterations or 300)
-    if noise := program.functions.accuracy:  # a line search cannot tell such steps from a block's noise
-        options["tiny_step_tol"] = max(100 * noise, options.get("tiny_step_tol", 0))
+    if program.functions.accuracy:  # a line search cannot tell such steps from a block's noise
+        options["tiny_step_tol"] = max(_NOISY_STEP, options.get("tiny_step_tol", 0))
     if program.narrowest < _TIGHT:
         # A start left on its bound gets an infinite multiplier, on which the linear solver crashes.
         options |= {"bound_frac": 0.1, "warm_start_bound_frac": 0.1}

@@ -112,6 +112,7 @@ class Run:
                 verdict.message += f" {self.clock.stop or f'{self.solver.name} says: {outcome.message}'}"
             stuck = best is not None and not verdict.beats(best)
             best = verdict = best if best and stuck else verdict
+            ended = ended or program.functions.contents.is_posed_again
             if ended or (stuck and attempt > 2) or verdict.status != Status.FEASIBLE:
                 break
             program, x = verdict.program, verdict.x if verdict.way_off is None else verdict.way_off

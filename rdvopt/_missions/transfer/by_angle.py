@@ -121,7 +121,7 @@ class _Swept(OneCaseBlock):
         self._delays = np.r_[0, np.broadcast_to(self._model.defect.times, count)][self._coasts]
         self.edges = np.cumsum([0, len(whitening), count, count + 1, 3 * count, 6 * len(samples)]).tolist()
         self.outputs = self.edges[-1]
-        self.accuracy = 1e-7 if len(samples) else 0.0  # a separation is a small difference of whole positions
+        self.accuracy = 1e-8 if len(samples) else 0.0  # a separation is a small difference of whole positions
         self._offsets = np.zeros(self.outputs)
         if seed.motion.is_disturbed:
             modelled = self.evaluate(np.r_[np.zeros(count), self._burns.vectors.ravel() / speed][np.newaxis])[0]

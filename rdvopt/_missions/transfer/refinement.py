@@ -44,13 +44,13 @@ def refinements(
         return
     found = transfers_in(solution.values, coasts)
     design = replace(design, own=design.own or design.burns, injection=solution.values.get("injection"))
-    may_retry = design.mendings < _MOST_RETRIES and not (rules.has_free_injection or is_amended(solution))
+    may_retry = design.mendings < _MOST_RETRIES and (design.is_on_trial or not is_amended(solution))
     if solution.check and not solution.check.passed:
         if design.rounds < _MOST_ROUNDS:
             yield from _mended(design, found, passive, rules, solution)
     elif solution.status.usable and is_held_back:
         yield replace(_from_there(design, found, solution), steps=design.steps + 1, mendings=0, rounds=0)
-    elif solution.status == Status.FEASIBLE and may_retry:
+    elif solution.status == Status.FEASIBLE and may_retry and not rules.has_free_injection:
         yield replace(_from_there(design, found, solution), mendings=design.mendings + 1)
     elif is_amended(solution):
         if is_dear(solution, sum(burns.delta_v for burns in design.own or ()), _SWERVED if design.runs else 0.0):

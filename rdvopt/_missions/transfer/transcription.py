@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import operator
 import statistics
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -29,6 +30,7 @@ from rdvopt._missions.transfer.transfer import Transfer, shifted
 ROUNDING = (1e-3, 1e-5, 1e-7)
 _TRACE = 2e-5  # of the delta-v
 _LOOSE, _GENTLE, _FIRM, _RIGID = 1e-5, 1e-3, 2e-2, 0.2  # of the delta-v, for a radian or a whole burn
+_MANY_BURNS = 10
 _QUICK = 0.004  # of the orbital speed
 _AROUND = np.linspace(-1, 1, 9)  # widths of a pass between two spacecraft at which it is sampled
 _ALTITUDE_MARGIN, _SEPARATION_MARGIN = 2e-6, 2e-4  # relative, for what the samples miss
@@ -63,6 +65,11 @@ class Transcription(Design):
     def has_close_passes(self) -> bool:
         """Of two spacecraft."""
         return any(each.other is not None for each in self.watched)
+
+    @property
+    def is_on_trial(self) -> bool:
+        """Whether a solver that falters on it is better held more firmly than restarted."""
+        return self.has_close_passes and not self.mendings
 
     def guesses(self) -> Iterable[Values]:
         return [{}]
@@ -151,6 +158,7 @@ class _Writer:
         if rules.has_free_injection:
             self._free_the_injection()
         contents_of(model).may_be_cut_short = not rules.has_free_injection
+        contents_of(model).is_posed_again = self._design.is_on_trial and not rules.has_free_injection
         flyers = [self._flyer(index) for index in range(len(self._seeds))]
         totals = model.output("delta_v", casadi.vertcat(*map(self._cost, self._seeds, flyers)))
         total = casadi.sum1(totals)
@@ -253,21 +261,24 @@ class _Writer:
     def _keep_apart(self, flyers: list[Written]) -> None:
         least, excesses, labels = self._rules.separation, [], []
         everyone: list[Transfer | Bystander] = [*self._seeds, *self._passive]
+        has_many_burns = sum(len(each.times) for each in self._seeds) > _MANY_BURNS
         for each in self._design.watched:
-            if each.other is not None:
-                times = self._around(each).tolist()
-                other = everyone[each.other]
-                is_passive = each.other >= len(flyers)
-                theirs = other.states(np.array(times)) if is_passive else map(flyers[each.other].states.get, times)
-                apart = [flyers[each.one].states[time] - there for time, there in zip(times, theirs, strict=True)]
-                excesses += KeepOut(least).excesses(times, apart)
-                label = f"{self._seeds[each.one].name} and {other.name} at {each.time:.0f} s"
-                labels += [label] * (len(times) - 1)
+            if each.other is None:
+                continue
+            times, one, other = self._around(each), everyone[each.one], everyone[each.other]
+            ours = [flyers[each.one].states[time] for time in times.tolist()]
+            is_passive = each.other >= len(flyers)
+            theirs = other.states(times) if is_passive else map(flyers[each.other].states.get, times.tolist())
+            apart = list(map(operator.sub, ours, theirs))
+            if has_many_burns and not self._rules.most_burns:
+                rows = _beyond_planes(apart, one.states(times) - other.states(times), least)
+            else:
+                rows = KeepOut(least).excesses(times.tolist(), apart)
+            excesses += rows
+            labels += [f"{one.name} and {other.name} at {each.time:.0f} s"] * len(rows)
         if excesses:
-            relation = casadi.vertcat(*excesses) <= -_SEPARATION_MARGIN * least * (
-                10 if any(map(_is_quick, self._seeds)) else 1
-            )
-            self._model.subject_to("min_separation", relation, scale=least, labels=labels)
+            margin = _SEPARATION_MARGIN * least * (10 if any(map(_is_quick, self._seeds)) else 1)
+            self._model.subject_to("min_separation", casadi.vertcat(*excesses) <= -margin, scale=least, labels=labels)
 
     def _around(self, watched: Pass) -> Array:
         offsets, seed = watched.width * _AROUND, self._seeds[watched.one]
@@ -276,6 +287,22 @@ class _Writer:
             offsets = np.r_[offsets, further[np.abs(further) < 0.3 * seed.pace(seed.target)]]
         times = watched.time + offsets * (watched.other is not None)
         return np.unique(np.clip(times, 0, self._seeds[0].span * (1 - 1e-9)))
+
+
+def _beyond_planes(states: list[Expression], at_the_seed: Array, radius: float) -> list[Expression]:
+    """As a `KeepOut`'s excesses, with each chord held beyond the plane that faces its nearest point at the seed.
+
+    Those are exact at the seed, and far quicker to build. A route whose burns are too few needs the sphere to slide on.
+    """
+    starts, chords = at_the_seed[:-1, :3], np.diff(at_the_seed[:, :3], axis=0)
+    shares = np.clip(-np.vecdot(starts, chords) / (np.vecdot(chords, chords) + 1e-300), 0, 1)
+    nearest = starts + shares[:, np.newaxis] * chords
+    normals = nearest / (np.linalg.norm(nearest, axis=1, keepdims=True) + 1e-300)
+    return [
+        radius - casadi.dot(casadi.DM(normal), end[:3])
+        for normal, ends in zip(normals, itertools.pairwise(states), strict=True)
+        for end in ends
+    ]
 
 
 def _is_quick(seed: Transfer) -> bool:
