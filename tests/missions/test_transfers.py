@@ -1,9 +1,11 @@
+import functools
 import os
 import time
 
 import casadi
 import numpy as np
 import pytest
+from sgp4.api import Satrec
 
 import rdvopt
 from rdvopt import EARTH, Flight, Orbit
@@ -75,7 +77,8 @@ def floor(time):
 
 
 @pytest.mark.slow
-def test_a_formations_spacecraft_is_a_flight():
+@pytest.mark.parametrize("forces", [[], ["j2"]])
+def test_a_formations_spacecraft_is_a_flight(forces):
     class Higher(rdvopt.Formation):
         def formulate(self, model):
             super().formulate(model)
@@ -83,15 +86,90 @@ def test_a_formations_spacecraft_is_a_flight():
 
     fields = {
         "window": (0, "6 h"),
+        "forces": forces,
         "spacecraft": [{"name": "a", "initial": PARKING, "target": STATION.replace(epoch=0)}],
     }
     times = np.linspace(0, 6 * hour, 5000)
     plain = rdvopt.Formation(**fields)
     [before] = plain._fleet.transfers_of(plain.solve().plan)
-    solution = Higher(**fields).solve(rdvopt.solver("ipopt", time_limit=15))
+    solution = Higher(**fields).solve()
     assert (np.linalg.norm(before.states(times)[:, :3], axis=1) - floor(times)).min() < -1 * km
-    assert solution.status.usable
+    assert solution.status == "optimal"
     assert (np.linalg.norm(solution.parts["a"].sample(times).position, axis=1) - floor(times)).min() > -0.1
+
+
+@pytest.mark.slow
+def test_a_transfer_goes_round_what_it_has_to_keep_clear_of(posed):
+    def write(least, model):
+        ship = ship_in(model, forces=[])
+        ship.transfer(STATION, "6 h", offset="[0, -1, 0] km")
+        if least:
+            ship.keep_distance(STATION, least)
+        ship.transfer(STATION, offset="[0, 1, 0] km")
+        model.minimize(ship.delta_v)
+
+    free, clear = (posed(functools.partial(write, least)).solve() for least in (None, 900.0))
+    times = np.linspace(0, 8 * hour, 20_000)
+    station = rdvopt.kepler(*STATION.state(EARTH), times, EARTH.mu)[0]
+    nearest = [
+        np.linalg.norm(each.parts["ship"].sample(times).position - station, axis=1).min() for each in (free, clear)
+    ]
+    assert clear.status == "optimal"
+    assert nearest[0] < 800 < 899.9 < nearest[1]
+    assert free.objective < clear.objective < free.objective + 2
+
+
+@pytest.mark.parametrize("way", ["transfer", "burns"])
+def test_a_target_follows_its_element_set(posed, examples, way):
+    """Flown from one state with two bodies, the station would be tens of kilometres away."""
+    file, window = examples / "station.tle", ("2027-03-01", "2027-03-01T04:00")
+    parking = Orbit(altitude="380 km", inclination="51.6 deg", raan="39.7 deg", true_anomaly="116 deg")
+
+    def write(model):
+        ship = Flight(model, "ship", window=window, start=parking)
+        if way == "transfer":
+            ship.transfer({"file": file})
+        else:
+            ship.coast(["2 h", "3 h"])
+            ship.burn()
+            ship.coast(["20 min", "60 min"])
+            ship.burn()
+            ship.meet({"file": file})
+        model.minimize(ship.delta_v)
+
+    solution = posed(write).solve()
+    assert solution.status == "optimal"
+    [meeting] = solution.parts["ship"].meetings
+    station = Satrec.twoline2rv(*file.read_text().splitlines()[1:])
+    there = solution.parts["ship"].sample(meeting.time).position
+    assert np.linalg.norm(there) == pytest.approx(np.linalg.norm(station.sgp4_tsince(meeting.time / 60)[1]) * km, abs=1)
+    at_that_time = rdvopt.read_orbits(file, at=rdvopt.Epoch(window[0]) + meeting.time)[0]
+    assert there == pytest.approx(at_that_time.state()[0], abs=1)
+
+
+@pytest.mark.filterwarnings("ignore:The file finals")
+def test_a_kernel_places_a_flights_planets(posed):
+    spiceypy = pytest.importorskip("spiceypy")
+    kernel = f"{pytest.importorskip('skyfield_data').get_skyfield_data_path()}/de421.bsp"
+    window = "2020-07-25 TDB", "2021-02-15 TDB"
+
+    def write(model):
+        ship = Flight(model, "ship", window=window, start="earth", kernel=kernel)
+        ship.burn()
+        ship.coast(["150 d", "205 d"])
+        ship.burn()
+        ship.meet("mars")
+        model.minimize(ship.delta_v)
+
+    solution = posed(write).solve()
+    assert solution.status == "optimal"
+    arrival = solution.burns[-1].time
+    spiceypy.furnsh(kernel)
+    mars = spiceypy.spkgps(4, rdvopt.Epoch(window[0]).seconds + arrival, "J2000", 10)[0] * km
+    there = solution.parts["ship"].sample(arrival).position
+    assert np.linalg.norm(there) == pytest.approx(np.linalg.norm(mars), abs=1 * km)
+    by_series = Orbit(planet="mars").state(rdvopt.SUN, rdvopt.Epoch(window[0]) + arrival)[0]
+    assert 100 * km < np.linalg.norm(there - by_series) < 50_000 * km
 
 
 def test_a_formations_flights_leave_their_names_to_a_subclass():

@@ -49,6 +49,30 @@ def under_its_j2(problem, reference_flight):
     return lambda state, start, end: reference_flight(state, start, end, problem.body, j2=bool(problem.forces))
 
 
+def about_the_moon(solution):
+    """With its J2, and the Earth straight from ERFA."""
+    moon, zero, axes = rdvopt.MOON, solution.problem.window[0], np.array(solution.plan.axes)
+
+    def motion(time, y):
+        r, distance = y[:3], np.linalg.norm(y[:3])
+        bulge = 1.5 * moon.j2 * (moon.radius / distance) ** 2 * (np.array([1, 1, 3]) - 5 * (r[2] / distance) ** 2)
+        earth = axes @ erfa.moon98(2451545.0, (zero.seconds + time) / day)["p"] * -erfa.DAU
+        tide = (earth - r) / np.linalg.norm(earth - r) ** 3 - earth / np.linalg.norm(earth) ** 3
+        return np.r_[y[3:], EARTH.mu * tide - moon.mu * r / distance**3 * (1 + bulge)]
+
+    return lambda y, start, end: solve_ivp(motion, (start, end), y, "DOP853", rtol=1e-13).y[:, -1] if end > start else y
+
+
+def between_planets(solution, reference_flight):
+    """From the Earth at the first burn: the state after the last, and that of Mars."""
+    zero, now = solution.problem.window[0], solution.burns[0].time
+    state = np.concatenate(Orbit(planet="earth").state(rdvopt.SUN, zero + now))
+    for burn in solution.burns:
+        state = reference_flight(state, now, burn.time, rdvopt.SUN, j2=False) + np.r_[0, 0, 0, burn.delta_v]
+        now = burn.time
+    return state, np.concatenate(Orbit(planet="mars").state(rdvopt.SUN, zero + now))
+
+
 def with_the_station(path, request, folder):
     shutil.copy(request.getfixturevalue("data") / "ccsds" / "iss_nasa.oem", folder)
     return shutil.copy(path, folder)
@@ -64,10 +88,14 @@ def test_the_best_known(path, request, tmp_path, reference_flight):
     solution = optimal(problem)
     known = float(re.search(r"([\d.]+) m/s", text)[1])
     assert solution.delta_v < known * (1.001 if "Best known" in text else 1.02)
-    if len(problem.forces) < 2 and problem.body.name == "earth":
-        for row, coast in enumerate(problem._coasts):
-            miss = end_of(solution, under_its_j2(problem, reference_flight), row) - coast.target
-            assert np.linalg.norm(miss[:3]) < 1e-6 * np.linalg.norm(coast.target[:3])
+    for row, coast in enumerate(problem._coasts):
+        if problem.body == rdvopt.SUN:
+            there, target = between_planets(solution, reference_flight)
+        else:
+            fly = about_the_moon(solution) if problem.body == rdvopt.MOON else under_its_j2(problem, reference_flight)
+            there, target = end_of(solution, fly, row), coast.target
+        for part in (slice(3), slice(3, 6)):
+            assert np.linalg.norm((there - target)[part]) < 1e-6 * np.linalg.norm(target[part])
 
 
 def test_a_hohmann_transfer_is_proved(cases):
