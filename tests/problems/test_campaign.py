@@ -10,6 +10,7 @@ import pytest
 
 import rdvopt
 from rdvopt import Campaign
+from rdvopt._problems.campaign.designs import _layout_in
 from rdvopt.units import day, g0
 
 slow = pytest.mark.slow
@@ -88,6 +89,37 @@ def test_missions_that_follow_each_other_from_a_depot(belt, tmp_path):
         total += mass
     assert solution.objective == pytest.approx(total)
     assert {"missions.csv", "spacecraft-1-1.oem", "figure.png"} < {path.name for path in solution.save(tmp_path)}
+
+
+@pytest.mark.parametrize(("start", "end"), [("M1", "M1"), ("M1", "M60"), (None, "M60")])
+def test_given_ends_against_every_way_to_share(belt, start, end):
+    fields = {name: getattr(belt, name) for name in ("window", "flight_time", "initial_wait")}
+    free = [name for name in NEAR[:4] if name not in (start, end)]
+
+    def cost_through(names):
+        stops = [start] * bool(start) + [*names, end]
+        if len(set(stops)) == 1:
+            return 0.0
+        return rdvopt.Sequence(targets=belt.catalog[stops], **fields).solve("nlopt").objective
+
+    orders_of = (each for count in range(len(free) + 1) for each in itertools.permutations(free, count))
+    costs = {each: cost_through(each) for each in orders_of}
+    best = min(costs[one] + costs[other] for one in costs for other in costs if sorted(one + other) == sorted(free))
+    ending = {"returns": True} if start == end else {"end": end}
+    problem = belt.replace(catalog=belt.catalog[NEAR[:4]], start=start, **ending)
+    solution = problem.solve()
+    assert (solution.status, solution.objective) == ("optimal", pytest.approx(best, rel=2e-3))
+    assert {each[-1] for each in orders(solution)} == {end}
+    assert problem.replace(effort=0.001).solve(start=solution).objective <= solution.objective * (1 + 1e-6)
+
+
+def test_a_spacecraft_keeps_its_number_when_another_stays_at_home(belt):
+    far = rdvopt.Orbit(semimajor_axis="1 au", inclination="40 deg", epoch="MJD 61000", name="far")
+    problem = belt.replace(catalog=belt.catalog[:3], start=[far, "M1"], returns=True)
+    solution = problem.solve()
+    [mission] = solution.plan.missions
+    assert (mission.name, mission.visits[0].name, mission.visits[-1].name) == ("2", "M1", "M1")
+    assert _layout_in(problem._brief, solution).cost == solution.objective
 
 
 def test_what_cannot_be_covered_is_named(belt):
@@ -176,6 +208,8 @@ def test_the_kessler_run_is_a_short_subclass(examples, data):
         ({"objective": "launch_mass"}, "needs a dry_mass"),
         ({"start": ["M1", "M60", "M84"]}, "one for each of the 2"),
         ({"start": "M2"}, "start: there is no orbit named 'M2'"),
+        ({"end": ["M1", "M60", "M84"]}, "end: give one for all"),
+        ({"returns": True}, "returns: it needs a start"),
         ({"encounter": "flyby"}, "encounter"),
     ],
 )

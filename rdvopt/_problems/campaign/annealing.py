@@ -10,12 +10,11 @@ import numpy as np
 from rdvopt._arrays import Array
 from rdvopt._clock import is_over
 from rdvopt._native.kernel import routine_of
-from rdvopt._problems.campaign import moves, routes
-from rdvopt._problems.campaign.brief import NOTHING, Brief, Layout, Route
+from rdvopt._problems.campaign import layouts, moves, routes
+from rdvopt._problems.campaign.brief import NOTHING, Brief, Layout
 from rdvopt._problems.campaign.moves import Walk
 from rdvopt._problems.campaign.routes import BAND, FIGURES, NOBODY, Board, Routes, Scratch
 from rdvopt._problems.sequence.itinerary import first_wait_of, vehicle_of
-from rdvopt._problems.sequence.retiming import Dates
 from rdvopt._problems.tour.leg_table import DateGrid, LegTable, typical_period
 from rdvopt._problems.tour.neighbours import Neighbours, cheapest_legs
 
@@ -23,6 +22,7 @@ _STEPS_PER_HOP, _STEPS_PER_PERIOD, _FINER = 3, 24, 3
 _MOST_FLIGHTS, _MOST_NODES = 14, 3000  # on the first grid
 _NEIGHBOURS = 24
 _EPOCHS = 1500
+_ATTEMPTS = 30  # at a first layout that keeps to the limits
 _FIRST_PRICE, _MOST_PRICE, _ADAPTING = 5.0, 50.0, 0.02  # in units of what a visit usually costs; and for an epoch
 _LAST_LEFT_OUT = 0.005
 _WORTH = 1.5, 8.0  # of a visit of the mean value, in those units: at the start of a run, and at its end
@@ -66,9 +66,14 @@ class Annealer:
         usual = self.usual_mission(run.missions)
         unit = max(usual[routes.BY_PRICE] * self.usual_leg + usual[routes.BY_VISIT], 1e-9)
         state.figures[:], state.scale[0] = usual, abs(usual[routes.COST]) or 1.0
-        if not any(
-            self._begun(board, state, scratch, walk, run.layout, random) for _ in range(1 if run.layout else 30)
-        ):
+        for _ in range(1 if run.layout else _ATTEMPTS):
+            if run.layout:
+                layouts.put(self.brief, board, state, run.layout)
+            else:
+                layouts.put_bare(board, state, walk, random)
+            if moves.redated(board, state, scratch, walk):
+                break
+        else:
             return NOTHING
         prices = np.full(len(walk.values), _FIRST_PRICE * unit)
         worth = walk.values / (walk.values[walk.values > 0].mean())
@@ -89,7 +94,7 @@ class Annealer:
                 state.scale[0] = max(state.figures[:, routes.COST].max(), abs(usual[routes.COST]) / 2) or 1.0
                 moves.redated(board, state, scratch, walk)
             moves.anneal(board, state, scratch, walk, unit * _between(*run.temperatures, progress), run.moves // epochs)
-        return self._best_of(board, walk)
+        return layouts.best_of(board, walk)
 
     def grid(self, level: int) -> DateGrid:
         rules = self.brief.rules
@@ -111,7 +116,7 @@ class Annealer:
     def usual_mission(self, missions: int, dearer: float = 1.0) -> Array:
         """The figures of one that has its share of the objects; with no room, if it breaks a limit."""
         board = self._board(Run((), 1, 0, (0, 0), 0))._replace(is_largest=False)
-        legs = max(round(np.count_nonzero(self.brief.values) / missions) - board.is_launched, 0)
+        legs = max(round(np.count_nonzero(self.brief.values) / missions) - board.is_launched + board.has_ends, 0)
         scratch, figures = _arrays(board, 1, self._table(0)[2], self.brief.values)[1], np.zeros(FIGURES)
         scratch.spent[:] = leg = dearer * self.usual_leg
         if not self.brief.visits_all:  # it makes only as many visits as it can
@@ -142,72 +147,33 @@ class Annealer:
 
     def _board(self, run: Run) -> Board:
         brief, (prices, delta_v, _), count = self.brief, self._table(run.level), len(self.brief.objects)
-        grid, starts = prices.grid, [] if brief.is_launched else [brief.start_of(each) for each in range(run.missions)]
+        grid, missions = prices.grid, range(run.missions)
+        starts = [brief.start_of(each) for each in missions if brief.starts]
+        arrivals = [*range(count), *(brief.end_of(each) for each in missions if brief.ends)]
         factors = np.ones((count, count), np.float32)
         for pair, factor in run.factors.items():
             factors[pair] = factor
         lead = grid.stay * (not brief.is_launched)  # from a mission's first node to its start
-        within = np.vstack([grid.within(brief.objects.windows), grid.within(brief.objects.windows[starts], lead)])
-        opening = np.r_[grid.within(np.array([brief.opening(0)]), lead)[0], len(starts)]
+        windows = brief.objects.windows
         gap = -1 if brief.gap is None else max(math.ceil((brief.gap + grid.stay - lead) / grid.step - 1e-9), 0)
         tight = 1 - _MARGIN * brief.objects.are_under_j2
         vehicle = np.array(vehicle_of(brief.rules) or (0, 1, 0, 0, math.inf), float) * [1, 1, 1, 1, tight]
-        rows, cost = np.array([*range(count), *starts]), routine_of(brief.cost).address(1)
         return Board(
-            prices,
-            delta_v,
-            factors,
-            rows,
-            within,
-            opening,
-            gap,
-            brief.is_launched,
-            cost,
-            vehicle,
-            tight * brief.budget,
-            brief.is_largest,
+            prices=prices,
+            delta_v=delta_v,
+            factors=factors,
+            rows=np.array([*arrivals, *starts]),
+            within=np.vstack([grid.within(windows[arrivals]), grid.within(windows[starts], lead)]),
+            opening=grid.within(np.array([brief.opening(0)]), lead)[0],
+            first_start=len(arrivals),
+            gap=gap,
+            is_launched=brief.is_launched,
+            has_ends=bool(brief.ends),
+            cost=routine_of(brief.cost).address(1),
+            vehicle=vehicle,
+            budget=tight * brief.budget,
+            is_largest=brief.is_largest,
         )
-
-    def _begun(
-        self, board: Board, state: Routes, scratch: Scratch, walk: Walk, layout: Layout | None, random: Any
-    ) -> bool:
-        """From a layout, or else with one stop in each mission."""
-        grid, missions, count = board.prices.grid, len(state.sizes), len(walk.values)
-        if layout:
-            for mission, route in enumerate(layout.routes):
-                stops = [route.rows[0] if board.is_launched else count + mission, *route.rows[1:]]
-                state.stops[mission, : len(stops)], state.sizes[mission] = stops, len(stops)
-                arrivals = route.arrivals - np.r_[grid.stay * (not board.is_launched), np.zeros(len(stops) - 1)]
-                state.node[stops] = np.round((arrivals - grid.zero) / grid.step)
-            return moves.redated(board, state, scratch, walk)
-        nodes = random.integers(
-            board.opening[0],
-            max(min(board.opening[1], grid.nodes * (1 if board.is_launched else 0.2)), board.opening[0]) + 1,
-            missions,
-        )
-        if board.gap >= 0:
-            nodes = (np.arange(missions) + 0.4 * board.is_launched) * grid.nodes // missions
-            nodes[0] = np.clip(nodes[0], *board.opening[:2])
-        is_free = walk.values > 0
-        for mission, node in enumerate(nodes.astype(int).tolist()):
-            stop = count + mission
-            if board.is_launched:
-                remoteness = np.abs(np.clip(node, *board.within.T) - node) + np.where(
-                    board.within[:, 0] > board.within[:, 1], 1e9, 0
-                )
-                stop = int(np.where(is_free, remoteness // BAND + random.random(count), np.inf).argmin())
-                is_free[stop] = False
-            state.stops[mission, 0], state.sizes[mission] = stop, 1
-            state.node[stop] = np.clip(node, *board.within[stop])
-        return moves.redated(board, state, scratch, walk)
-
-    def _best_of(self, board: Board, walk: Walk) -> Layout:
-        grid, found = board.prices.grid, []
-        for own, size in zip(walk.best_stops, walk.best_sizes.tolist(), strict=True):
-            arrival, left = grid.arrival(walk.best_nodes[:, own[:size]])
-            start = float(arrival[0] + grid.stay * (not board.is_launched))
-            found.append(Route(tuple(board.rows[own[:size]].tolist()), start, Dates(left[1:] + grid.stay, arrival[1:])))
-        return Layout(*walk.best.tolist(), tuple(found))  # type: ignore[call-arg]
 
 
 def _between(first: float, last: float, progress: float) -> float:
@@ -256,7 +222,7 @@ def _arrays(board: Board, missions: int, near: Neighbours, values: Array) -> tup
         random=whole(1),
         splices=whole(3, moves.WIDTH),
         saved=whole(3, longest + 1),
-        saved_nodes=whole(3, moves.LONGEST),
+        saved_nodes=whole(3, moves.LONGEST + 1),
         best=np.full(2, math.inf),
         best_stops=whole(missions, longest),
         best_sizes=whole(missions),

@@ -1,6 +1,7 @@
 """What a search for campaigns is asked, and what it answers."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -20,6 +21,8 @@ class Brief:
     """For each object; zero for one that is not to be visited."""
     starts: tuple[int, ...]
     """The row that each spacecraft starts from, or one for all; none if they are launched."""
+    ends: tuple[int, ...]
+    """Likewise; none if they end at their last object."""
     spacecraft: int | None
     gap: float | None
     visits_all: bool
@@ -40,8 +43,35 @@ class Brief:
         """For an arrival, so that its stay ends within the window."""
         return span_of(self.rules) - self.rules.stay[0]
 
+    @property
+    def are_alike(self) -> bool:
+        """The spacecraft, unless each has its own start or end."""
+        return len(self.starts) < 2 and len(self.ends) < 2
+
     def start_of(self, mission: int) -> int:
         return self.starts[min(mission, len(self.starts) - 1)]
+
+    def end_of(self, mission: int) -> int:
+        return self.ends[min(mission, len(self.ends) - 1)]
+
+    def visits_in(self, route: "Route") -> tuple[int, ...]:
+        """Its rows, without a given start or end."""
+        return route.rows[not self.is_launched : len(route.rows) - bool(self.ends)]
+
+    def has_its_ends(self, mission: int, route: "Route") -> bool:
+        starts_right = self.is_launched or route.rows[0] == self.start_of(mission)
+        return starts_right and (not self.ends or route.rows[-1] == self.end_of(mission))
+
+    def is_idle(self, route: "Route") -> bool:
+        """Whether its spacecraft never leaves its start, or would only be launched to its end."""
+        return len(route.rows) == 1 and not self.visits_in(route)
+
+    def left_out_of(self, routes: Iterable["Route"]) -> list[int]:
+        visited = {row for route in routes for row in route.rows}
+        return [row for row in np.flatnonzero(self.values).tolist() if row not in visited]
+
+    def names_of(self, rows: Iterable[int]) -> list[str]:
+        return [self.objects.catalog.names[row] for row in rows]
 
     def opening(self, mission: int) -> tuple[float, float]:
         """When a mission may start, whatever the others do."""

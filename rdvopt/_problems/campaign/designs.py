@@ -1,8 +1,9 @@
 """A campaign's designs: what the search finds, and what it finds again once it knows the legs' flown costs."""
 
+import itertools
 import math
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -15,7 +16,7 @@ from rdvopt._models.catalog import planets_in
 from rdvopt._problems.campaign import dating
 from rdvopt._problems.campaign.annealing import Annealer
 from rdvopt._problems.campaign.brief import Brief, Layout, Route
-from rdvopt._problems.campaign.plan import CampaignPlan
+from rdvopt._problems.campaign.plan import CampaignPlan, MissionPlan
 from rdvopt._problems.campaign.search import CampaignSearch
 from rdvopt._problems.campaign.transcription import Programme
 from rdvopt._problems.sequence.flown_legs import time_to_fly
@@ -30,7 +31,7 @@ def designs(annealer: Annealer, effort: float, seed: int, search: Search) -> Ite
     brief = annealer.brief
     objects, count = brief.objects, int(np.count_nonzero(brief.values))
     if brief.visits_all and (barred := np.flatnonzero((brief.values > 0) & (objects.windows[:, 1] < 0))).size:
-        names = some_of([objects.catalog.names[row] for row in barred], 30)
+        names = some_of(brief.names_of(barred), 30)
         raise InfeasibleError(f"These cannot be visited, being too low or outside their windows: {names}.")
     flying = time_to_fly(count) if objects.are_under_j2 else 0.002 * count
     search.reserve(min(flying, (search.solver.time_limit or math.inf) / 2))
@@ -78,8 +79,11 @@ def mended(brief: Brief, design: Programme, solution: Solution) -> Iterator[Prog
 
 
 def _layout_of(brief: Brief, solution: Solution) -> Layout:
-    missed = sum(brief.values[brief.objects.catalog.index(name)] for name in solution.plan.left_out)
-    return Layout(float(missed), solution.plan.cost, solution.design.routes_in(solution.values))
+    return _layout_with(brief, solution.design.all_routes_in(solution.values), solution.plan.cost)
+
+
+def _layout_with(brief: Brief, routes: tuple[Route, ...], cost: float) -> Layout:
+    return Layout(float(brief.values[brief.left_out_of(routes)].sum()), cost, routes)
 
 
 def _is_as_good(brief: Brief, best: Solution | None, layout: Layout) -> bool:
@@ -87,8 +91,7 @@ def _is_as_good(brief: Brief, best: Solution | None, layout: Layout) -> bool:
 
 
 def _require_an_answer(brief: Brief, layout: Layout, search: Search) -> None:
-    visited = {row for route in layout.routes for row in route.rows}
-    left = [brief.objects.catalog.names[row] for row in np.flatnonzero(brief.values) if row not in visited]
+    left = brief.names_of(brief.left_out_of(layout.routes))
     if not left or (not brief.visits_all and len(left) < np.count_nonzero(brief.values)):
         return
     message = f"The best campaign that was found leaves {len(left)} objects over: {some_of(left, 50)}."
@@ -105,14 +108,29 @@ def _layout_in(brief: Brief, start: object) -> Layout | None:
     missions, names = start.plan.missions, brief.objects.catalog.names
     if any(visit.name not in names for each in missions for visit in each.visits):
         return None
-    routes = []
-    for each in missions:
-        dates = Dates(
-            np.array([own.departure for own in each.visits[:-1]]), np.array([own.time for own in each.visits[1:]])
-        )
-        routes.append(Route(tuple(names.index(own.name) for own in each.visits), each.visits[0].time, dates))
-    starts = all(brief.is_launched or route.rows[0] == brief.start_of(index) for index, route in enumerate(routes))
-    rows = [row for route in routes for row in route.rows[not brief.is_launched :]]
-    if not (starts and brief.values[rows].all() and brief.spacecraft in (None, len(routes))):
+    flying = {each.name: _route_of(each, names) for each in missions}
+    routes: list[Route] = []
+    for place in range(max(brief.spacecraft or 0, len(flying))):
+        if route := flying.pop(str(place + 1), None) or _idle_route(brief, place, routes):
+            routes.append(route)
+    have_their_ends = all(itertools.starmap(brief.has_its_ends, enumerate(routes)))
+    are_wanted = all(brief.values[row] for each in routes for row in brief.visits_in(each))
+    if flying or not (have_their_ends and are_wanted and brief.spacecraft in (None, len(routes))):
         return None
-    return Layout(float(brief.values.sum() - brief.values[rows].sum()), start.plan.cost, tuple(routes))
+    return _layout_with(brief, tuple(routes), start.plan.cost)
+
+
+def _route_of(mission: MissionPlan, names: Sequence[str]) -> Route:
+    visits = mission.visits
+    dates = Dates(np.array([each.departure for each in visits[:-1]]), np.array([each.time for each in visits[1:]]))
+    return Route(tuple(names.index(each.name) for each in visits), visits[0].time, dates)
+
+
+def _idle_route(brief: Brief, place: int, before: list[Route]) -> Route | None:
+    """For a spacecraft with no mission, if it may have none."""
+    if not (brief.starts or brief.ends):
+        return None
+    row = brief.end_of(place) if brief.is_launched else brief.start_of(place)
+    follows = before and brief.gap is not None
+    time = before[-1].end + brief.rules.stay[0] + (brief.gap or 0) if follows else brief.opening(place)[0]
+    return Route((row,), time, Dates(np.zeros(0), np.zeros(0)))

@@ -15,7 +15,7 @@ from rdvopt._problems.campaign.transcription import Programme
 from rdvopt._problems.sequence.chain import Chain
 from rdvopt._problems.sequence.flight import Modelled, plan_of, with_no_changed_estimate
 from rdvopt._problems.sequence.itinerary import vehicle_of
-from rdvopt._problems.sequence.plan import SequencePlan, Visit, cost_in
+from rdvopt._problems.sequence.plan import SequencePlan, Visit, price_in
 from rdvopt._problems.sequence.tracks import burns_by_leg
 
 _SLACK = 1e-6  # of the longest flight time
@@ -28,18 +28,16 @@ def plan(brief: Brief, design: Programme, values: Values) -> CampaignPlan:
         own = (objects.flown.requests(chain.objects.targets, *routes[index].dates) for index, chain in chains.items())
         objects.flown.fly([request for requests in own for request in requests])
     flown = {index: _flown(brief, chain, routes[index], design.legs[index], values) for index, chain in chains.items()}
-    missions = [_mission(brief, str(index + 1), route, flown.get(index)) for index, route in enumerate(routes)]
+    names = [str(place + 1) for place in (range(len(routes)) if brief.are_alike else design.places)]
+    missions = [_mission(brief, names[index], route, flown.get(index)) for index, route in enumerate(routes)]
 
     checks = {missions[index].name: each.check for index, each in flown.items() if each.check}
     faults = (f"for spacecraft {name}, {check.fault}" for name, check in checks.items() if check.fault)
-    fault = next(faults, None) or next(_broken_rules(brief, routes), None)
+    fault = next(faults, None) or next(_broken_rules(brief, names, routes), None)
     for index, each in flown.items():
-        if _price_in(brief, each) > brief.budget * (1 + 1e-6):
-            fault = (
-                fault or f"spacecraft {index + 1} takes {_price_in(brief, each):.6g} m/s, which is beyond the budget."
-            )
-    visited = {row for route in routes for row in route.rows}
-    left_out = [objects.catalog.names[row] for row in np.flatnonzero(brief.values) if row not in visited]
+        if (price := price_in(each, brief.rules.time_price)) > brief.budget * (1 + 1e-6):
+            fault = fault or f"spacecraft {names[index]} takes {price:.6g} m/s, which is beyond the budget."
+    left_out = brief.names_of(brief.left_out_of(routes))
     if brief.visits_all and left_out:
         fault = fault or f"it does not visit {some_of(left_out)}."
     found = CampaignPlan(
@@ -67,15 +65,11 @@ def _flown(brief: Brief, chain: Chain, route: Route, legs: slice, values: Values
     return plan_of(chain, modelled, leaves_at_first=brief.is_launched)
 
 
-def _price_in(brief: Brief, flown: SequencePlan) -> float:
-    return (cost_in(flown) or 0) - brief.rules.time_price * flown.visits[-1].time
-
-
 def _mission(brief: Brief, name: str, route: Route, flown: SequencePlan | None) -> MissionPlan:
     visits = [Visit(name=brief.objects.catalog.names[route.rows[0]], time=0, departure=None, revolutions=0, delta_v=0)]
     burns, legs, price = [], [], 0.0
     if flown:
-        visits, price = list(flown.visits), _price_in(brief, flown)
+        visits, price = list(flown.visits), price_in(flown, brief.rules.time_price)
         burns = [burn.model_copy(update={"spacecraft": name}) for burn in flown.burns or ()]
         legs = [sum(burn.magnitude for burn in own) for own in burns_by_leg(brief.objects, visits, burns)]
     visits[0] = visits[0].model_copy(update={"time": route.start})
@@ -85,11 +79,11 @@ def _mission(brief: Brief, name: str, route: Route, flown: SequencePlan | None) 
     return MissionPlan(name=name, visits=visits, burns=burns, delta_v=delta_v, cost=cost, **weights)
 
 
-def _broken_rules(brief: Brief, routes: tuple[Route, ...]) -> Iterator[str]:
+def _broken_rules(brief: Brief, names: list[str], routes: tuple[Route, ...]) -> Iterator[str]:
     """Those that a sequence knows nothing of."""
     slack, (least, most) = _SLACK * brief.rules.flight_time[1], brief.first_stay
     for index, route in enumerate(routes):
-        (earliest, latest), whose = starts_allowed(brief, index, route.rows[0]), f"spacecraft {index + 1}"
+        (earliest, latest), whose = starts_allowed(brief, index, route.rows[0]), f"spacecraft {names[index]}"
         if not earliest - slack <= route.start <= latest + slack:
             yield f"{whose} starts at a time that is not allowed."
         if not all(least - slack <= time - route.start <= most + slack for time in route.dates.departure[:1]):

@@ -17,8 +17,8 @@ from rdvopt._problems.tour.neighbours import Neighbours
 
 LONGEST = 5  # stops in a splice
 MISSION, FIRST, END, COUNT, STOPS = range(5)  # a splice's row: the places from FIRST to before END get COUNT stops
-NODES = STOPS + LONGEST
-WIDTH = NODES + LONGEST
+NODES = STOPS + LONGEST + 1  # a mission's given end may be added to those
+WIDTH = NODES + LONGEST + 1
 # Of a hundred moves, those up to each of these are of its kind. The rest put one object in the place of another.
 _DROP, _REORDER, _CARRY, _INSERT, _SWAP = 4, 16, 26, 56, 68
 _PATIENCE = 20  # true costs that refuse a move in a row, after which the dates are found afresh
@@ -73,8 +73,11 @@ def _screened(board: Board, routes: Routes, scratch: Scratch, walk: Walk, index:
     row, bands = walk.splices[index], scratch.bands
     mission, first, end, count = row[MISSION], row[FIRST], row[END], row[COUNT]
     stops, size, figures = routes.stops[mission], routes.sizes[mission], routes.figures[mission]
-    if first < (not board.is_launched) or end > size or size + count == end - first:
+    if first < (not board.is_launched) or end > size - board.has_ends or size + count == end - first:
         return np.inf
+    if board.has_ends and end == size - 1:  # so that its date moves as freely as a last object's
+        _add(walk, index, stops[end])
+        row[END], end, count = size, size, count + 1
     spare = walk.hop * (count + 1 - (end - first)) // 2
     earlier = (
         routes.node[stops[first - 1]] if first else routes.node[stops[0]] - (walk.hop + 2 * spare) // 2 - walk.hop // 2

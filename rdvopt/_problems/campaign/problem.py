@@ -38,15 +38,23 @@ def _one_or_several(given: Any) -> Any:
     return () if given is None else given if isinstance(given, list | tuple) else (given,)
 
 
+def _by_field(field: str, places: tuple[Name | Orbit | None, ...]) -> dict[str, Name | Orbit | None]:
+    return {field if len(places) == 1 else f"{field} {k + 1}": each for k, each in enumerate(places)}
+
+
 class Campaign(Selection):
     """How many spacecraft to send to a catalogue's objects, and which visits what and when."""
 
     _varying_fields = ()
 
     spacecraft: Annotated[int, pydantic.Field(ge=1, le=500)] | None = None
-    """How many. Left out, one for each `start`, or else as many as pay."""
+    """How many. Left out, one for each `start` or `end`, or else as many as pay."""
     start: Annotated[tuple[Place, ...], pydantic.BeforeValidator(_one_or_several)] = ()
     """An object or an orbit that all start from, or one for each. Left out, each is launched to its first object."""
+    end: Annotated[tuple[Place, ...], pydantic.BeforeValidator(_one_or_several)] = ()
+    """Likewise, where they have to end."""
+    returns: bool = False
+    """Whether each ends at its `start`."""
     gap: NonNegative[Duration] | None = None
     """If given, the missions follow each other, with at least this from one's last stay to the next one's start."""
     objective: Literal["total", "largest", "launch_mass"] = "total"
@@ -93,8 +101,11 @@ class Campaign(Selection):
             raise InputError(f"catalog: {len(self.catalog)} objects are over the limit of {MOST_OBJECTS}. Select some.")
         if self.objective == "launch_mass" and (self.time_price or not (self.dry_mass and self.specific_impulse)):
             raise InputError("objective: launch_mass needs a dry_mass and a specific_impulse, and has no time_price.")
-        if len(self.start) > 1 and self.spacecraft not in (None, len(self.start)):
-            raise InputError(f"start: give one for all, or one for each of the {self.spacecraft} spacecraft.")
+        for field, places in (("start", self.start), ("end", self.end)):
+            if len(places) > 1 and len(places) != self._spacecraft:
+                raise InputError(f"{field}: give one for all, or one for each of the {self._spacecraft} spacecraft.")
+        if self.returns and (self.end or not self.start):
+            raise InputError("returns: it needs a start to come back to, and no end.")
         if self.stay[0] >= span_of(self):
             raise InputError("stay: it is longer than the window, and holds at every object.")
         brief = self._brief
@@ -152,20 +163,30 @@ class Campaign(Selection):
 
     @property
     def _places(self) -> dict[str, Name | Orbit | None]:
-        return {"start" if len(self.start) == 1 else f"start {k + 1}": each for k, each in enumerate(self.start)}
+        return _by_field("start", self.start) | _by_field("end", self.end)
+
+    @property
+    def _spacecraft(self) -> int | None:
+        return self.spacecraft or next((len(each) for each in (self.start, self.end) if len(each) > 1), None)
+
+    def _rows_of(self, field: str) -> tuple[int, ...]:
+        rows = map(self._row_of, _by_field(field, getattr(self, field)))
+        return tuple(row for row in rows if row is not None)
 
     @functools.cached_property
     def _brief(self) -> Brief:
-        starts = tuple(row for field in self._places if (row := self._row_of(field)) is not None)
+        starts = self._rows_of("start")
+        ends = starts if self.returns else self._rows_of("end")
         values = self._values.copy()
         if self._visits_all:
             values[: len(self.catalog)] = 1.0
-        values[list(starts)] = 0.0
+        values[[*starts, *ends]] = 0.0
         return Brief(
             objects=self._objects,
             values=values,
             starts=starts,
-            spacecraft=self.spacecraft or (len(starts) if len(starts) > 1 else None),
+            ends=ends,
+            spacecraft=self._spacecraft,
             gap=self.gap,
             visits_all=self._visits_all,
             budget=self.budget or math.inf,

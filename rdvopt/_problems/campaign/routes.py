@@ -1,6 +1,6 @@
 """The missions that a search has in hand, as arrays for compiled code: their dates, and what they cost.
 
-A stop is an object, or the orbit that a mission starts from. Each has a band of nodes about its date. Dynamic
+A stop is an object, or an orbit that a mission starts or ends on. Each has a band of nodes about its date. Dynamic
 programming finds the cheapest way to each of those and onward from it, with the missions' costs taken as linear in
 their legs. A change to a route is then priced from its two sides alone, and that includes moving every date.
 """
@@ -37,9 +37,12 @@ class Board(NamedTuple):
     """The first and the last node of each stop."""
     opening: Indices
     """Those at which a mission may start."""
+    first_start: int
+    """The stops are the objects, then each mission's given end, and from here on each mission's given start."""
     gap: int
     """The nodes from one mission's last arrival to the next one's first; negative if they fly at once."""
     is_launched: bool
+    has_ends: bool
     cost: int
     """The address of the kernel."""
     vehicle: Array
@@ -107,7 +110,7 @@ def _legs(board: Board, scratch: Scratch, origin: int, base: int, target: int) -
 
 @compiled_inline
 def _waits_at(board: Board, stop: int) -> int:
-    return board.prices.grid.waits if board.is_launched or stop < len(board.within) - board.opening[2] else 0
+    return board.prices.grid.waits if stop < board.first_start else 0
 
 
 @compiled_inline

@@ -23,6 +23,9 @@ from rdvopt._problems.sequence.retiming import Dates
 @dataclass(frozen=True, eq=False)
 class Programme(Design):
     routes: tuple[Route, ...]
+    """Of the spacecraft that fly."""
+    idle: dict[int, Route]
+    """Of the others, by their places among all."""
     schedule: Values
     ratios: Array
     """Of each leg's true cost to its estimate."""
@@ -33,8 +36,8 @@ class Programme(Design):
 
     @classmethod
     def of(cls, brief: Brief, layout: Layout) -> "Programme":
-        """A spacecraft that never leaves its orbit has no mission."""
-        routes = tuple(each for each in layout.routes if len(each.rows) > 1 or brief.is_launched)
+        routes = tuple(each for each in layout.routes if not brief.is_idle(each))
+        idle = {place: each for place, each in enumerate(layout.routes) if brief.is_idle(each)}
         own = [timing.schedule_at(chain_of(brief, each.rows), each.dates) for each in routes if len(each.rows) > 1]
         schedule: dict[str, Any] = {"start": [each.start for each in routes]}
         if own:
@@ -43,7 +46,7 @@ class Programme(Design):
             for choice in ("route", "lap_side") if _whole(brief).may_lap else ("route",):
                 schedule[choice] = np.concatenate([each.get(choice, 0 * each["flight_time"]) for each in own])
         score = None if brief.visits_all else float(brief.values.sum() - layout.missed)
-        return cls(routes, schedule, np.concatenate([ratios_of(brief, each) for each in routes]), score)
+        return cls(routes, idle, schedule, np.concatenate([ratios_of(brief, each) for each in routes]), score)
 
     def guesses(self) -> Iterable[Values]:
         return [self.schedule]
@@ -61,6 +64,15 @@ class Programme(Design):
             Route(route.rows, start, Dates(times[0][own], times[1][own]))
             for route, start, own in zip(self.routes, starts, self.legs, strict=True)
         )
+
+    @property
+    def places(self) -> list[int]:
+        """Of the spacecraft that fly, among all."""
+        return [place for place in range(len(self.routes) + len(self.idle)) if place not in self.idle]
+
+    def all_routes_in(self, values: Values) -> tuple[Route, ...]:
+        by_place = self.idle | dict(zip(self.places, self.routes_in(values), strict=True))
+        return tuple(by_place[place] for place in sorted(by_place))
 
 
 def _whole(brief: Brief) -> Chain:

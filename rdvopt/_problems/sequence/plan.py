@@ -72,3 +72,8 @@ def cost_in(plan: Plan) -> float | None:
     """By a sequence's own objective."""
     cost = plan.cost if isinstance(plan, SequencePlan) else None
     return plan.delta_v if cost is None else cost
+
+
+def price_in(plan: SequencePlan, time_price: float) -> float:
+    """What a budget holds: that cost, without the price of its time."""
+    return (cost_in(plan) or 0) - time_price * plan.visits[-1].time * (plan.cost is not None)

@@ -21,7 +21,7 @@ from rdvopt._framework.starts import guesses_of
 from rdvopt._inputs import Name, Positive, Speed
 from rdvopt._models.catalog import Catalog
 from rdvopt._models.orbits import Orbit
-from rdvopt._problems.sequence.plan import SequencePlan, cost_in
+from rdvopt._problems.sequence.plan import SequencePlan, cost_in, price_in
 from rdvopt._problems.sequence.problem import Sequence
 from rdvopt._problems.sequence.retiming import Dates
 from rdvopt._problems.sequence.tracks import tracks_of
@@ -111,14 +111,13 @@ class Tour(Selection):
     def fly(self, values: Optimum) -> TourPlan:
         rows = self._design_for(values).rows
         plan = TourPlan(**dict(self._sequence(rows).fly(values)), value=self._value_of(rows))
-        if (price := self._price_in(plan)) > (self.budget or np.inf) * (1 + 1e-6):
+        if (price := price_in(plan, self.time_price)) > (self.budget or np.inf) * (1 + 1e-6):
             return with_fault(plan, f"it takes {price:.6g} m/s, which is beyond the budget.")
         return plan
 
     def refine(self, design: Order, solution: Solution) -> Iterator[Order]:
-        is_too_dear = isinstance(solution.plan, SequencePlan) and self._price_in(solution.plan) > (
-            self.budget or np.inf
-        )
+        plan = solution.plan
+        is_too_dear = isinstance(plan, SequencePlan) and price_in(plan, self.time_price) > (self.budget or np.inf)
         if is_too_dear and (is_amended(solution) or self.time_price) and not design.holds_budget:
             yield replace(design, holds_budget=True, others=())  # another objective may have spent too freely
         if not (is_too_dear and self._objects.are_under_j2) or design.holds_budget:
@@ -177,10 +176,6 @@ class Tour(Selection):
             timings = sequence.refine(order.timing, solution)
         for timing in timings:
             yield replace(order, timing=timing, schedules=functools.partial(guesses_of, timing), others=())
-
-    def _price_in(self, plan: SequencePlan) -> float:
-        """What a budget holds."""
-        return (cost_in(plan) or 0) - self.time_price * plan.visits[-1].time * (plan.cost is not None)
 
     def _value_of(self, rows: Rows) -> float | None:
         return float(self._values[list(set(rows))].sum()) if self._is_given("values") else None
