@@ -1,29 +1,18 @@
 """The share of the hot kernels' arithmetic that is in vector instructions, counted in their x86 assembly."""
 
-import os
 import re
-import tempfile
 from collections import Counter
 
-import rdvopt
-from benchmarks.measure import EXAMPLES
-from rdvopt._native import lowering
+from rdvopt._models.kepler import coast
+from rdvopt._models.lambert import _solver
+from rdvopt._native import lowering, machine
+from rdvopt._native.kernel import routine_of
+from rdvopt._native.tiles import LANES
+from rdvopt._problems.rendezvous_orbit.criteria import transfer_cost
 
-compile_function = lowering.compile_function
-
-
-def counted(function, lanes):
-    native = compile_function(function, lanes)
-    found = re.findall(r"\bv?(?:add|sub|mul|div|sqrt|fn?m\w+)([ps])d\s.*%([xyz]mm)", native._library.get_asm_str())
-    if lanes > 1 and found:
-        packed = Counter(register for kind, register in found if kind == "p")
-        print(f"  {function.name():28}{packed.total() / len(found):5.0%} of {len(found)} packed: {dict(packed)}")
-    return native
-
-
-lowering.compile_function = counted
-with tempfile.TemporaryDirectory() as os.environ["RDVOPT_CACHE"]:  # code from the cache has no assembly
-    first, second, *_ = rdvopt.read_orbits(EXAMPLES / "asteroids.csv", epoch="0 d")
-    rdvopt.price_legs(first, second, [0.0, 1e6], 2e7, body="sun", legs="linear")
-    rdvopt.lambert([[1, 0, 0]] * 2, [0, 1, 0], 1.0, 1.0)
-    rdvopt.load(EXAMPLES / "rendezvous-orbit.toml").solve()
+for kernel in (_solver(False, False), coast, transfer_cost):
+    module = lowering.kernel_module(routine_of(kernel).tape, LANES, machine.processor().lanes_at_once, "kernel")
+    assembly = machine.target_machine().emit_assembly(machine.simplified(module))
+    found = re.findall(r"\bv?(?:add|sub|mul|div|sqrt|fn?m\w+)([ps])d\s.*%([xyz]mm)", assembly)
+    packed = Counter(register for kind, register in found if kind == "p")
+    print(f"  {kernel.__name__:16}{packed.total() / len(found):5.0%} of {len(found)} packed: {dict(packed)}")

@@ -5,7 +5,7 @@ NumPy would make a number of nearly anything: 203 of a timedelta of 203 days, 70
 
 import datetime
 import numbers
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,10 +15,20 @@ from rdvopt._errors import InputError, ModelError
 
 _NOT_NUMBERS = (bool, np.timedelta64)  # though Python and NumPy class both as integers
 _TIMES = (np.timedelta64, np.datetime64)
+_FLOAT = np.dtype(float)
+PLAIN = frozenset((float, int, np.float64))
+"""The types of numbers that need no checking."""
+
+
+def plain_vector(value: Any) -> Sequence[float] | None:
+    """Three floats, if that is plainly what it is. This is for calls that take less time than the checks below."""
+    if type(value) is np.ndarray:
+        return value.tolist() if value.shape == (3,) and value.dtype is _FLOAT else None
+    return value if type(value) in (list, tuple) and len(value) == 3 and PLAIN.issuperset(map(type, value)) else None
 
 
 def refuse(wrong: Any, message: str) -> None:
-    if np.any(wrong):
+    if np.asarray(wrong).any():
         case = ", ".join(map(str, np.argwhere(wrong)[0])) if np.ndim(wrong) else ""
         raise InputError(f"{message}{case and f' (case {case})'}.")
 

@@ -21,7 +21,7 @@ from rdvopt._models.forces import J2, Forces, Surroundings, pull
 from rdvopt._models.frames import rotation
 from rdvopt._models.poles import equator_of
 from rdvopt._native.integrator import ANY_STEPS, Signals, integrate, read_signals, tableau
-from rdvopt._native.kernel import Routine
+from rdvopt._native.routine import Routine
 from rdvopt._native.symbols import dense, has_symbols, is_symbolic, plain_slips, refuse_nan
 
 _NO_CONSTANTS = np.zeros(0)

@@ -7,11 +7,11 @@ import casadi
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rdvopt._arguments import positive, scalars, vectors
+from rdvopt._arguments import PLAIN, plain_vector, positive, scalars, vectors
 from rdvopt._arrays import Array, Expression
 from rdvopt._errors import InputError
 from rdvopt._native.elementary import polynomial
-from rdvopt._native.kernel import fused_kernel
+from rdvopt._native.kernel import fused_kernel, routine_of
 from rdvopt._native.symbols import dense, frozen, has_symbols
 
 _HALVINGS = 4
@@ -100,10 +100,16 @@ def kepler(r: ArrayLike, v: ArrayLike, duration: ArrayLike, mu: ArrayLike) -> tu
         duration: In seconds.
         mu: The body's gravitational parameter, in m^3/s^2.
     """
+    position, velocity = plain_vector(r), plain_vector(v)
+    if position and velocity and type(duration) in PLAIN and type(mu) in PLAIN:
+        found = coast._routine.of_floats(*position, *velocity, duration, mu)
+        if found is not None:  # it is None for all that the checks below refuse
+            return found[:3], found[3:]
     if has_symbols(r, v, duration, mu):
         return coast(*map(dense, (r, v, duration, mu)))
     state = vectors("r", r, nonzero=True), vectors("v", v)
-    position, velocity = coast(*state, scalars("duration", duration), positive("mu", mu))
-    if not np.isfinite(velocity).all():
+    routine_of(coast).address()  # compiled at once, since a caller of this is likely to want many
+    end = coast(*state, scalars("duration", duration), positive("mu", mu))
+    if not np.isfinite(end[1]).all():
         raise InputError("The path ends at the centre, or too far away to represent: check r, v, duration and mu.")
-    return position, velocity
+    return end

@@ -1,20 +1,21 @@
 """Lambert's problem for users: checked arguments, batches, and derivatives."""
 
 import functools
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import casadi
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rdvopt._arguments import flags, positive, refuse, scalars, vectors
+from rdvopt._arguments import PLAIN, flags, plain_vector, positive, refuse, scalars, vectors
 from rdvopt._arrays import Array
 from rdvopt._errors import InputError
 from rdvopt._models.izzo import COLLINEAR, Arc
-from rdvopt._native.kernel import FusedKernel, Kernel, kernel
+from rdvopt._native.kernel import FusedKernel, Kernel, kernel, routine_of
 from rdvopt._native.symbols import dense, has_symbols, nan_unless
 
 Branch = Literal["long-period", "short-period"]
+_BRANCHES = get_args(Branch)
 _UP = (0.0, 0.0, 1.0)
 
 
@@ -74,6 +75,12 @@ def lambert(
         branch: `long-period` or `short-period`.
         normal: A vector of any length.
     """
+    start, end = plain_vector(r1), plain_vector(r2)
+    is_plain = start and end and type(duration) in PLAIN and type(mu) in PLAIN and type(revolutions) is int
+    if is_plain and type(prograde) is bool and normal is None and branch in _BRANCHES:
+        found = _one_arc(start, end, duration, mu, revolutions, prograde, branch)
+        if found is not None:
+            return found[:3], found[3:]
     return _solve(False, r1, r2, duration, mu, revolutions, prograde, branch, normal)
 
 
@@ -121,9 +128,17 @@ def _axis(normal: Any, prograde: Any) -> Any:
     return axis, np.where(flags("prograde", prograde), 1.0, -1.0)
 
 
+def _one_arc(r1: Any, r2: Any, duration: Any, mu: Any, turns: Any, prograde: Any, branch: str) -> Array | None:
+    """Both velocities, with none of NumPy's cost for each call. None for a case that needs `_solve` to look at it."""
+    if duration > 0 and mu > 0 and turns >= 0:
+        solve = _solver(turns > 0, False)._routine.of_floats
+        return solve(*r1, *r2, duration, mu, *_UP, 1 if prograde else -1, False, turns, branch == "long-period")
+    return None
+
+
 def _solve(differentiated: bool, *arguments: Any) -> Any:
     *problem, revolutions, prograde, branch, normal = arguments
-    if branch not in ("long-period", "short-period"):
+    if branch not in _BRANCHES:
         raise InputError(f'branch must be "long-period" or "short-period", not {branch!r}.')
     turns = scalars("revolutions", revolutions)
     refuse((turns < 0) | (turns % 1 != 0), "revolutions must be a whole number, from 0 up")
@@ -132,6 +147,7 @@ def _solve(differentiated: bool, *arguments: Any) -> Any:
     if has_symbols(*problem):
         return solve(*map(dense, (*problem, *options)))
     r1, r2, duration, mu = _checked(*problem)
+    routine_of(solve).address()  # compiled at once, since a caller of this is likely to want many
     result = solve(r1, r2, duration, mu, *options)
     if _unsolved(result).any():
         refuse((r1 == r2).all(axis=-1), "r1 and r2 are the same point, which fixes no conic")

@@ -13,9 +13,10 @@ import numpy as np
 
 from rdvopt._arrays import Array, Expression
 from rdvopt._models.relative import LinearMotion
-from rdvopt._native.integrator import ANY_STEPS, Signals, integrate, tableau
-from rdvopt._native.kernel import Routine
+from rdvopt._native.integrator import ANY_STEPS, PLAIN_SECONDS, Signals, integrate, tableau
+from rdvopt._native.routine import Routine
 
+_STEPS_PER_RADIAN = 8
 FLIP = 1e-4  # thrust along a primer of unit size fades below this, so that it reverses smoothly
 
 
@@ -109,7 +110,8 @@ class RelativeFlight(NamedTuple):
                     part = slice(np.searchsorted(wanted, now), np.searchsorted(wanted, until, "right"))
                     rows[part, 22:] = constants = np.r_[forces, n * a / self.exhaust_velocity, eta]
                     stops, flown = n * np.r_[wanted[part], until], np.empty((len(wanted[part]) + 1, 21))
-                    integrate(
+                    steps = _STEPS_PER_RADIAN * n * (until - now) / (1 - e) + 3
+                    integrate.for_a_job_of(PLAIN_SECONDS * (2 * steps + len(stops)))(
                         rates.address(1),
                         tableau(),
                         Signals(),

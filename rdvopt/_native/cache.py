@@ -1,31 +1,20 @@
 """Compiled code on disk.
 
-Numba's own cache needs a source file, misses changes in the functions that a function calls, and trusts what
-it reads. Here an entry is named by a hash of everything that went into it, is checked before it is loaded,
-and appears whole or not at all. A cache that cannot be read or written costs a compilation and nothing else.
+An entry is named by a hash of everything that went into it, is checked before it is loaded, and appears whole or not
+at all. A cache that cannot be read or written costs a compilation and nothing else.
 """
 
 import functools
 import hashlib
 import logging
 import os
-import pickle
 import stat
 import sys
 import tempfile
 import warnings
 from pathlib import Path
-from typing import Any
 
-import casadi
-import llvmlite
-import numba
-import numpy as np
 import platformdirs
-from numba.core.caching import NullCache
-from numba.core.compiler import CompileResult
-from numba.core.runtime import rtsys
-from numba.core.serialize import dumps
 
 from rdvopt._clock import note_native_load
 
@@ -37,27 +26,26 @@ def cache_folder() -> Path:
     return Path(os.environ.get("RDVOPT_CACHE") or platformdirs.user_cache_dir("rdvopt"))
 
 
-class DiskCache(NullCache):
-    """The cache of one function, in the form that a Numba dispatcher asks for."""
+class Entry:
+    """`identity` is all that its content depends on, beside this package's code generators and Python."""
 
-    def __init__(self, name: str, fingerprint: str) -> None:
-        self._name = name
-        self._fingerprint = fingerprint
+    def __init__(self, title: str, identity: object) -> None:
+        self._title = title
+        digest = hashlib.sha256(repr((identity, _generators(), sys.version)).encode()).hexdigest()
+        self._path = cache_folder() / f"{title}-{digest[:32]}.bin"
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
+    def read(self) -> bytes | None:
         note_native_load()
-        path = self._path(signature, context.codegen())
-        content = _read_if_trusted(path)
+        content = _read_if_trusted(self._path)
         checksum, payload = content[:_CHECKSUM_SIZE], content[_CHECKSUM_SIZE:]
-        if _checksum(path, payload) == checksum:
-            rtsys.initialize(context)  # all that loading needs; Numba's own cache sets up the whole compiler
-            return CompileResult._rebuild(context, *pickle.loads(payload))
-        _log.info("compiling %s", self._name)
-        return None
+        return payload if _checksum(self._path, payload) == checksum else None
 
-    def save_overload(self, signature: Any, result: Any) -> None:
-        payload = dumps(result._reduce())
-        path = self._path(signature, result.codegen)
+    def announce(self) -> None:
+        """That it is about to be compiled."""
+        _log.info("compiling %s", self._title)
+
+    def write(self, payload: bytes) -> None:
+        path = self._path
         try:
             path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
             if not _is_trusted_folder(path.parent):
@@ -68,20 +56,13 @@ class DiskCache(NullCache):
                 draft.chmod(0o644)
                 draft.replace(path)
         except OSError as error:
-            _log.debug("cannot cache %s: %s", self._name, error)
-
-    def _path(self, signature: Any, codegen: Any) -> Path:
-        identity = (self._fingerprint, str(signature), codegen.magic_tuple(), _toolchain())
-        return cache_folder() / f"{self._name}-{hashlib.sha256(repr(identity).encode()).hexdigest()[:32]}.bin"
+            _log.debug("cannot cache %s: %s", self._title, error)
 
 
 @functools.cache
-def _toolchain() -> tuple[object, ...]:
-    """What every entry is made with: this package's code generators, and the libraries under them."""
+def _generators() -> str:
     sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-    versions = [library.__version__ for library in (casadi, llvmlite, numba, np)]
-    settings = [os.environ.get(f"NUMBA_{name}") for name in ("OPT", "BOUNDSCHECK", "LOOP_VECTORIZE", "SLP_VECTORIZE")]
-    return hashlib.sha256(sources).hexdigest(), sys.version, *versions, *settings
+    return hashlib.sha256(sources).hexdigest()
 
 
 def _checksum(path: Path, payload: bytes) -> bytes:

@@ -7,8 +7,8 @@ import numpy as np
 
 from rdvopt._arrays import Array, Expression
 from rdvopt._native.integrator import Signals, integrate, tableau
-from rdvopt._native.kernel import Routine
 from rdvopt._native.loops import compiled
+from rdvopt._native.routine import Routine
 
 _END = np.ones(1)
 

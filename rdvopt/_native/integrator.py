@@ -12,6 +12,7 @@ from rdvopt._native.tiles import run_kernel
 
 _STAGES = 12
 ANY_STEPS = 0.0, 2_000_000  # the last two arguments of `integrate`, where nothing is known of the steps
+PLAIN_SECONDS = 4e-4  # of a row of results, or of half a step, in plain Python
 
 
 class Signals(NamedTuple):

@@ -1,11 +1,9 @@
 """A formula written once, for symbols and for arrays."""
 
-import ctypes
 import functools
 import inspect
 import itertools
 import math
-import re
 from collections.abc import Callable
 from typing import Any
 
@@ -15,47 +13,8 @@ import numpy as np
 from rdvopt._arguments import floats
 from rdvopt._arrays import Array, Expression
 from rdvopt._errors import InputError, ModelError
-from rdvopt._native.loops import in_threads
+from rdvopt._native.routine import Routine
 from rdvopt._native.symbols import dense, is_symbolic, plain_slips, refuse_nan, shape_of
-from rdvopt._native.tiles import LANES, columns_of, run_columns
-
-_GRAIN = 6000  # cases that repay starting a thread
-
-
-class Routine:
-    """A CasADi function of one vector to another, compiled when first used."""
-
-    def __init__(self, name: str, inputs: Expression, outputs: Expression, fused: bool = False) -> None:
-        # CasADi takes few names, and this one also goes into a file's.
-        name = "_".join(["kernel", *re.findall(r"[A-Za-z0-9]+", name[:60])])
-        self.function = casadi.Function(name, [inputs], [casadi.densify(outputs)], {"cse": True})
-        self.width: int = outputs.numel()
-        self._fused = fused
-        self._compiled: dict[int, Any] = {}
-
-    def address(self, lanes: int = LANES) -> int:
-        """What `run_kernel` calls, for tiles of this many cases."""
-        if lanes not in self._compiled:
-            from rdvopt._native.lowering import compile_function
-
-            self._compiled.setdefault(lanes, compile_function(self.function, lanes, self._fused))
-        return self._compiled[lanes].address
-
-    def fill(self, inputs: list[Array], outputs: list[Array]) -> None:
-        """Fill tables of outputs from tables of inputs, all of floats, side by side and a case a row."""
-        columns = columns_of(inputs + outputs)
-        in_threads(run_columns, len(outputs[0]), self.address(), columns, len(columns) - self.width, grain=_GRAIN)
-
-    def run_once(self, tile: Array) -> Array:
-        """For one case: fill the end of a vector from the inputs at its start, and return it."""
-        self.address(1)
-        self._compiled[1].ctypes(ctypes.cast(tile.ctypes.data, ctypes.POINTER(ctypes.c_double)))
-        return tile
-
-    def bound_to(self, inputs: Array, outputs: Array) -> Callable[[], None]:
-        """`fill` for two tables that the caller keeps and reuses, at the least cost for each call."""
-        arguments = 0, len(outputs), self.address(), columns_of([inputs, outputs]), inputs.shape[1]
-        return functools.partial(run_columns._dispatcher, *arguments)
 
 
 class Kernel:
@@ -87,7 +46,7 @@ class Kernel:
             return self._formula(*arguments)
         tables, shape = self._tables(arguments)
         results = [np.empty(shape + own) for own in self._result_shapes]
-        count = len(tables[0])
+        count = math.prod(shape)
         self._routine.fill(tables, [each.reshape(count, math.prod(each.shape[len(shape) :])) for each in results])
         return _same_kind(self._traced[1], [each[()] for each in results])
 
@@ -134,7 +93,7 @@ class Kernel:
         return [shape_of(result) for result in (results if isinstance(results, tuple) else (results,))]
 
     def _tables(self, arguments: tuple[Any, ...]) -> tuple[list[Array], tuple[int, ...]]:
-        """The arguments broadcast to a case a row, and the shape of the cases."""
+        """The arguments with a case a row, or one row for all, and the shape of the cases."""
         arrays = []
         for (name, size), argument in zip(self._sizes.items(), arguments, strict=True):
             array = floats(name, argument)
@@ -143,18 +102,17 @@ class Kernel:
             array = array if array.flags.aligned else array.copy()
             arrays.append(array if size > 1 else array[..., np.newaxis])
         try:
-            shape = np.broadcast(*(array[..., 0] for array in arrays)).shape
+            shapes_of_cases = {array.shape[:-1] for array in arrays} - {()}
+            shape = shapes_of_cases.pop() if len(shapes_of_cases) == 1 else np.broadcast_shapes(*shapes_of_cases)
         except ValueError:
             shapes = ", ".join(f"{name} {array.shape[:-1]}" for name, array in zip(self._sizes, arrays, strict=True))
             raise InputError(f"The arguments hold different numbers of cases: {shapes}.") from None
-        count, tables = math.prod(shape), []
+        tables = []
         for array in arrays:
             size = array.shape[-1]
-            if array.size == size:  # one case for all
-                array = np.ndarray((count, size), buffer=array.ravel(), strides=(0, 8))
-            elif array.shape[:-1] != shape:
+            if array.size != size and array.shape[:-1] != shape:
                 array = np.broadcast_to(array, (*shape, size))
-            tables.append(array.reshape(count, size))
+            tables.append(array.reshape(-1, size))
         return tables, shape
 
 

@@ -18,6 +18,8 @@ import numpy as np
 from rdvopt._errors import InputError
 
 _most_threads: ContextVar[int | None] = ContextVar("most_threads", default=None)
+_is_plain = ContextVar("is_plain", default=False)
+_NUMBA_SECONDS = 0.4  # to import it and load a loop from the cache
 
 
 class Compiled:
@@ -25,10 +27,26 @@ class Compiled:
 
     def __init__(self, function: Callable[..., Any], **options: bool) -> None:
         self._function, self._options = function, options
+        self._plain_seconds = 0.0
         functools.update_wrapper(self, function)
 
     def __call__(self, *arguments: Any) -> Any:
-        return self._dispatcher(*arguments)
+        return self._function(*arguments) if _is_plain.get() else self._dispatcher(*arguments)
+
+    def for_a_job_of(self, seconds: float) -> Callable[..., Any]:
+        """As plain Python, where it would take about this long, until such jobs have added up to what Numba costs."""
+        if "_dispatcher" in vars(self) or self._plain_seconds + seconds > _NUMBA_SECONDS:
+            return self
+        self._plain_seconds += seconds
+        return self._plainly
+
+    def _plainly(self, *arguments: Any) -> Any:
+        token = _is_plain.set(True)
+        try:
+            with np.errstate(all="ignore"):
+                return self._function(*arguments)
+        finally:
+            _is_plain.reset(token)
 
     @functools.cached_property
     def _fingerprint(self) -> str:
@@ -43,12 +61,12 @@ class Compiled:
     def _dispatcher(self) -> Any:
         import numba
 
-        from rdvopt._native.cache import DiskCache
+        from rdvopt._native.loop_cache import LoopCache
 
         name = self._function.__name__.strip("_")
         self._function.__qualname__ = f"{name}_{self._fingerprint[:16]}"  # cached symbols share one namespace
         dispatcher = numba.njit(self._function, nogil=True, error_model="numpy", **self._options)
-        dispatcher._cache = DiskCache(name, self._fingerprint)
+        dispatcher._cache = LoopCache(name, self._fingerprint)
         return dispatcher
 
     @property

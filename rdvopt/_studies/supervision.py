@@ -13,6 +13,7 @@ import subprocess
 import sys
 import threading
 import time
+from collections.abc import Iterator
 from typing import IO, Any
 
 import cloudpickle
@@ -85,6 +86,8 @@ def serve() -> None:
     """The child's life: a study and a case in, a row out."""
     from numba.core import event
 
+    from rdvopt._native.machine import around_compiling
+
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's
     requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # what a user's code prints must not pass for a reply
@@ -92,6 +95,7 @@ def serve() -> None:
         watchdog = _Watchdog(nowhere)
         listener = {"on_start": watchdog.pause, "on_end": watchdog.resume}
         event.register("numba:compiler_lock", type("Compiling", (event.Listener,), listener)())
+        around_compiling.append(watchdog.paused)
         while True:
             watchdog.allow(_IDLE)
             packed, case = pickle.load(requests)
@@ -117,10 +121,18 @@ class _Watchdog:
         if seconds is not None:
             faulthandler.dump_traceback_later(min(max(seconds, 1e-3), 1e9), exit=True, file=self._log)
 
-    def pause(self, _: Any) -> None:
+    @contextlib.contextmanager
+    def paused(self) -> Iterator[None]:
+        self.pause()
+        try:
+            yield
+        finally:
+            self.resume()
+
+    def pause(self, _: Any = None) -> None:
         self._left.append(None if self._deadline is None else self._deadline - time.monotonic())
         self.allow(None)
 
-    def resume(self, _: Any) -> None:
+    def resume(self, _: Any = None) -> None:
         if (left := self._left.pop()) is not None:
             self.allow(left)

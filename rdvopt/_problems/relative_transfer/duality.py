@@ -14,7 +14,6 @@ from rdvopt._missions.linear import highest
 from rdvopt._models import scan
 from rdvopt._models.elements import wrapped
 from rdvopt._models.relative import quadrature
-from rdvopt._native.loops import compiled
 from rdvopt._problems.relative_transfer.setting import Costates, End, Phases, Setting
 
 _CELLS = {0: 1, 1: 8192, 2: 300}  # along each free phase, by how many are free
@@ -123,7 +122,7 @@ class Envelope:
         widths = np.diff(edges)
         bends = np.diff(np.diff(earned) / widths) / (widths[1:] + widths[:-1])
         earned[1:-1] += np.maximum(-bends, 0) * np.maximum(widths[1:], widths[:-1]) ** 2 / 2
-        _march(self.bounds.ravel(), worth.ravel(), edges, earned)
+        self.bounds[:] = _marched(self.bounds, worth.reshape(self.bounds.shape), edges, earned)
 
     def _least(self, end: End, which: int, costates: Array) -> Array:
         """The least worth of an end's ring within each range of its phase."""
@@ -132,16 +131,16 @@ class Envelope:
         return centre + math.hypot(cosine, sine) * np.cos(np.minimum(apart + self._half_width, math.pi))
 
 
-@compiled
-def _march(bounds: Array, worth: Array, edges: Array, earned: Array) -> None:
-    for cell in range(len(bounds)):
-        k = np.searchsorted(edges, bounds[cell], side="right")
-        while 0 < k < len(edges):
-            slope = (earned[k] - earned[k - 1]) / (edges[k] - edges[k - 1])
-            short = worth[cell] - earned[k - 1] - slope * (bounds[cell] - edges[k - 1])
-            if short <= 0:
-                break
-            if earned[k] >= worth[cell]:
-                bounds[cell] += short / slope
-                break
-            bounds[cell], k = edges[k], k + 1
+def _marched(bounds: Array, worth: Array, edges: Array, earned: Array) -> Array:
+    """Each bound, moved on to where the line through `earned` first reaches its worth, or to the last edge."""
+    after = np.searchsorted(edges, bounds, side="right")
+    moves = (after > 0) & (after < len(edges)) & (np.interp(bounds, edges, earned) < worth)
+    most = [np.r_[earned, np.inf]]  # from each node, over ever longer runs
+    while (length := 2 ** (len(most) - 1)) < len(edges):
+        most.append(np.maximum(most[-1], np.r_[most[-1][length:], np.full(length, np.inf)]))
+    for level in reversed(range(len(most))):
+        after += 2**level * (most[level][after] < worth)
+    end = np.clip(after, 1, len(edges) - 1)
+    with np.errstate(all="ignore"):
+        share = np.where(after < len(edges), (worth - earned[end - 1]) / (earned[end] - earned[end - 1]), 1)
+        return np.where(moves, edges[end - 1] + share * (edges[end] - edges[end - 1]), bounds)

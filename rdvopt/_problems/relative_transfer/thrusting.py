@@ -11,11 +11,11 @@ from rdvopt._arrays import Array, Expression
 from rdvopt._models.relative import control, gauss_legendre
 from rdvopt._models.relative_flight import along
 from rdvopt._native.kernel import kernel, routine_of
-from rdvopt._native.loops import compiled
-from rdvopt._native.tiles import LANES, run_kernel
+from rdvopt._native.tiles import LANES
 from rdvopt._problems.relative_transfer.setting import Setting
 
 _PANEL = 0.6  # the most anomaly that one tile of Gauss nodes covers
+_MOST_PANELS, _MOST_HALVINGS = 20_000, 50
 
 
 @kernel(costates=6)
@@ -37,10 +37,37 @@ class ThrustArcs(Block):
         self._longest = longest
 
     def evaluate(self, inputs: Array) -> tuple[Array, Array]:
-        results = np.zeros((len(inputs), 6, 10))
-        address = routine_of(_thrusting, tuple(range(1, 8)), 1).address()
-        _integrate(address, *gauss_legendre(LANES), inputs, self._constants, results)
-        return self._gain * results[..., 0], self._gain * results[..., 1:]
+        found = self._at(inputs, inputs[:, :2])
+        by_ends = found[:, :, :6].swapaxes(1, 2) * [-1, 1]
+        totals = self._integrated(inputs)
+        by_others = totals[:, 7:49].reshape(-1, 6, 7)
+        return self._gain * totals[:, :6], self._gain * np.concatenate([by_ends, by_others], axis=2)
+
+    def _at(self, arcs: Array, anomalies: Array) -> Array:
+        """By arc and anomaly: the seven results of `_thrusting`, and their derivatives by the mass and the costates."""
+        cases, found = np.empty((*anomalies.shape, 11)), np.empty((*anomalies.shape, 7 * 8))
+        cases[..., 0], cases[..., 1:8], cases[..., 8:] = anomalies, arcs[:, np.newaxis, 2:], self._constants
+        routine_of(_thrusting, tuple(range(1, 8)), 1).fill([cases.reshape(-1, 11)], [found.reshape(-1, 7 * 8)])
+        return found
+
+    def _integrated(self, arcs: Array) -> Array:
+        """Gauss's rule on panels, halved wherever the primer nears zero and so turns quickly."""
+        (shares, weights), totals = gauss_legendre(LANES), np.zeros((len(arcs), 7 * 8))
+        spans = arcs[:, 1] - arcs[:, 0]
+        counts = np.ceil(np.clip(np.nan_to_num(np.abs(spans)) / _PANEL, 1, _MOST_PANELS)).astype(int)
+        owners = np.repeat(np.arange(len(arcs)), counts)
+        widths = (spans / counts)[owners]
+        starts = arcs[owners, 0] + widths * (np.arange(len(owners)) - (np.cumsum(counts) - counts)[owners])
+        for halvings in range(_MOST_HALVINGS + 1):
+            found = self._at(arcs[owners], starts[:, np.newaxis] + widths[:, np.newaxis] * shares)
+            squares = found[..., 6]
+            is_rough = (squares.min(axis=1) < 0.3 * squares.max(axis=1)) & (halvings < _MOST_HALVINGS)
+            np.add.at(totals, owners, (widths * ~is_rough)[:, np.newaxis] * (weights @ found))
+            if not is_rough.any():
+                break
+            owners, widths = np.repeat(owners[is_rough], 2), np.repeat(widths[is_rough] / 2, 2)
+            starts = np.repeat(starts[is_rough], 2) + widths * (np.arange(len(owners)) % 2)
+        return totals
 
     def expression(self, inputs: Expression) -> Expression:
         """The same by a fixed rule, which is as good unless the thrust reverses abruptly."""
@@ -56,35 +83,3 @@ class ThrustArcs(Block):
             )
             rows.append(self._gain * width * sum(terms))
         return casadi.horzcat(*rows).T
-
-
-@compiled
-def _integrate(kernel: int, shares: Array, weights: Array, arcs: Array, constants: Array, results: Array) -> None:
-    """Gauss's rule on panels, halved wherever the primer nears zero and so turns quickly."""
-    tile, pending = np.empty((11 + 7 * 8, LANES)), np.empty((64, 2))
-    for arc in range(len(arcs)):
-        for row in range(1, 11):
-            tile[row].fill(arcs[arc, row + 1] if row < 8 else constants[row - 8])
-        tile[0].fill(arcs[arc, 0])
-        tile[0, 1] = arcs[arc, 1]
-        run_kernel(kernel, tile)
-        for output in range(6):
-            results[arc, output, 1], results[arc, output, 2] = -tile[11 + output, 0], tile[11 + output, 1]
-
-        pending[0, 0], pending[0, 1], count = arcs[arc, 0], arcs[arc, 1] - arcs[arc, 0], 1
-        while count:
-            count -= 1
-            low, width = pending[count, 0], pending[count, 1]
-            if abs(width) <= _PANEL or count > 60:
-                for lane in range(LANES):
-                    tile[0, lane] = low + width * shares[lane]
-                run_kernel(kernel, tile)
-            if count <= 60 and (abs(width) > _PANEL or tile[17].min() < 0.3 * tile[17].max()):
-                pending[count, 1] = pending[count + 1, 1] = width / 2
-                pending[count + 1, 0], count = low + width / 2, count + 2
-                continue
-            for output in range(6):
-                for lane in range(LANES):
-                    results[arc, output, 0] += width * weights[lane] * tile[11 + output, lane]
-                    for column in range(7):
-                        results[arc, output, 3 + column] += width * weights[lane] * tile[18 + 7 * output + column, lane]

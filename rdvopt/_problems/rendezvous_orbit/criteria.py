@@ -2,20 +2,20 @@
 
 import functools
 import math
-from typing import Any, Literal, get_args
+from typing import Any, Literal
 
 import casadi
 import numpy as np
 
-from rdvopt._arrays import Array, Expression, Indices
+from rdvopt._arrays import Array, Expression
 from rdvopt._models.dogleg import NEWTON_STEPS, rounded_dogleg
 from rdvopt._native.kernel import FusedKernel, Kernel, fused_kernel, kernel
-from rdvopt._native.loops import compiled, in_threads
-from rdvopt._native.tiles import LANES, run_until_sure
+from rdvopt._native.loops import in_threads
 from rdvopt._problems.rendezvous_orbit.fleet import Fleet
 
 Criterion = Literal["total", "max", "spread", "propellant"]
-_MAX, _SPREAD = (get_args(Criterion).index(name) for name in ("max", "spread"))
+_AT_ONCE = 11_000  # cases: they stay in the cache, and a kernel starts no threads of its own for them
+_USUAL_STEPS = 3
 
 
 @kernel
@@ -30,7 +30,7 @@ def transfer_cost(meeting: Expression, own: Expression, mu: Expression, rounding
 
 @functools.cache
 def _grid_cost(of_propellant: bool, steps: int) -> Kernel:
-    def grid_cost(meeting: Any, own: Any, mu: Any, weight: Any, mass: Any, exhaust_velocity: Any) -> Any:
+    def grid_cost(meeting: Any, mu: Any, own: Any, weight: Any, mass: Any, exhaust_velocity: Any) -> Any:
         """A spacecraft's delta-v, its term in the criterion, and whether those are in doubt."""
         (delta_v, *_), in_doubt = rounded_dogleg(own, meeting, mu, steps=steps)
         return delta_v, weight * (propellant(delta_v, mass, exhaust_velocity) if of_propellant else delta_v), in_doubt
@@ -43,72 +43,49 @@ def on_grid(fleet: Fleet, mu: float, criterion: Criterion, axes: Any, paired: bo
 
     The orbits are every combination of the axes' values or, if `paired`, their first values, their second, and so on.
     """
+    axes = [np.asarray(axis, dtype=float) for axis in axes]
     shape = (len(axes[0]),) if paired else tuple(map(len, axes))
-    strides = np.array([1, 1, 1] if paired else [shape[1] * shape[2], shape[2], 1])
-    engines = fleet.masses, fleet.exhaust_velocities
-    inputs = np.column_stack(np.broadcast_arrays(*fleet.orbits.T, mu, fleet.weights, *engines))
-    results = np.empty((2, math.prod(shape)))
-    arguments = (*(np.array(axis, dtype=float) for axis in axes), strides, inputs, fleet.budgets)
-    code = get_args(Criterion).index(criterion)
-    kernels = tuple(_grid_cost(criterion == "propellant", steps)._routine.address() for steps in (3, NEWTON_STEPS))
-    in_threads(_score, results.shape[1], kernels, code, *arguments, results, grain=1 + 40_000 // len(inputs))
+    results = np.full((2, math.prod(shape)), np.nan)
+
+    def score(first: int, last: int) -> None:
+        for start in range(first, last, _AT_ONCE):
+            cells = np.arange(start, min(start + _AT_ONCE, last))
+            places = [cells] * 3 if paired else np.unravel_index(cells, shape)
+            orbits = np.array([axis[place] for axis, place in zip(axes, places, strict=True)])
+            if (is_possible := orbits[0] <= orbits[1]).any():
+                results[:, cells[is_possible]] = _scores(fleet, mu, criterion, orbits[:, is_possible].T)
+
+    in_threads(score, results.shape[1], grain=1 + 40_000 // len(fleet.names))
     return results[0].reshape(shape), results[1].reshape(shape)
 
 
-@compiled
-def _score(
-    first: int,
-    last: int,
-    kernels: tuple[int, int],
-    criterion: int,
-    periapses: Array,
-    apoapses: Array,
-    inclinations: Array,
-    strides: Indices,
-    fleet: Array,
-    budgets: Array,
-    results: Array,
-) -> None:
-    """Queue the possible orbits into a tile, and run the fleet past each full one."""
-    tile, sums, cells = np.ones((3 + fleet.shape[1] + 3, LANES)), np.empty((4, LANES)), np.empty(LANES, np.intp)
-    queued, low, high, tilt = 0, 0.0, 0.0, 0
-    for cell in range(first, last):
-        tilt += 1
-        if cell == first or strides[1] == 1 or tilt == len(inclinations):  # divisions are dear: once a row
-            low, high = periapses[cell // strides[0] % len(periapses)], apoapses[cell // strides[1] % len(apoapses)]
-            tilt = cell % len(inclinations)
-        if low <= high:
-            tile[0, queued], tile[1, queued], tile[2, queued] = low, high, inclinations[tilt]
-            cells[queued] = cell
-            queued += 1
+def _scores(fleet: Fleet, mu: float, criterion: Criterion, orbits: Array) -> tuple[Array, Array]:
+    """A few spacecraft at a time, so that a large fleet needs little memory."""
+    count, step = len(fleet.names), _AT_ONCE // len(orbits)
+    total, squares, largest, excess = np.zeros((4, len(orbits)))
+    for members in (slice(first, first + step) for first in range(0, count, step)):
+        delta_v, terms = _costs(fleet, members, mu, criterion == "propellant", orbits)
+        if not members.start:
+            origin = terms[0] if criterion == "spread" else 0.0  # about which a small spread keeps its digits
+        if criterion == "max":
+            largest = np.maximum(largest, terms.max(axis=0))
         else:
-            results[0, cell] = results[1, cell] = np.nan
-        if queued == LANES or cell == last - 1:
-            _sum_over_fleet(kernels, tile, fleet, budgets, sums)
-            for lane in range(queued):
-                mean, squares, largest, excess = sums[0, lane], sums[1, lane], sums[2, lane], sums[3, lane]
-                spread = math.sqrt(squares / len(fleet)) if criterion == _SPREAD else 0.0
-                value = largest if criterion == _MAX else spread if criterion == _SPREAD else mean * len(fleet)
-                results[0, cells[lane]], results[1, cells[lane]] = value, excess
-            queued = 0
+            total += (terms - origin).sum(axis=0)
+        if criterion == "spread":
+            squares += np.square(terms - origin).sum(axis=0)
+        if np.isfinite(fleet.budgets[members]).any():
+            excess = np.maximum(excess, (delta_v - fleet.budgets[members, np.newaxis]).max(axis=0))
+    if criterion == "spread":
+        return np.sqrt(np.maximum(squares / count - (total / count) ** 2, 0)), excess
+    return largest if criterion == "max" else total, excess
 
 
-@compiled
-def _sum_over_fleet(kernels: tuple[int, int], tile: Array, fleet: Array, budgets: Array, sums: Array) -> None:
-    """For each lane: the terms' mean and squared deviations (by Welford), the largest, and the worst excess."""
-    sums.fill(0.0)
-    width = fleet.shape[1]
-    for member in range(len(fleet)):
-        for column in range(width):
-            value = fleet[member, column]
-            for lane in range(LANES):
-                tile[3 + column, lane] = value
-        run_until_sure(kernels, tile)
-        share, budget = 1 / (member + 1), budgets[member]
-        for lane in range(LANES):
-            term = tile[4 + width, lane]
-            deviation = term - sums[0, lane]
-            sums[0, lane] += deviation * share
-            sums[1, lane] += deviation * (term - sums[0, lane])
-            sums[2, lane] = max(sums[2, lane], term)
-            sums[3, lane] = max(sums[3, lane], tile[3 + width, lane] - budget)
+def _costs(fleet: Fleet, members: slice, mu: float, of_propellant: bool, orbits: Array) -> tuple[Array, Array]:
+    """By spacecraft and orbit: the delta-v, and its term in the criterion."""
+    own = [each[members, np.newaxis] for each in (fleet.orbits, fleet.weights, fleet.masses, fleet.exhaust_velocities)]
+    delta_v, terms, in_doubt = _grid_cost(of_propellant, _USUAL_STEPS)(orbits, mu, *own)
+    if in_doubt.any():
+        rows, columns = cells = np.nonzero(in_doubt)
+        thorough = _grid_cost(of_propellant, NEWTON_STEPS)
+        delta_v[cells], terms[cells], _ = thorough(orbits[columns], mu, *(each[rows, 0] for each in own))
+    return delta_v, terms

@@ -1,6 +1,8 @@
 """Dynamic programming over legs that are priced on a grid of delays and flight times, forward or backward."""
 
+import functools
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -11,13 +13,21 @@ from rdvopt._native.loops import compiled
 _LABELS = 24  # ways of arriving kept for each time, at flybys
 
 
-class Arcs(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Arcs:
     """A leg's burns by the delay of its departure, its flight time and its route."""
 
     leaving: Array
     arriving: Array
     surcharge: Array
     """What each costs beyond its burns; infinite if it is not allowed."""
+
+    @functools.cached_property
+    def cheapest(self) -> tuple[Array, Indices]:
+        """For a rendezvous, by delay and flight time: the least cost, and its route."""
+        sizes = (np.sqrt(np.einsum("...i,...i", burn, burn)) for burn in (self.leaving, self.arriving))
+        costs = np.fmin(sum(sizes) + self.surcharge, np.inf)
+        return costs.min(axis=2), costs.argmin(axis=2)
 
     def backward(self, delays: int, is_free_at_the_end: bool) -> "Arcs":
         """The same leg with time reversed, so that it is by the delay of its arrival, counted back from the last."""
@@ -112,7 +122,18 @@ def after_flying(ready: Arrivals, arcs: Arcs, delays: int, is_flyby: bool) -> tu
     """Also the flight time, the route and the earlier way that each came by."""
     shape = min(len(ready.cost) + arcs.leaving.shape[1] - 1, delays), _LABELS if is_flyby else 1
     reached, came_by = Arrivals(np.full(shape, np.inf), np.zeros((*shape, 3))), np.zeros((*shape, 3), np.intp)
-    _relax(*ready, *arcs, is_flyby, *reached, came_by)
+    if is_flyby:
+        _relax(*ready, arcs.leaving, arcs.arriving, arcs.surcharge, *reached, came_by)
+        return reached, came_by
+    (costs, routes), count, flights = arcs.cheapest, len(ready.cost), arcs.leaving.shape[1]
+    # Each row is one longer than it is read as, so that the next flight time lies one delay later.
+    skewed = np.full((flights, count + flights), np.inf)
+    skewed[:, :count] = (ready.cost[:, :1] + costs[:count]).T
+    totals = skewed.ravel()[:-flights].reshape(flights, -1)[:, : shape[0]]
+    flight, arrival = flights - 1 - totals[::-1].argmin(axis=0), np.arange(shape[0])  # of equals, the earliest to leave
+    reached.cost[:, 0] = totals[flight, arrival]
+    flight *= reached.cost[:, 0] < np.inf
+    came_by[:, 0, 0], came_by[:, 0, 1] = flight, routes[np.minimum(arrival - flight, count - 1), flight]
     return reached, came_by
 
 
@@ -138,12 +159,11 @@ def _relax(
     leaving: Array,
     arriving: Array,
     surcharge: Array,
-    flyby: bool,
     next_cost: Array,
     next_excess: Array,
     came_by: Indices,
 ) -> None:
-    """Extend every way of leaving by every arc. `excess` is the burn that a flyby owes to the arc that it came on."""
+    """Extend every way of leaving a flyby by every arc. `excess` is the burn that it owes to its last arc."""
     for delay in range(len(cost)):
         if cost[delay, 0] == np.inf:  # the first label is the first to be filled
             continue
@@ -158,23 +178,21 @@ def _relax(
                     if total < best:
                         best, source = total, label
                 best += surcharge[delay, flight, route]
-                if not flyby:
-                    best += _norm_of_sum(stop, 0.0, stop)
                 later = delay + flight
-                slot = _slot_for(best, stop, next_cost[later], next_excess[later], flyby)
+                slot = _slot_for(best, stop, next_cost[later], next_excess[later])
                 if slot >= 0:
                     next_cost[later, slot] = best
                     came_by[later, slot, 0], came_by[later, slot, 1], came_by[later, slot, 2] = flight, route, source
-                    for axis in range(3 if flyby else 0):
+                    for axis in range(3):
                         next_excess[later, slot, axis] = stop[axis]
 
 
 @compiled
-def _slot_for(total: float, stop: Array, costs: Array, excesses: Array, flyby: bool) -> int:
+def _slot_for(total: float, stop: Array, costs: Array, excesses: Array) -> int:
     """The dearest label, if this arrival is cheaper and no other could be turned into it for less; or else -1."""
     dearest = 0
     for label in range(len(costs)):
-        if flyby and costs[label] + _norm_of_sum(stop, -1.0, excesses[label]) <= total:
+        if costs[label] + _norm_of_sum(stop, -1.0, excesses[label]) <= total:
             return -1
         if costs[label] > costs[dearest]:
             dearest = label
