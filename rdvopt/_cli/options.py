@@ -7,7 +7,7 @@ import importlib.util
 import re
 import sys
 import tomllib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -83,7 +83,7 @@ def read_change(change: str, flag: str = "--set") -> tuple[str, Any]:
     return field, _value(text)
 
 
-def read_variation(variation: str) -> tuple[str, list[Any]]:
+def read_variation(variation: str) -> tuple[str, Sequence[Any]]:
     """`FIELD=a,b,c`, `FIELD=first:last:count`, or a TOML list."""
     field, given = read_change(variation, "--vary")
     if isinstance(given, list):
@@ -94,7 +94,20 @@ def read_variation(variation: str) -> tuple[str, list[Any]]:
         return field, [_value(each.strip()) for each in re.split(r",(?![^\[]*\])", text)]  # not inside a vector
     if not 2 <= (count := int(last_part)) <= _MOST_VALUES:
         raise InputError(f"--vary {variation}: the count of a range must be from 2 to {_MOST_VALUES:,}.")
-    return field, [between(k / (count - 1)) for k in range(count)]
+    return field, _Range(between, count)
+
+
+class _Range(Sequence[Any]):
+    """Its values are worked out when they are asked for, so that too large a sweep is refused at once."""
+
+    def __init__(self, between: Callable[[float], Any], count: int) -> None:
+        self._between, self._count = between, count
+
+    def __len__(self) -> int:
+        return self._count
+
+    def __getitem__(self, place: Any) -> Any:
+        return self._between(range(self._count)[place] / (self._count - 1))
 
 
 def _between_quantities(span: str) -> Callable[[float], Any] | None:

@@ -12,6 +12,7 @@ from rdvopt import _units as units
 from rdvopt._arrays import Array, Indices
 from rdvopt._epochs import DAY_COUNTS, FIRST_DAY, LAST_DAY, epoch_on, scale_named, seconds_since_j2000
 from rdvopt._errors import InputError
+from rdvopt._files.bulk import NumberCells
 from rdvopt._files.headings import Heading, time_words
 
 EMPTY = "the cell is empty. Fill it in, or exclude the row."
@@ -147,7 +148,8 @@ def _require_one_meaning(text: str) -> None:
 
 def _read_plain(column: Column, commas: bool) -> None:
     try:
-        column.values = np.array(column.cells, dtype=float)
+        cells = column.cells
+        column.values = np.array(cells.numbers if isinstance(cells, NumberCells) else cells, dtype=float)
         if np.isfinite(column.values).all() and not commas:
             return
     except ValueError:

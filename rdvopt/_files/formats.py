@@ -65,6 +65,7 @@ def open_file(path: Path, request: Request) -> Source:
         source = open_table(sheets.workbook_table(content, request), name, request)
         return source._replace(options=(*source.options, "sheet"))
     text = decoded(content)
+    del content  # as large again
     if text.count("\n") > MOST_ROWS + 1:
         raise InputError(f"it has more than the limit of {MOST_ROWS:,} lines. Split or filter it.")
     return _open_text(text, name, bool(re.search(r"(?i)\.[t3]le(\.(gz|bz2|xz))?$", path.name)), request)

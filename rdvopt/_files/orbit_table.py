@@ -12,6 +12,7 @@ from rdvopt._epochs import known_scale
 from rdvopt._errors import InputError
 from rdvopt._files import cells, descriptions
 from rdvopt._files.agreement import Disagreement, disagreements
+from rdvopt._files.bulk import NumberCells
 from rdvopt._files.cells import EMPTY, Column
 from rdvopt._files.conventions import is_assumed
 from rdvopt._files.descriptions import ANGLES, ELEMENTS, STATE
@@ -90,8 +91,10 @@ def _columns_for(table: Table, field: str) -> list[int]:
 def _texts(table: Table, field: str) -> list[str] | None:
     if not (found := _columns_for(table, field)):
         return None
-    texts = [" ".join(cell.split()) for cell in table.cells[found[0]]]
-    if field == "number":  # which some tables write as floats
+    texts = list(table.cells[found[0]])
+    if (together := "".join(texts)).split(maxsplit=1) != [together]:
+        texts = [" ".join(cell.split()) for cell in texts]
+    if field == "number" and "." in together:  # which some tables write as floats
         return [str(int(float(each))) if re.fullmatch(r"\d+\.0*|\d\.\d+[eE]\+?\d\d?", each) else each for each in texts]
     return texts
 
@@ -154,7 +157,9 @@ class _Reader:
 
     def chosen(self, column: Sequence[str]) -> Sequence[str]:
         is_all = len(self.rows) == len(column) and (np.diff(self.rows) == 1).all()
-        return column if is_all else [column[row] for row in self.rows.tolist()]
+        if is_all:
+            return column
+        return column.at(self.rows) if isinstance(column, NumberCells) else [column[row] for row in self.rows.tolist()]
 
     def line(self, row: int) -> int:
         return self.table.lines[self.rows[row]]
@@ -164,7 +169,8 @@ class _Reader:
         self.faults.add(wrong, lambda row: f"line {self.line(row)}{where}: {message}")
 
     def add_errors(self, column: Column) -> None:
-        wrong = np.isin(np.arange(len(self.rows)), list(column.errors))
+        wrong = np.zeros(len(self.rows), dtype=bool)
+        wrong[list(column.errors)] = True
         name = column.heading.written
         self.faults.add(wrong, lambda row: f"line {self.line(row)}, column {name!r}: {column.errors[row]}")
 

@@ -195,7 +195,8 @@ class OrbitFile(Inputs):
         return rows
 
     def _converted(self, reading: Reading, rows: Indices) -> Catalog:
-        catalog, body, frame = reading.catalog[rows], reading.body, reading.frame or self.frame
+        catalog = reading.catalog if len(rows) == len(reading.catalog) else reading.catalog[rows]
+        body, frame = reading.body, reading.frame or self.frame
         if reading.frame and self.frame and self.frame.upper() != reading.frame.upper():
             raise InputError(f"the file says that its frame is {reading.frame}: leave out frame.")
         if self.epoch and np.isfinite(catalog.epochs).any():

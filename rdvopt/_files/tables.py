@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from rdvopt._errors import InputError, suggest
+from rdvopt._files.bulk import SAMPLE, Use, regular_columns
 from rdvopt._files.cells import is_bare_number
 from rdvopt._files.headings import TIMES, Heading, is_unit, read_headings
 from rdvopt._files.remarks import stated_unit
@@ -19,14 +20,15 @@ MOST_ROWS = 5_000_000
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _MOST_TITLE_LINES = 100
 _NUMERIC = re.compile(r"\s*[+\-\u2212]?[\d.,]+(?:[eE][+-]?\d+)?\s*")
+_LONG = 200_000  # characters
 _BATCH = 500  # rows that are turned into columns at a time, so that the garbage collector sees few lists
 
 
 class Table(NamedTuple):
     headings: list[Heading]
-    cells: list[list[str]]
+    cells: Sequence[Sequence[str]]
     """By column. One that no reader wants has only a sample of those that are filled."""
-    lines: list[int]
+    lines: Sequence[int]
     damaged: Mapping[int, str] = {}
     """What is wrong with a row as a whole. It keeps its place, in case it is not chosen."""
     remarks: Sequence[str] = ()
@@ -45,17 +47,22 @@ def split_text(text: str, request: Request) -> Table:
     def sense(delimiter: str) -> tuple[int, int]:
         head: list[Row] = []
         with contextlib.suppress(InputError):  # the rows before a fault still tell the delimiter
-            head.extend(itertools.islice(split_rows(text[:200_000], delimiter), _MOST_TITLE_LINES))
+            head.extend(itertools.islice(split_rows(text[:_LONG], delimiter), _MOST_TITLE_LINES))
         if isinstance(columns, Sequence):
             return sum(len(cells) == len(columns) for _, cells in head), 0
         known = max((_known(cells, columns) for _, cells in head if not _is_data(cells)), default=0)
         return known, -_DELIMITERS.index(delimiter)
 
-    return arrange(split_rows(text, max(_DELIMITERS, key=sense)), request)
+    delimiter = max(_DELIMITERS, key=sense)
+    is_long = len(text) > _LONG and delimiter != " "
+    return arrange(split_rows(text, delimiter), request, (text, delimiter) if is_long else None)
 
 
-def arrange(rows: Iterable[Row], request: Request) -> Table:
-    """Skip any title, take the headings, and check that every row after them has a cell for each."""
+def arrange(rows: Iterable[Row], request: Request, written_as: tuple[str, str] | None = None) -> Table:
+    """Skip any title, take the headings, and check that every row after them has a cell for each.
+
+    Rows that are `written_as` a text with a delimiter may be read in bulk.
+    """
     rows = iter(rows)
     head = list(itertools.islice(rows, _MOST_TITLE_LINES))
     if isinstance(request.columns, Sequence):
@@ -75,7 +82,8 @@ def arrange(rows: Iterable[Row], request: Request) -> Table:
         headings.pop()
     comments = itertools.takewhile(lambda row: row[1][0].startswith("#"), head[start:])
     remarks = [" ".join(cells) for _, cells in (*title, *comments)]
-    table = _filled(headings, itertools.chain(head[start:], rows))
+    table = _in_bulk(headings, head[start:], *written_as) if written_as and head[start:] else None
+    table = table or _filled(headings, itertools.chain(head[start:], rows))
     headings = [_with_remarked_unit(*pair, remarks) for pair in zip(headings, table.cells, strict=True)]
     return table._replace(headings=headings, remarks=remarks)
 
@@ -112,20 +120,35 @@ def _as_requested(cells: Sequence[str], columns: Columns, ignore: Sequence[str])
     ]
 
 
+def _in_bulk(headings: list[Heading], first_rows: list[Row], text: str, delimiter: str) -> Table | None:
+    def use(column: int, heading: Heading) -> Use:
+        if heading.field and (heading.kind is not None or heading.field in TIMES):
+            return "numbers" if all(_NUMERIC.fullmatch(cells[column]) for _, cells in first_rows) else "texts"
+        return "texts" if heading.field else "sample"
+
+    if is_omm(headings) or any(len(cells) != len(headings) for _, cells in first_rows):
+        return None
+    uses, first_line = list(itertools.starmap(use, enumerate(headings))), first_rows[0][0]
+    if "numbers" not in uses or (columns := regular_columns(text, first_line, delimiter, uses)) is None:
+        return None
+    return Table(headings, columns, range(first_line, first_line + len(columns[uses.index("numbers")])))
+
+
 def _filled(headings: list[Heading], rows: Iterable[Row]) -> Table:
+    columns: list[list[str]] = [[] for _ in headings]
+    lines: list[int] = []
     damaged: dict[int, str] = {}
-    table, wants_all = Table(headings, [[] for _ in headings], [], damaged), is_omm(headings)
-    body = _checked(rows, headings, damaged)
+    body, wants_all = _checked(rows, headings, damaged), is_omm(headings)
     while batch := list(itertools.islice(body, _BATCH)):
-        table.lines.extend(line for line, _ in batch)
-        if len(table.lines) > MOST_ROWS:
+        lines.extend(line for line, _ in batch)
+        if len(lines) > MOST_ROWS:
             raise InputError(f"it has more than the limit of {MOST_ROWS:,} rows. Split or filter it.")
-        for column, (heading, kept) in enumerate(zip(headings, table.cells, strict=True)):
+        for column, (heading, kept) in enumerate(zip(headings, columns, strict=True)):
             if heading.field or wants_all:
                 kept.extend([cells[column] for _, cells in batch])
-            elif len(kept) < _BATCH:
+            elif len(kept) < SAMPLE:
                 kept.extend([cells[column] for _, cells in batch if cells[column].strip()])
-    return table
+    return Table(headings, columns, lines, damaged)
 
 
 def _checked(rows: Iterable[Row], headings: list[Heading], damaged: dict[int, str]) -> Iterator[Row]:
@@ -166,7 +189,7 @@ def _with_unit(heading: Heading, cell: str) -> Heading:
     return heading._replace(unit=unit)
 
 
-def _with_remarked_unit(heading: Heading, cells: list[str], remarks: list[str]) -> Heading:
+def _with_remarked_unit(heading: Heading, cells: Sequence[str], remarks: list[str]) -> Heading:
     lacks_one = heading.kind and not heading.unit and is_bare_number(next(filter(str.strip, cells), ""))
     return (
         heading._replace(unit=stated_unit(remarks, heading.kind or ""))

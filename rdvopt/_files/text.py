@@ -71,5 +71,5 @@ def decoded(content: bytes) -> str:
             line = content.count(b"\n", 0, odd.start()) + 1
             raise InputError(f"line {line}: the encoding is neither UTF-8 nor Windows-1252. Save the file as UTF-8.")
         if "\0" not in text:
-            return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+            return (text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text).rstrip("\x1a")
     raise InputError("this is not text in a known encoding. Save it as UTF-8.")

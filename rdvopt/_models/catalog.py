@@ -177,7 +177,8 @@ class Catalog:
 
 
 def repeated(names: Iterable[str]) -> list[str]:
-    return [name for name, count in Counter(names).items() if count > 1]
+    names = tuple(names)
+    return [] if len(set(names)) == len(names) else [name for name, count in Counter(names).items() if count > 1]
 
 
 def _folded(name: str) -> str:

@@ -91,6 +91,7 @@ class _Engine:
     def __init__(self, program: ScaledProgram, options: dict[str, Any], watch_every: int) -> None:
         self.program = program
         self.error: BaseException | None = None
+        self._calls = 0
         self._callbacks: list[_Callback] = []  # CasADi does not keep them alive
         functions, dense = program.functions, casadi.Sparsity.dense
         settings = {
@@ -135,14 +136,13 @@ class _Engine:
         if self.error:
             raise self.error
         stats = self._buffer.stats()
-        program.evaluations = max(program.evaluations, before + stats["n_call_nlp_f"])
+        calls, self._calls = stats["n_call_nlp_f"] - self._calls, stats["n_call_nlp_f"]  # a buffer never resets them
+        program.evaluations = max(program.evaluations, before + calls)
         message = stats["return_status"].replace("_", " ").lower() + "."
         exhausted = stats["return_status"].startswith("Maximum")
         infeasible = stats["return_status"] in ("Infeasible_Problem_Detected", "Restoration_Failed")
         x, multipliers = self._out["x"].copy(), self._out["lam_g"].copy()
-        iterations = (
-            stats["iter_count"] if 0 <= stats["iter_count"] <= stats["n_call_nlp_f"] else 0
-        )  # unset if it ends at once
+        iterations = stats["iter_count"] if 0 <= stats["iter_count"] <= calls else 0  # unset if it ends at once
         return Outcome(x, message, multipliers, iterations, exhausted, infeasible)
 
     def _watch(self, x: Array, *_: Array) -> list[Any]:

@@ -7,8 +7,12 @@ import numpy as np
 from rdvopt._algebra.program import Program
 from rdvopt._algebra.scaled import ScaledProgram
 from rdvopt._arguments import require_count
+from rdvopt._errors import InputError
 from rdvopt._solvers import base
 from rdvopt._solvers.base import Outcome, Solver, Start
+
+_MOST_STARTS = 100_000
+_MOST_NUMBERS = 100_000_000  # in all the starts together
 
 
 @dataclass(frozen=True)
@@ -20,7 +24,7 @@ class Multistart(Solver):
 
     Attributes:
         solver: The inner one, by name or as an object.
-        starts: How many to add.
+        starts: How many to add, up to 100,000.
         seed: For choosing them.
     """
 
@@ -31,6 +35,8 @@ class Multistart(Solver):
     def __post_init__(self) -> None:
         super().__post_init__()
         require_count("starts", self.starts, least=1)
+        if self.starts > _MOST_STARTS:
+            raise InputError(f"starts is {self.starts:,}, and the limit is {_MOST_STARTS:,}.")
         require_count("seed", self.seed)
         common = fields(Solver)
         given = {each.name: value for each in common if (value := getattr(self, each.name)) not in (each.default, {})}
@@ -50,6 +56,8 @@ class Multistart(Solver):
         base.solver(self.solver)._check_options()
 
     def _starts(self, program: ScaledProgram, given: list[Start]) -> list[Start]:
+        if self.starts > (most := _MOST_NUMBERS // max(program.size, 1)):
+            raise InputError(f"starts is {self.starts:,}, and the limit for {program.size:,} variables is {most:,}.")
         reach = np.where(np.isfinite(program.reach), program.reach, 3)
         low = np.where(np.isfinite(program.lower), program.lower, program.guess - reach)
         high = np.where(np.isfinite(program.upper), program.upper, program.guess + reach)

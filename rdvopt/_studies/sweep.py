@@ -5,7 +5,7 @@ import hashlib
 import itertools
 import math
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sized
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -99,21 +99,34 @@ def _cases(vary: Any) -> tuple[tuple[str, ...], int, Callable[[], Iterator[Mappi
         for field, values in vary.items():
             if isinstance(values, str | Mapping) or not isinstance(values, Iterable):
                 raise InputError(f"{field}: give a list of values to vary it over, not {values!r}.")
-        axes = {
-            field: values.tolist() if type(values) is np.ndarray else list(values) for field, values in vary.items()
-        }
+        _refuse_too_many(math.prod(len(values) for values in vary.values() if isinstance(values, Sized)))
+        axes = {field: _listed(values) for field, values in vary.items()}
         fields, count = tuple(axes), math.prod(map(len, axes.values()))
 
         def cases() -> Iterator[Mapping[str, Any]]:
             return (dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values()))
     else:
-        listed = vary.to_dict("records") if isinstance(vary, pd.DataFrame) else list(vary)
+        listed = vary.to_dict("records") if isinstance(vary, pd.DataFrame) else _listed(vary)
         if not all(isinstance(case, Mapping) for case in listed):
             raise InputError("vary must give values by field, or be a list of cases that each do.")
         fields, count, cases = tuple(dict.fromkeys(itertools.chain(*listed))), len(listed), listed.__iter__
-    if not (fields and 0 < count <= MOST_CASES):
+    _refuse_too_many(count)
+    if not (fields and count):
         raise InputError(f"A sweep needs a field to vary, and from 1 to {MOST_CASES:,} cases, not {count:,}.")
     return fields, count, cases
+
+
+def _listed(values: Iterable[Any]) -> list[Any]:
+    """An iterator may be endless."""
+    _refuse_too_many(len(values) if isinstance(values, Sized) else 0)
+    listed = values.tolist() if type(values) is np.ndarray else list(itertools.islice(values, MOST_CASES + 1))
+    _refuse_too_many(len(listed), "or more ")
+    return listed
+
+
+def _refuse_too_many(count: int, qualifier: str = "") -> None:
+    if count > MOST_CASES:
+        raise InputError(f"A sweep takes from 1 to {MOST_CASES:,} cases, and this has {count:,} {qualifier}of them.")
 
 
 def _refuse_unknown_fields(problem: Problem, case: Mapping[str, Any]) -> None:

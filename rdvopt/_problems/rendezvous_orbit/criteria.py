@@ -45,15 +45,16 @@ def on_grid(fleet: Fleet, mu: float, criterion: Criterion, axes: Any, paired: bo
     """
     axes = [np.asarray(axis, dtype=float) for axis in axes]
     shape = (len(axes[0]),) if paired else tuple(map(len, axes))
+    grids = axes if paired else np.meshgrid(*axes, indexing="ij", copy=False)
     results = np.full((2, math.prod(shape)), np.nan)
 
     def score(first: int, last: int) -> None:
         for start in range(first, last, _AT_ONCE):
-            cells = np.arange(start, min(start + _AT_ONCE, last))
-            places = [cells] * 3 if paired else np.unravel_index(cells, shape)
-            orbits = np.array([axis[place] for axis, place in zip(axes, places, strict=True)])
+            cells = slice(start, min(start + _AT_ONCE, last))
+            orbits = np.array([grid.flat[cells] for grid in grids])
             if (is_possible := orbits[0] <= orbits[1]).any():
-                results[:, cells[is_possible]] = _scores(fleet, mu, criterion, orbits[:, is_possible].T)
+                wanted = slice(None) if is_possible.all() else is_possible
+                results[:, cells][:, wanted] = _scores(fleet, mu, criterion, orbits[:, wanted].T)
 
     in_threads(score, results.shape[1], grain=1 + 40_000 // len(fleet.names))
     return results[0].reshape(shape), results[1].reshape(shape)

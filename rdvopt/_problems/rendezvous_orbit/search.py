@@ -1,6 +1,7 @@
 """The global view: which few orbits are worth polishing."""
 
 import itertools
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -40,11 +41,16 @@ def promising_orbits(fleet: Fleet, mu: float, criterion: Criterion, box: Array) 
     own = own[np.argsort(score(tuple(own.T), paired=True), kind="stable")[:_OWN_ORBITS]]
     orbits, values = _zoom(score, np.unique(np.vstack([basins, own]), axis=0), axes, box)
 
-    kept: list[Array] = []
-    for orbit in orbits[np.argsort(values, kind="stable")]:
-        if all(np.abs((orbit - other) / [fleet.radius, fleet.radius, 0.25]).max() > 2e-4 for other in kept):
-            kept.append(orbit)
-    return np.array(kept[:_KEPT])
+    def is_like(one: int, other: int) -> bool:
+        """Close by; or just as good, as are all the orbits on the floor of a level valley."""
+        apart = np.abs((orbits[one] - orbits[other]) / [fleet.radius, fleet.radius, 0.25]).max()
+        return apart <= 2e-4 or math.isclose(values[one], values[other], rel_tol=1e-9)
+
+    kept: list[int] = []
+    for row in np.argsort(values, kind="stable"):
+        if not any(is_like(row, other) for other in kept):
+            kept.append(row)
+    return orbits[kept[:_KEPT]]
 
 
 def _axis(values: Array, bounds: Array, reach: float) -> Array:
