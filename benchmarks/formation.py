@@ -1,5 +1,7 @@
 """The propagator against SciPy and heyoka, exact gradients against differences, and growth with the spacecraft."""
 
+import itertools
+
 import erfa
 import numpy as np
 from scipy.integrate import solve_ivp
@@ -65,11 +67,44 @@ def with_heyoka():
     return run
 
 
-def by_differences(self, inputs, exact=LambertArcs.evaluate):
+def plain_burns(block, inputs, arcs):
+    """The block's values alone. Any `arcs` are from a point nearby: each one's answer, and Newton's matrix."""
+    (start, times, offsets), seed = block._unpacked(inputs), block.seed
+
+    def coast(state, since, until, transition=False):
+        return seed.motion.coast(state, since, np.array([until]), transition)[0]
+
+    origins = [(start, 0.0), *zip(block._leaving[:-2], seed.times, strict=False), (seed.target, seed.span)]
+    points = np.array([coast(*origin, time) for origin, time in zip(origins, times, strict=True)])
+    points[1:-1, :3] += (block._offsets @ offsets.reshape(-1, 3, 1))[..., 0]
+    if (np.diff(times) <= 0).any():
+        return np.full(block.outputs, np.nan), None
+    burns, arriving, found = [], points[0, 3:], []
+    for arc, (since, until) in enumerate(itertools.pairwise(times)):
+        guide = coast(block._leaving[arc], seed.times[arc], since)[3:]
+        change, aim = arcs[arc] if arcs else (block._last[arc].copy(), None)
+        for _ in range(25):
+            end = coast(np.r_[points[arc, :3], guide + change], since, until, transition=not arcs)
+            if not np.isfinite(end).all():
+                return np.full(block.outputs, np.nan), None
+            if not arcs:
+                aim = np.linalg.pinv(end[6:].reshape(6, 6)[:3, 3:], 1e-9)
+            miss = points[arc + 1, :3] - end[:3]
+            if np.linalg.norm(miss) < 1e-11 * np.linalg.norm(end[:3]):
+                break
+            change = change + aim @ miss
+        found.append((change, aim))
+        burns.append(guide + change - arriving)
+        arriving = end[3:6]
+    return np.concatenate([*burns, points[-1, 3:] - arriving]) / block.scales.speed, found
+
+
+def by_differences(block, inputs):
     """The block as it would be with no derivatives of its own."""
-    steps = 1e-4 * np.eye(inputs.shape[1])
-    slopes = [(exact(self, inputs + step)[0] - exact(self, inputs - step)[0]) / 2e-4 for step in steps]
-    return exact(self, inputs)[0], np.transpose(slopes)
+    values, arcs = plain_burns(block, inputs, None)
+    steps = 1e-3 * np.eye(inputs.shape[1])
+    ahead, behind = ([plain_burns(block, inputs + sign * step, arcs)[0] for step in steps] for sign in (1, -1))
+    return values, np.subtract(ahead, behind).T / 2e-3
 
 
 def growth():
@@ -96,7 +131,7 @@ def propagation():
             continue
         np.testing.assert_allclose(ours().position, peer()[:3], atol=0.01)
         np.testing.assert_allclose(ours().transition.ravel(), peer()[6:], atol=1e-7 * np.abs(peer()[6:]).max())
-        faster("an orbit with its transition matrix", time, name, seconds(peer), 1 if name == "heyoka" else 200)
+        faster("an orbit with its transition matrix", time, name, seconds(peer), 1.5 if name == "heyoka" else 200)
 
 
 def gradients():
@@ -105,9 +140,10 @@ def gradients():
 
     exact = seconds(solve, 2)
     LambertArcs.evaluate = by_differences
+    LambertArcs.steps = lambda _, inputs: np.full(inputs.shape, 1e-4)  # for the Hessian: above the slopes' noise
     faster("the first case by Lambert arcs", exact, "with differences", seconds(solve, 1, warm_up=False), 10)
 
 
-growth()
 propagation()
+growth()
 gradients()

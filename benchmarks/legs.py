@@ -5,10 +5,10 @@ import pykep_rust
 from lamberthub import izzo2015
 
 import rdvopt
-from benchmarks.measure import EXAMPLES, faster, in_turns, one_core
+from benchmarks.measure import EXAMPLES, faster, in_turns, one_core, within
 from rdvopt.units import day
 
-COUNT = 200_000
+COUNT = 100_000
 MU = rdvopt.SUN.mu
 
 asteroids = rdvopt.read_orbits(EXAMPLES / "asteroids.csv", epoch="0 d")
@@ -44,5 +44,17 @@ calls, linear, alone, rust, together = in_turns(*works, rounds=12, repeats=3)
 faster("a linear leg with its gradient", linear / COUNT, "a call of lamberthub", calls / len(some), 300)
 faster("batched Lambert", alone / COUNT, "pykep-rust's batch", rust / COUNT, 15)
 faster("batched Lambert on all cores", together / COUNT, "on one", alone / COUNT, 1.7)
+few = r1[:2000], r2[:2000], flight_time[:2000], MU
+batches = in_turns(lambda: rdvopt.lambert(*few), lambda: pykep_rust.lambert_problem_batch(*few, False, 0, 1), repeats=9)
+faster("2,000 arcs", batches[0], "pykep-rust's batch", batches[1], 8)
+velocity = ours()[0][0]
+singles = in_turns(
+    lambda: [rdvopt.lambert(start, end, time, MU) for start, end, time in some],
+    lambda: [rdvopt.kepler(start, velocity, time, MU) for start, _, time in some],
+    lamberthub_calls,
+    rounds=20,
+)
+within("one call of lambert", singles[0] / len(some), "lamberthub", singles[2] / len(some), 2)
+within("one call of kepler", singles[1] / len(some), "lamberthub", singles[2] / len(some), 2)
 peer = np.array([problem.solutions[0].departure_velocity for problem in theirs()[:2000]])
 print(f"         the worst arc misses by {miss(ours()[0][:2000]):.1g} m; pykep-rust's by {miss(peer):.1g} m")

@@ -1,6 +1,8 @@
 """A million-row CSV catalogue against one of a tenth its size, and against pandas."""
 
 import functools
+import subprocess
+import sys
 import tempfile
 from pathlib import Path
 
@@ -8,14 +10,14 @@ import numpy as np
 import pandas as pd
 
 import rdvopt
-from benchmarks.measure import memory, one_core, peak_megabytes, seconds, within
+from benchmarks.measure import in_turns, memory, within
 
 HEADER = "id,epoch_mjd,a_au,e,i_deg,raan_deg,argp_deg,mean_anomaly_deg"
 LOW, HIGH = [60000, 2, 0, 0, 0, 0, 0], [61000, 4, 0.3, 30, 360, 360, 360]
 
 
 def write(path, count):
-    """In pieces, so that the peak of memory is the reader's."""
+    """In pieces, since a child process inherits this one's peak of memory."""
     random = np.random.default_rng(0)
     with path.open("w") as file:
         print(HEADER, file=file)
@@ -23,14 +25,23 @@ def write(path, count):
             np.savetxt(file, np.column_stack([ids, random.uniform(LOW, HIGH, (len(ids), 7))]), "%.9g", ",")
 
 
-with tempfile.TemporaryDirectory() as folder, one_core():
-    path, costs = Path(folder, "belt.csv"), []
-    for count in (1000, 100_000, 1_000_000):
-        write(path, count)
-        costs.append((seconds(functools.partial(rdvopt.read_orbits, path), 2, warm_up=False), peak_megabytes()))
-    (_, idle), (small, small_peak), (large, large_peak) = costs
-    within("a million rows", large, "100,000 rows", small, 12)
-    memory("further memory for 100,000 rows", small_peak - idle, 120)
-    memory("further memory for a million", large_peak - idle, 1200)
-    parsing = seconds(functools.partial(pd.read_csv, path), 2)
-    print(f"         the file has {path.stat().st_size / 1e6:.0f} MB; pandas.read_csv alone takes {parsing:.2g} s")
+def further_memory(call):
+    """In a process of its own, beyond what importing takes."""
+    program = (
+        "import pandas, rdvopt; from benchmarks.measure import *; "
+        "rdvopt.read_orbits(EXAMPLES / 'asteroids.csv', epoch='0 d'); "
+        f"idle = peak_megabytes(); {call}; print(peak_megabytes() - idle)"
+    )
+    return float(subprocess.run([sys.executable, "-c", program], capture_output=True, check=True).stdout)
+
+
+with tempfile.TemporaryDirectory() as folder:
+    small, large = Path(folder, "small.csv"), Path(folder, "large.csv")
+    write(small, 100_000)
+    write(large, 1_000_000)
+    ours, theirs = (further_memory(f"{read}({str(large)!r})") for read in ("rdvopt.read_orbits", "pandas.read_csv"))
+    memory(f"further memory for a million rows (pandas takes {theirs:.0f} MB)", ours, round(3 * theirs))
+    works = (rdvopt.read_orbits, small), (rdvopt.read_orbits, large), (pd.read_csv, large)
+    tenth, whole, parsing = in_turns(*(functools.partial(*work) for work in works), rounds=3)
+    within("a million rows", whole, "100,000 rows", tenth, 12)
+    within("a million rows", whole, f"read_csv of pandas {pd.__version__}", parsing, 3)

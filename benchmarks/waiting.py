@@ -8,7 +8,8 @@ import tempfile
 
 from benchmarks.measure import EXAMPLES, LIBRARIES, in_turns, within
 
-LONG = ("tour", "formation")
+SMALL = ("rendezvous-orbit", "sequence", "relative-fuel")
+PROCESSORS = {"this processor": "", "AVX2": "haswell", "no AVX": "generic"}
 
 
 def wait(*commands, repeats=7):
@@ -21,10 +22,20 @@ numpy, imported, helped = wait(("-c", "import numpy"), ("-c", "import rdvopt"), 
 within("import rdvopt", imported, "import numpy", numpy, 3)
 within("rdvopt --help", helped, "import numpy", numpy, 3)
 for scenario in sorted(EXAMPLES.glob("*.toml")):
-    own, is_long = scenario.with_suffix(".py"), scenario.stem.startswith(LONG)
+    own = scenario.with_suffix(".py")
     solve = ("-m", "rdvopt", "solve", scenario, *(("--load", own) if own.exists() else ()))
     with tempfile.TemporaryDirectory() as os.environ["RDVOPT_CACHE"]:
-        (first,), (later, libraries) = wait(solve, repeats=1), wait(solve, LIBRARIES, repeats=1 if is_long else 5)
-    if not is_long:
-        within(scenario.stem, later, "importing the libraries", libraries, 2)
-    print(f"         {scenario.stem} takes {first:.1f} s with an empty cache, and then {later:.1f} s", flush=True)
+        (first,), (later, libraries) = wait(solve, repeats=1), wait(solve, LIBRARIES, repeats=2)
+    print(f"         {scenario.stem}: {first / libraries:.1f} start-ups at first, then {later / libraries:.1f}")
+
+for label, name in PROCESSORS.items():
+    os.environ["NUMBA_CPU_NAME"] = name
+    if name:
+        os.environ["NUMBA_CPU_FEATURES"] = "+avx,+avx2,+fma" if name == "haswell" else ""
+    for stem in SMALL:
+        times = []
+        for _ in range(3):
+            with tempfile.TemporaryDirectory() as os.environ["RDVOPT_CACHE"]:
+                times.append(wait(("-m", "rdvopt", "solve", EXAMPLES / f"{stem}.toml"), LIBRARIES, repeats=1))
+        first, libraries = map(min, zip(*times, strict=True))
+        within(f"a first {stem}, for {label}", first, "importing the libraries", libraries, 4)

@@ -1,3 +1,4 @@
+import itertools
 import json
 
 import pytest
@@ -86,3 +87,13 @@ def test_bad_files(command, tmp_path, content, cause):
 def test_bad_flags(command, scenario, flags):
     code, out, err = command("solve", scenario, *flags)
     assert (code, out, err.count("\n")) == (2, "", 1)
+
+
+def test_too_much_work_is_refused_before_it_is_begun(command, examples):
+    scenario = examples / "rendezvous-orbit.toml"
+    ranges = [word for k in (0, 1) for word in ("--vary", f"fleet.{k}.inclination=1 deg:2 deg:1000000")]
+    assert "1,000,000,000,000" in command("sweep", scenario, *ranges)[2]
+    assert "the limit is 100,000" in command("solve", scenario, "--starts", 10**9)[2]
+    for vary in ({"criterion": range(10**12)}, {"criterion": itertools.count()}):
+        with pytest.raises(rdvopt.InputError, match="5,000,000 cases"):
+            rdvopt.sweep(rdvopt.load(scenario), vary)

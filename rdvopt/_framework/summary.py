@@ -53,8 +53,21 @@ def table_lines(table: Table) -> list[str]:
     rows = [row for row in (list(table.columns), *_cells(table)) if row]
     if not rows:
         return []
-    first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
-    return [f"  {name:<{first}}  {'  '.join(map(str.rjust, rest, widths))}".rstrip() for name, *rest in rows]
+    widths, lines = [max(map(_width, column)) for column in zip(*rows, strict=True)], []
+    for row in rows:
+        gaps = [" " * (width - _width(cell)) for cell, width in zip(row, widths, strict=True)]
+        cells = [row[0] + gaps[0], *map(str.__add__, gaps[1:], row[1:])]
+        lines.append(f"  {'  '.join(cells)}".rstrip())
+    return lines
+
+
+def _width(text: str) -> int:
+    """In a terminal, where a Chinese character takes two columns."""
+    if text.isascii():
+        return len(text)
+    from rich.cells import cell_len
+
+    return cell_len(text)
 
 
 def _cells(table: Table) -> list[list[str]]:

@@ -2,8 +2,10 @@
 
 import contextlib
 import io
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import matplotlib
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -12,6 +14,7 @@ from matplotlib.rcsetup import cycler
 
 from rdvopt._errors import InputError
 from rdvopt._files.writing import require_writable, whole_file
+from rdvopt._plots.fonts import make_legible
 
 BLUE, ORANGE, GREEN, RED, PURPLE, GREY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#666666"
 _STYLE = {
@@ -25,6 +28,11 @@ _STYLE = {
 
 
 class _Figure(Figure):
+    def savefig(self, *arguments: Any, **options: Any) -> None:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing from")  # `make_legible` has said so
+            super().savefig(*arguments, **options)
+
     def _repr_png_(self) -> bytes:
         """Show in a notebook, whether or not pyplot has been imported."""
         image = io.BytesIO()
@@ -49,6 +57,7 @@ def drawing(file: str | Path | None) -> Iterator[Figure]:
     with matplotlib.rc_context(_STYLE):  # type: ignore[arg-type]
         figure = _Figure(figsize=(10, 4.4), dpi=120, layout="constrained")
         yield figure
+        make_legible(figure)
         if file is not None:
             with whole_file(Path(file)) as draft:
                 figure.savefig(draft)

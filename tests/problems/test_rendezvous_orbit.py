@@ -1,5 +1,6 @@
 import json
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -270,6 +271,32 @@ def test_figures(fleet, tmp_path):
     figure = RendezvousOrbit(fleet=fleet).solve().plot(tmp_path / "map.png")
     assert figure.axes[0].get_xlabel() == "periapsis radius (km)"
     assert (tmp_path / "map.png").stat().st_size > 10_000
+
+
+def test_names_in_other_scripts(tmp_path, monkeypatch):
+    """Matplotlib's own STIX fonts stand in for installed ones. They have these script letters, and no Chinese."""
+    import matplotlib
+
+    from rdvopt._plots import fonts
+
+    own = Path(matplotlib.get_data_path(), "fonts", "ttf")
+    monkeypatch.setattr(fonts.font_manager, "findSystemFonts", lambda: list(map(str, own.glob("*.ttf"))))
+    fonts._fallbacks.cache_clear()
+    fleet = [{"name": "\U0001d49c\U0001d49e", "altitude": "400 km"}, {"name": "天宫", "altitude": "500 km"}]
+    solution = RendezvousOrbit(fleet=fleet).solve()
+    with pytest.warns(UserWarning, match="No installed font has 天 宫, .* Noto Sans CJK") as warned:
+        figure = solution.plot(tmp_path / "map.png")
+    assert len(warned) == 1
+    assert any("STIX" in family for family in figure.axes[0].texts[0].get_fontfamily())
+    first, second = str(solution).splitlines()[-2:]
+    assert len(first) == len(second) + 2  # each Chinese character is two columns wide
+
+
+def test_a_level_valley_is_searched_once_and_effort_is_counted_afresh():
+    problem = RendezvousOrbit(fleet=[orbit(6878.137, 6878.137, 5), orbit(6878.137, 6878.137, 51)])
+    first, again = problem.solve(), problem.solve()
+    assert first.objective == pytest.approx(5436.3134, abs=1e-3)
+    assert first.evaluations == again.evaluations < 4000
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
