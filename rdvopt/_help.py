@@ -27,7 +27,8 @@ class ListsItsFields(ModelMetaclass):
         vars(type)["__doc__"].__set__(self, text)
 
 
-def _line(name: str, field: Any) -> str:
+def facts_of(field: Any) -> list[str]:
+    """Its unit or its choices, and its default."""
     facts = list(dict.fromkeys(each for part in (field.annotation, *field.metadata) for each in _facts(part)))
     if field.is_required():
         facts.append("required")
@@ -36,7 +37,11 @@ def _line(name: str, field: Any) -> str:
         facts.append(f"default {named or field.default!r}" if named or len(repr(field.default)) < 30 else "optional")
     else:
         facts.append("optional")
-    text = f"{name} ({', '.join(facts)}): {field.description or ''}".removesuffix(": ")
+    return facts
+
+
+def _line(name: str, field: Any) -> str:
+    text = f"{name} ({', '.join(facts_of(field))}): {field.description or ''}".removesuffix(": ")
     return textwrap.fill(text, 112, initial_indent=" " * 4, subsequent_indent=" " * 8)
 
 

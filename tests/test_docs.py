@@ -1,6 +1,7 @@
 import inspect
 import pydoc
 import re
+import runpy
 import shlex
 import shutil
 import subprocess
@@ -56,3 +57,10 @@ def test_help_says_what_every_public_name_and_field_is():
         assert vars(kind).get("__doc__"), kind
         assert [name for name, field in getattr(kind, "model_fields", {}).items() if not field.description] == []
     assert "keep_out (m, optional): The radius" in pydoc.render_doc(rdvopt.RelativeTransfer)
+
+
+@pytest.mark.slow
+def test_the_reference_is_that_of_the_code():
+    """If not, run `python docs/reference.py`."""
+    page = runpy.run_path(str(ROOT / "docs" / "reference.py"))["page"]()
+    assert page == (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")

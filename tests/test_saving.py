@@ -113,3 +113,18 @@ def test_output_that_cannot_be_printed_loses_nothing(examples, tmp_path, output)
 def test_a_summary_shows_every_row():
     fleet = [{"name": f"craft-{k}", "altitude": 500e3 + 1e3 * k} for k in range(40)]
     assert "craft-39" in str(rdvopt.RendezvousOrbit(fleet=fleet).solve())
+
+
+def test_a_plan_may_mean_something_else_by_a_tables_name(tmp_path):
+    class Counted(rdvopt.Plan):
+        visits: int = 3
+        arcs: tuple[float, ...] = (1.0, 2.0)
+
+    class Counting(rdvopt.Problem):
+        def formulate(self, model):
+            model.minimize((model.variable("x") - 1) ** 2)
+
+        def fly(self, values) -> Counted:
+            return Counted()
+
+    assert [path.name for path in Counting().solve().save(tmp_path)] == ["result.json"]

@@ -18,6 +18,7 @@ SCENARIOS = {
     "relative-transfer": "relative-fuel",
     "formation": "formation-heo",
     "rendezvous": "cargo",
+    "hold-point": "hold-point",
     "safe-approach": "safe-approach",
     "low-thrust": "low-thrust",
 }

@@ -22,7 +22,7 @@ def write(name: str, folder: Path) -> list[Path]:
     if name not in descriptions():
         raise InputError(f"There is no example {name!r}. {suggest(name, descriptions())}")
     scenario = _FOLDER / f"{name}.toml"
-    named = re.findall(r"[\w-]+\.(?:csv|py|tle)", scenario.read_text(encoding="utf-8"))
+    named = re.findall(r"[\w-]+\.(?:csv|oem|py|tle)", scenario.read_text(encoding="utf-8"))
     contents = {folder / each: (_FOLDER / each).read_bytes() for each in (scenario.name, *named)}
     for path, content in contents.items():
         if path.exists() and not (path.is_file() and path.read_bytes() == content):

@@ -11,7 +11,7 @@ import json
 import re
 import shutil
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -157,18 +157,22 @@ def _tables(plan: Any) -> Iterable[tuple[str, list[Any]]]:
             for burn in plan.burns
         ]
         yield "burns", [heading, *rows]
-    if visits := getattr(plan, "visits", None):
-        rows = [(visit.name, visit.time, visit.departure, visit.revolutions, visit.delta_v) for visit in visits]
-        yield "visits", [("name", "arrival_s", "departure_s", "revolutions", "delta_v_m_s"), *rows]
-    if missions := getattr(plan, "missions", None):
-        with contextlib.suppress(AttributeError, TypeError):
-            rows = [
-                (each.name, own.name, own.time, own.departure, own.delta_v) for each in missions for own in each.visits
-            ]
-            yield "missions", [("spacecraft", "name", "arrival_s", "departure_s", "delta_v_m_s"), *rows]
-    if thrust := getattr(plan, "thrust", None):
-        heading = ("time_s", *(f"force_{axis}_N" for axis in (1, 2, 3)))
-        with contextlib.suppress(AttributeError, TypeError):  # a user's plan may mean something else by the name
-            yield "thrust", [heading, *((row.time, *row.force) for row in thrust)]
-    if arcs := getattr(plan, "arcs", None):
-        yield "arcs", [("on_s", "off_s"), *arcs]
+    for name, (heading, rows_of) in _FURTHER_TABLES.items():
+        with contextlib.suppress(AttributeError, TypeError, ValueError):  # a user's plan may mean something else by it
+            if listed := getattr(plan, name, None):
+                yield name, [heading, *(row for each in listed for row in rows_of(each))]
+
+
+# By a plan's field: the headings, and the rows for one of its items.
+_FURTHER_TABLES: dict[str, tuple[tuple[str, ...], Callable[[Any], list[tuple[Any, ...]]]]] = {
+    "visits": (
+        ("name", "arrival_s", "departure_s", "revolutions", "delta_v_m_s"),
+        lambda visit: [(visit.name, visit.time, visit.departure, visit.revolutions, visit.delta_v)],
+    ),
+    "missions": (
+        ("spacecraft", "name", "arrival_s", "departure_s", "delta_v_m_s"),
+        lambda mission: [(mission.name, own.name, own.time, own.departure, own.delta_v) for own in mission.visits],
+    ),
+    "thrust": (("time_s", "force_1_N", "force_2_N", "force_3_N"), lambda row: [(row.time, *row.force)]),
+    "arcs": (("on_s", "off_s"), lambda arc: [(on, off) for on, off in [arc]]),
+}

@@ -13,7 +13,7 @@ from rdvopt._framework.flying import was_changed
 from rdvopt._framework.plan import Burn
 from rdvopt._framework.starts import GivenBurn
 from rdvopt._missions.burns import Burns
-from rdvopt._missions.misfits import feels_j2, under_j2
+from rdvopt._missions.misfits import feels_j2, flown_under_j2
 from rdvopt._models.bodies import Body
 from rdvopt._models.dynamics import Dynamics
 from rdvopt._models.kepler import kepler
@@ -68,9 +68,9 @@ def miss_under_j2(flight: RelativeFlight, reference: Orbit, body: Body, duration
     dynamics, target = Dynamics(body=body), np.concatenate(reference.state(body))
     start, _ = _in_inertial_axes(flight, reference, body)
     times, vectors = Burns.of([each.on for each in flight.segments], [each.vector for each in flight.segments])
-    targets = under_j2(dynamics, target, Burns.of(), np.r_[times, duration])
+    targets = flown_under_j2(dynamics, target, Burns.of(), np.r_[times, duration])
     axes = rtn_axes(targets[:, :3], targets[:, 3:])  # each burn is made in those that the target then has
-    chaser = under_j2(dynamics, start, Burns(times, np.einsum("ki,kij->kj", vectors, axes[:-1])), [duration])
+    chaser = flown_under_j2(dynamics, start, Burns(times, np.einsum("ki,kij->kj", vectors, axes[:-1])), [duration])
     seen = axes[-1] @ (chaser[0] - targets[-1])[:3]
     miss = float(np.linalg.norm(seen - flight.at(np.array([duration])).exact[0, :3]))
     return miss if math.isfinite(miss) else None

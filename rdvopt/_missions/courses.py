@@ -10,14 +10,14 @@ from typing import Any
 import casadi
 import numpy as np
 
+from rdvopt._algebra.blocks import Block
 from rdvopt._algebra.model import Model, at_the_guess
 from rdvopt._arrays import Array, Expression, StatesAt
 from rdvopt._epochs import Epoch
-from rdvopt._errors import InputError
+from rdvopt._errors import InputError, within
 from rdvopt._files.fields import one_orbit, with_its_ephemeris
 from rdvopt._files.motions import Tabulated
 from rdvopt._missions.coasts import coasted
-from rdvopt._missions.differenced import DifferencedBlock
 from rdvopt._models.bodies import require_clear
 from rdvopt._models.dynamics import Dynamics, propagator
 from rdvopt._models.end_orbits import EndOrbit, in_axes_of, state_under
@@ -72,7 +72,7 @@ class Followed(Course):
         return model.apply(name, _Interpolated(self), times)
 
 
-class _Interpolated(DifferencedBlock):
+class _Interpolated(Block):
     """A file's velocities are not quite the rates of its positions, so the rates are differences too."""
 
     outputs = 6
@@ -82,11 +82,16 @@ class _Interpolated(DifferencedBlock):
         self._course, self._step = course, 1e-4 * course.pace
 
     def evaluate(self, inputs: Array) -> tuple[Array, Array]:
-        before, now, after = (self._course.states(inputs[:, 0] + side * self._step) for side in (-1, 0, 1))
+        before, now, after = self._around(inputs, self._step)
         return now, ((after - before) / (2 * self._step))[..., np.newaxis]
 
-    def steps(self, inputs: Array) -> Array:
-        return np.full(inputs.shape, self._step)
+    def hessian(self, inputs: Array) -> Array:
+        """Afresh each time: at a meeting it all but cancels the spacecraft's, and the rest guides the solver."""
+        before, now, after = self._around(inputs, step := 10 * self._step)
+        return ((after - 2 * now + before) / step**2)[..., np.newaxis, np.newaxis]
+
+    def _around(self, inputs: Array, step: float) -> list[Array]:
+        return np.split(self._course.states(np.concatenate([inputs[:, 0] + side * step for side in (-1, 0, 1)])), 3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -175,7 +180,7 @@ def course_of(
             raise InputError("it cannot be flown from its epoch to the window.")
         return course
     except InputError as error:
-        raise InputError(f"{what}: {error}") from None
+        raise within(what, error) from None
 
 
 def _course_as_read(given: Any, dynamics: Dynamics, span: float, usual_time: float | None) -> Course:

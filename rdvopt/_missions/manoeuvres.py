@@ -10,7 +10,9 @@ class Manoeuvre(Burn, SparseRecord):
     """A burn in inertial axes, with its epoch and its parts in the spacecraft's own axes."""
 
     epoch: str | None
+    """Its date, if the window has dates."""
     rtn: Vector
+    """Radial, along-track and normal, in m/s."""
     propellant: float | None = None
     """In kilograms, where the spacecraft has a mass."""
 

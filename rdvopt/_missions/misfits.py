@@ -19,7 +19,7 @@ def feels_j2(body: Body, least_radius: float) -> bool:
     return bool(body.j2) and least_radius < _LOW * body.radius
 
 
-def under_j2(dynamics: Dynamics, start: Array, burns: Burns, times: ArrayLike) -> Array:
+def flown_under_j2(dynamics: Dynamics, start: Array, burns: Burns, times: ArrayLike) -> Array:
     """The states at some sorted times, with J2 added to the forces. The burns are inertial."""
     motion = propagator(dynamics.replace(forces=(*dynamics.forces, J2()), tolerance=1e-12))
     return fly(motion, start, *burns, np.asarray(times, dtype=float)).states
@@ -35,6 +35,6 @@ def about_the_air(least_radius: float, body: Body, who: str) -> list[str]:
     if least_radius >= top_of_the_air(body):
         return []
     return [
-        f"{who} comes down to an altitude of {(least_radius - body.radius) / km:z.0f} km, in the atmosphere, and the "
-        "model has no drag. Raise min_altitude to keep it clear."
+        f"{who} comes down to an altitude of {(least_radius - body.radius) / km:z.0f} km, in the atmosphere, where "
+        "the model does not hold. Keep it higher, by min_altitude or a flight's keep_altitude."
     ]

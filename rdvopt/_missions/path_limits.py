@@ -124,3 +124,8 @@ class KeepOut(PathLimit):
     def excesses(self, times: Sequence[Expression], states: Sequence[Expression]) -> list[Expression]:
         """One for each chord between the `states`, which may be positions alone. The `times` play no part."""
         return [self.size - chord_clearance(one[:3], other[:3]) for one, other in itertools.pairwise(states)]
+
+
+def tapered(margin: float, shares: Array) -> Array:
+    """At some shares of a path. None is kept at its ends, which may be given and lie on the limit."""
+    return margin * np.minimum(20 * np.minimum(shares, 1 - shares), 1) ** 2

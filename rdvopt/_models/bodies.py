@@ -67,7 +67,7 @@ def require_clear(body: Body, radius: float, field: str) -> None:
         in_metres = body.radius < radius * 1e3 and radius < body.radius / 50
         fix = "Were kilometres given as metres?" if in_metres else "Raise it: a radius counts from the centre."
         raise InputError(
-            f"{field}: a periapsis radius of {radius / 1e3:.7g} km is underground, "
+            f"{field}: a radius of {radius / 1e3:.7g} km is underground, "
             f"since the radius of {body.name} is {body.radius / 1e3:.7g} km. {fix}"
         )
 

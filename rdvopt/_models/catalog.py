@@ -12,7 +12,7 @@ import numpy as np
 
 from rdvopt._arrays import Array, Indices
 from rdvopt._epochs import Epoch, epoch_at, require_one_kind
-from rdvopt._errors import InputError, suggest
+from rdvopt._errors import InputError, suggest, within
 from rdvopt._models.bodies import EARTH, SUN, Body
 from rdvopt._models.elements import Elements
 from rdvopt._models.orbits import Orbit, as_orbit
@@ -215,7 +215,7 @@ def timed_elements(catalog: Catalog, zero: Epoch, field: str, planets_at: float 
             require_a_date(planet, zero)
             table = touching(table, catalog._planets, zero, planets_at)
         except InputError as error:
-            raise InputError(f"{field}: {error}") from None
+            raise within(field, error) from None
     if math.isnan(table[:, 6].sum()):
         name = catalog.names[np.argmax(np.isnan(table[:, 6]))]
         raise InputError(f'{field}: {name!r} has no epoch, so its position is unknown. Give one, as in epoch = "0 d".')
@@ -223,7 +223,7 @@ def timed_elements(catalog: Catalog, zero: Epoch, field: str, planets_at: float 
         try:
             require_one_kind([zero, epoch_at(catalog.epochs[0], catalog.dated)])
         except InputError as error:
-            raise InputError(f"{field}: {error}") from None
+            raise within(field, error) from None
     return table
 
 
@@ -231,7 +231,8 @@ def joined(one: Catalog, other: Catalog) -> Catalog:
     """With the first one's extra columns, which are zero for the other."""
     table = np.vstack([one._table, other._table])
     extras = {name: np.r_[column, np.zeros(len(other), column.dtype)] for name, column in one.extras.items()}
-    catalog = Catalog(one.names + other.names, Elements(*table.T[:6]), table[:, 6], one.dated, extras=extras)
+    numbers = one.numbers and (*one.numbers, *(other.numbers or [""] * len(other)))
+    catalog = Catalog(one.names + other.names, Elements(*table.T[:6]), table[:, 6], one.dated, numbers, extras)
     catalog._provenance = (*one._provenance, *other._provenance)
     if one._motions or other._motions:
         catalog._motions = tuple(motion for each in (one, other) for motion in each._motions or [None] * len(each))

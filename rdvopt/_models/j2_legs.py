@@ -24,7 +24,7 @@ MOST_ECCENTRIC, MOST_TILTED = 0.1, math.radians(15)
 _SOFT = 1.0  # m/s, by which kinks are rounded
 _CLEARANCE = 1e4  # metres of a mean orbit above the floor, for J2's ripple
 
-# Fitted to 307 flown legs among GTOC9's debris. docs/sequence.md has the errors on other legs.
+# Fitted to 307 flown legs among GTOC9's debris. docs/j2-legs.md has the errors on other legs.
 _LOST = 0.3  # revolutions at each end that the burns take, and the drift loses
 _RUSH = 0.05  # what a leg of one revolution costs more, as a share
 _SHAPING, _FREE, _ROUNDING = 0.59, 0.87, 0.48  # of the change of eccentricity: its weight; what is free; its corner

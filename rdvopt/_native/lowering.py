@@ -86,7 +86,10 @@ class Emitter:
 
     def _call(self, name: str, operands: Any) -> Any:
         signature = ir.FunctionType(operands[0].type, [operand.type for operand in operands])
-        return self.builder.call(declared(self.builder.module, name, signature), operands)
+        function = declared(self.builder.module, name, signature)
+        if not name.startswith("llvm."):
+            function.attributes.add("nobuiltin")  # or pow(8, x) becomes exp2(3 x), which rounds otherwise
+        return self.builder.call(function, operands)
 
     def _lane_by_lane(self, name: str, operands: Any) -> Any:
         builder, before = self.builder, self.builder.block

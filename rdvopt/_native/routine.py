@@ -49,6 +49,9 @@ class Routine:
         self._addresses: dict[int, int] = {}
         self._calls = self._cases = 0
 
+    def __deepcopy__(self, _: object) -> "Routine":
+        return self
+
     @functools.cached_property
     def tape(self) -> Tape:
         return tape_of(self.function, self._fused)
@@ -135,7 +138,8 @@ class Routine:
 
         note_native_load()
         program, rows = program_of(self.tape)
-        return _Engine(interpreter(), program.ctypes.data, rows), program
+        # Threads may get here together. All must use one program, since only that is kept.
+        return vars(self).setdefault("_interpreted", (_Engine(interpreter(), program.ctypes.data, rows), program))
 
     def _code(self, lanes: int) -> "Code":
         from rdvopt._native.machine import Code

@@ -1,1 +1,1 @@
-"""Problem, Solution, and a folder for each question."""
+"""A package for each problem."""

@@ -19,8 +19,8 @@ _MOST_NUMBERS = 100_000_000  # in all the starts together
 class Multistart(Solver):
     """Run a solver from the problem's own starts and from `starts` more, and keep the best.
 
-    The extra starts are a Latin hypercube over the bounds, or within three scales of the guess where there is none.
-    Common options may be given here or to the inner solver.
+    The extra starts are a Latin hypercube over the bounds. Where a variable has none, they are within its reach of
+    the guess, or else within three scales. Common options may be given here or to the inner solver.
 
     Attributes:
         solver: The inner one, by name or as an object.

@@ -9,7 +9,7 @@ class Status(enum.StrEnum):
     OPTIMAL = "optimal"
     """Converged. The optimum is a local one unless the lower bound meets it."""
     FEASIBLE = "feasible"
-    """Stopped early, at a point that meets every constraint."""
+    """It meets every constraint, but is not shown to be a minimum, or the search was stopped early."""
     INFEASIBLE = "infeasible"
     """The constraints cannot be met, at least from the starting points tried."""
     FAILED = "failed"

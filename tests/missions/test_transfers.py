@@ -214,3 +214,24 @@ def test_work_on_all_cores_outlives_a_worker(monkeypatch):
     squares, processes = zip(*on_all_cores(work, range(8)), strict=True)
     assert squares == tuple(each * each for each in range(8))
     assert processes[5] == parent != processes[1]
+
+
+@pytest.mark.slow
+def test_a_short_hop_beside_an_ephemeris_converges(posed, examples):
+    """Its curvature in time is a difference of a few parts in 10,000 between the ship's and the station's."""
+    station = {"file": examples / "station.oem"}
+    position, velocity = rdvopt.read_orbits(station["file"], at="2027-03-01T01:00")[0].state()
+    behind = rdvopt.kepler(position, velocity, -0.26, EARTH.mu)
+
+    def write(model):
+        ship = Flight(model, "ship", window=["2027-03-01T01:00", "2027-03-01T03:00"], start=behind, forces=["j2"])
+        ship.burn()
+        ship.coast(["30 min", "90 min"])
+        ship.burn()
+        ship.meet(station, offset="[0, -200, 0] m")
+        model.minimize(ship.delta_v)
+
+    solution = posed(write).solve()
+    assert (solution.status, solution.iterations < 150) == ("optimal", True)
+    # By Clohessy and Wiltshire, a hop of one revolution takes two burns of n x / (6 pi).
+    assert solution.objective == pytest.approx(2 * 1.127e-3 * 1790 / (6 * np.pi), rel=0.05)

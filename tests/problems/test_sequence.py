@@ -1,3 +1,5 @@
+import datetime
+
 import casadi
 import numpy as np
 import pytest
@@ -275,3 +277,8 @@ def test_the_timer_agrees_with_the_solvers(nine, changes):
             )
             polished = rules.replace(targets=problem.targets[order]).solve("nlopt", start=start)
             assert polished.objective == pytest.approx(total, abs=0.02)
+
+
+@pytest.mark.parametrize("wait", ["10d", "10 d", datetime.timedelta(days=10)])
+def test_an_initial_wait_in_any_form(nine, wait):
+    assert nine.replace(initial_wait=wait).initial_wait == (864_000, 864_000)

@@ -179,3 +179,13 @@ def test_the_asteroid_routing_problem(instance, data, state_from_elements):
     assert (solution.status, len(set(names(solution)))) == ("optimal", count + 1)
     assert solution.objective / 1000 == pytest.approx(cost, abs=1e-3)
     assert cost <= ROUTING[instance]
+
+
+def test_a_row_is_known_by_its_number_beside_a_start_of_its_own(tmp_path):
+    (file := tmp_path / "belt.csv").write_text("name,number,a_au,e,mean_anomaly_deg\nA,101,2.7,0,0\nB,102,2.8,0,5\n")
+    terms = {"body": "sun", "window": ["0 d", "900 d"], "flight_time": ["100 d", "400 d"], "visits": 3}
+    start = rdvopt.Orbit(semimajor_axis="2.75 au", eccentricity=0, name="home", epoch="0 d")
+    catalog = {"file": file, "epoch": "0 d"}
+    tour = rdvopt.Tour(catalog=catalog, start=start, visit_windows={"102": ["300 d", "350 d"]}, **terms)
+    [time] = [each.time for each in tour.solve().plan.visits if each.name == "B"]
+    assert 300 - 1e-5 <= time / 86400 <= 350 + 1e-5

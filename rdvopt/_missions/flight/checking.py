@@ -151,8 +151,7 @@ def _miss_under_j2(flown: Flown, values: Mapping[str, Any]) -> float | None:
         dynamics.forces and dynamics.body.name != "earth"
     ):
         return None
-    target = misfits.under_j2(dynamics, meeting.target.states(np.zeros(1))[0], Burns.of(), [flown.points[index][TIME]])[
-        0
-    ]
+    start, time = meeting.target.states(np.zeros(1))[0], flown.points[index][TIME]
+    target = misfits.flown_under_j2(dynamics, start, Burns.of(), [time])[0]
     miss = _sizes(under((*dynamics.forces, J2()), flown, index) - beside(target, values[f"{meeting.name}.offset"]))[0]
     return float(miss) if miss < 1e300 else None

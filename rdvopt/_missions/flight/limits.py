@@ -17,6 +17,7 @@ from rdvopt._missions.flight.statement import Coast, Lasting, Limit, Statement, 
 from rdvopt._missions.flight.transcription import Transcription
 from rdvopt._missions.flight.transfers import states_in
 from rdvopt._missions.offsets import seen_from
+from rdvopt._missions.path_limits import tapered
 from rdvopt._missions.thrust import equations
 from rdvopt._missions.thrust.steering import Steering
 from rdvopt._native.symbols import dense
@@ -88,8 +89,7 @@ def impose(own: Transcription, everyone: Mapping[Statement, Transcription]) -> N
         first = 0
         for watch in watches:
             run, first = slice(first, first + len(watch.shares)), first + len(watch.shares)
-            # None is kept at a segment's ends, which may be given and lie on the limit.
-            margins = _MARGIN * size * np.minimum(20 * np.minimum(watch.shares, 1 - watch.shares), 1) ** 2
+            margins = tapered(_MARGIN * size, watch.shares)
             excesses = limit.path.excesses(times[run], states[run])
             margins = margins if len(excesses) == len(margins) else np.minimum(margins[1:], margins[:-1])
             rows += [excess + margin for excess, margin in zip(excesses, margins.tolist(), strict=True)]

@@ -24,10 +24,15 @@ class Passage(Record):
     """A coast or a thrust, and the state that it starts from."""
 
     start: float
+    """Seconds from the start of the window."""
     end: float
+    """Likewise."""
     position: Vector
+    """Inertial, in metres."""
     velocity: Vector
+    """Inertial, in m/s."""
     mass: float
+    """In kilograms, where the spacecraft has one."""
     exhaust_velocity: float | None = None
     """Only under thrust."""
     planet: str | None = None

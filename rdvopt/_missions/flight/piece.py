@@ -68,7 +68,7 @@ class Flights(Piece):
         self.members = {each.name: self.members[each.name] for each in self.statements}
         for flight in self.statements:
             if not flight.lasting():
-                raise ModelError(f"Flight {flight.name!r} goes nowhere: give it a coast or a thrust.")
+                raise ModelError(f"Flight {flight.name!r} goes nowhere: give it a coast, a thrust or a transfer.")
             if isinstance(flight.segments[0], Meeting):
                 raise ModelError(f"Flight {flight.name!r} has to coast, burn or thrust before it can meet anything.")
 

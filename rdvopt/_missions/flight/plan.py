@@ -34,11 +34,15 @@ class ThrustRow(Record):
 
 class Encounter(Record):
     name: str
+    """Of what is met."""
     time: float
+    """Seconds from the start of the window."""
     position_miss: float
+    """In metres."""
     velocity_miss: float
     """At a flyby, the speed at which it passes."""
     is_a_flyby: bool
+    """Whether only the position has to match."""
 
 
 class FlightSample(NamedTuple):

@@ -153,7 +153,7 @@ class Statement:
         return [each for each in (*named, *(each.relative_to for each in self.limits)) if isinstance(each, Statement)]
 
     def lasting(self, first: int = 0, last: int | None = None) -> list[Lasting]:
-        """The coasts and the thrusts among some segments."""
+        """The coasts, thrusts and transfers among some segments."""
         return [each for each in self.segments[first:last] if isinstance(each, Lasting)]
 
     def fixed_time(self, index: int) -> float | None:

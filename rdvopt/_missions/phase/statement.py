@@ -91,7 +91,7 @@ class Statement:
         return self._function(self._excesses)
 
     @functools.cached_property
-    def slopes_of_excesses(self) -> casadi.Function:
+    def jacobian_of_excesses(self) -> casadi.Function:
         return self._function(casadi.jacobian(self._excesses, casadi.vertcat(*self._own)))
 
     @functools.cached_property

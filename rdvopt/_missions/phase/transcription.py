@@ -138,7 +138,7 @@ def _sizes_of_limits(model: Model, phase: Statement, guess: Guess, shares: Array
     times = np.nan_to_num(at_the_guess(model, phase.start)) + shares * guess.duration
     constants = np.nan_to_num(at_the_guess(model, phase.constants), nan=1)
     beside = guess.states + guess.state_scales / 10, guess.controls + guess.control_scales / 10
-    slopes = np.nan_to_num(at_each(phase.slopes_of_excesses, times, *beside, constants), posinf=0, neginf=0)
+    slopes = np.nan_to_num(at_each(phase.jacobian_of_excesses, times, *beside, constants), posinf=0, neginf=0)
     found = np.abs(slopes * np.r_[guess.duration, guess.state_scales, guess.control_scales]).max(axis=(0, 2))
     given = np.concatenate([np.broadcast_to(each.scale or 0, each.excess.numel()) for each in phase.all_limits])
     return np.where(given > 0, given, np.where(found > 0, found, 1))

@@ -76,7 +76,6 @@ class Spiral:
     miss: float = math.inf
     """About the share of its delta-v that mending it would take."""
     stiffness: float = 0.3
-    is_settled: bool = False
 
     @classmethod
     def straight(cls, task: Task, departure: float, arrival: float, laps: int) -> "Spiral":
@@ -129,7 +128,7 @@ def descended(spiral: Spiral, rounds: int, gain: float, beyond: float = math.inf
         line, spiral = found, found.spiral
         weight = 1 + _PRICE_OF_OVERLOAD * max(spiral.overload, 0)
         if spiral.miss < 30 * gain and step.promise < gain * weight:
-            return replace(spiral, stiffness=stiffness, is_settled=True)
+            break
         hope = 5 * step.promise / weight + 2 * spiral.miss
         is_spent = made > 1 and spiral.task.goal is Goal.PROPELLANT and spiral.delta_v > 1.5 * beyond
         if is_spent or (spiral.miss < 0.1 and spiral.merit * (1 - hope) > beyond):

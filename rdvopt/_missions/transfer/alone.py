@@ -19,7 +19,7 @@ from rdvopt._missions.transfer.transfer import Transfer
 from rdvopt._missions.transfer.two_impulse import lambert_seeds
 from rdvopt._solvers.status import Status
 
-MOST_GROWN = 10  # that adding them one by one may lead to
+MOST_GROWN = 10  # burns that adding them one by one may lead to
 _OPEN = 0.2  # of the orbital speed: a cost that may have been enough to escape
 _CREEPING = 5e-5  # of the cost
 _SEEDS = 3

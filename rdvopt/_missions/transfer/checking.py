@@ -85,8 +85,9 @@ def _miss_under_j2(transfers: list[Transfer], dynamics: Dynamics, least_radius: 
     for each in transfers:
         last_checkpoint()
         target = each.motion.coast(each.target, each.span, np.zeros(1))[0]
-        reached = misfits.under_j2(dynamics, each.start, each.burns, [each.span])
-        misses.append(np.linalg.norm((reached - misfits.under_j2(dynamics, target, Burns.of(), [each.span]))[0, :3]))
+        reached = misfits.flown_under_j2(dynamics, each.start, each.burns, [each.span])
+        wanted = misfits.flown_under_j2(dynamics, target, Burns.of(), [each.span])
+        misses.append(np.linalg.norm((reached - wanted)[0, :3]))
     return float(max(misses)) if np.isfinite(misses).all() else None
 
 

@@ -46,7 +46,6 @@ class Flown(NamedTuple):
     """The same in radial, along-track and normal axes."""
     misses: Array
     least_radius: float
-    least_periapsis: float
     revolutions: int
     fault: str | None
 
@@ -97,7 +96,7 @@ def checked(crossing: Crossing, burns: Burns) -> Flown:
     times = np.unique(np.r_[evenly, burns.times, burns.times - _INSTANT].clip(0, crossing.span))
     states = transfer.states(times)
     if not np.isfinite(states).all():
-        return Flown(burns, burns.vectors, np.full(2, 1e300), 0.0, 0.0, 0, "passes through the body")
+        return Flown(burns, burns.vectors, np.full(2, 1e300), 0.0, 0, "passes through the body")
     misses = np.linalg.norm((states[-1] - crossing.target).reshape(2, 3), axis=1)
     at_burns = states[np.searchsorted(times, burns.times.clip(0, crossing.span))]
     sides = np.vstack([crossing.start, at_burns, at_burns - np.pad(burns.vectors, ((0, 0), (3, 0)))])
@@ -118,4 +117,4 @@ def checked(crossing: Crossing, burns: Burns) -> Flown:
     local = (
         np.einsum("kij,kj->ki", rtn_axes(before[:, :3], before[:, 3:]), burns.vectors) if len(before) else burns.vectors
     )
-    return Flown(burns, local, misses, lowest, periapsis, int(transfer.revolutions), fault)
+    return Flown(burns, local, misses, lowest, int(transfer.revolutions), fault)

@@ -9,7 +9,9 @@ from rdvopt._units import km
 
 class State(Record):
     position: Vector
+    """Inertial, in metres."""
     velocity: Vector
+    """Inertial, in m/s."""
 
     @classmethod
     def of(cls, state: Array) -> "State":
@@ -20,21 +22,30 @@ class Primer(Record):
     """A spacecraft's primer vector, in inertial axes. Where its size exceeds one, a further burn would pay."""
 
     times: tuple[float, ...]
+    """Seconds from the start of the window."""
     vectors: tuple[Vector, ...]
+    """One for each time."""
 
 
 class Member(SparseRecord):
     name: str
+    """The spacecraft's."""
     delta_v: float
+    """What it pays, in m/s."""
     start: State
     """At the start of the window."""
     primer: Primer
+    """Along its path."""
     least_altitude: float
+    """In metres."""
     propellant: float | None = None
+    """In kilograms, where it has a mass."""
     final_mass: float | None = None
+    """Likewise."""
     launch_energy: float | None = None
     """The C3 that is used, in m^2/s^2."""
     capture_delta_v: float | None = None
+    """Of the braking at a planet, in m/s."""
 
 
 class FormationPlan(Plan):

@@ -9,6 +9,7 @@ from typing import Any
 import casadi
 
 from rdvopt._arrays import Expression
+from rdvopt._models.drifting import turned
 from rdvopt._models.equinoctial import elements_of, state_of
 from rdvopt._models.kepler import coast
 from rdvopt._models.local_frames import rtn_axes
@@ -80,16 +81,11 @@ def _turned(state: Expression, sweep: Expression, rates: Rates, duration: Expres
     periapsis = node + rates.argument_of_periapsis * duration
     return casadi.vertcat(
         state[0],
-        _rotated(state[1:3], periapsis),
-        _rotated(state[3:5], node),
+        turned(state[1:3], periapsis),
+        turned(state[3:5], node),
         state[LONGITUDE] + sweep + periapsis,
         state[TIME] + duration,
     )
-
-
-def _rotated(pair: Expression, angle: Expression) -> Expression:
-    cosine, sine = casadi.cos(angle), casadi.sin(angle)
-    return casadi.vertcat(cosine * pair[0] - sine * pair[1], sine * pair[0] + cosine * pair[1])
 
 
 def _burnt(state: Expression, burn: Expression, mu: Expression) -> tuple[Expression, Expression]:

@@ -47,7 +47,7 @@ def retimed(brief: Brief, layout: Layout, step: float) -> Layout:
             latest = min(latest, routes[index + 1].start - apart if index + 1 < len(routes) else math.inf)
         if len(route.rows) > 1:
             chain = chain_of(brief, route.rows, (earliest + stay[0], last_start + stay[1]))
-            dates = timing.under_j2(chain, route.dates, step, latest)
+            dates = timing.retimed_under_j2(chain, route.dates, step, latest)
             routes[index] = Route(route.rows, min(dates.departure[0] - stay[0], last_start), dates)
     return Layout(layout.missed, combined([_estimate(brief, each) for each in routes], brief.is_largest), tuple(routes))
 

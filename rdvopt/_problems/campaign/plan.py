@@ -11,10 +11,15 @@ class MissionPlan(SparseRecord):
     visits: tuple[Visit, ...]
     """The first has its real arrival, or is the orbit that the spacecraft starts from."""
     burns: tuple[Burn, ...]
+    """In order of time."""
     delta_v: float
+    """Their total, in m/s."""
     cost: float
+    """In the objective's unit."""
     launch_mass: float | None = None
+    """In kilograms, where the vehicle has a mass."""
     propellant: float | None = None
+    """Likewise."""
 
 
 class CampaignPlan(Plan):

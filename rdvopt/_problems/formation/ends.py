@@ -10,7 +10,7 @@ import numpy as np
 
 from rdvopt._arrays import Array, StatesAt
 from rdvopt._epochs import J2000
-from rdvopt._errors import InputError, suggest
+from rdvopt._errors import InputError, suggest, within
 from rdvopt._missions.burns import Burns
 from rdvopt._missions.courses import Coasting, Planet, course_along
 from rdvopt._missions.offsets import beside
@@ -25,7 +25,7 @@ from rdvopt._models.orbits import Orbit
 from rdvopt._problems.formation.flyers import Flyer, GeostationarySlot, RelativeTarget
 from rdvopt._units import day, g0
 
-_FAR = 20  # times that, for an orbit that is soon left, or from an orbit's epoch to the window
+_FAR = 20  # times MOST_REVOLUTIONS, for an orbit that is soon left, or from an orbit's epoch to the window
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,7 +118,7 @@ class Ends:
         try:
             course = course_along(orbit, self.dynamics, self.span, 0.0)
         except InputError as error:
-            raise InputError(f"{field}: {error}") from None
+            raise within(field, error) from None
         if not isinstance(course, Coasting):
             return course.states
         course = replace(course, state=self._state(orbit, 0.0, field), since=0.0)
@@ -154,7 +154,7 @@ class Ends:
                 self._require_within_reach(orbit, course, time)
             state = course.states(np.array([time]))[0]
         except InputError as error:
-            raise InputError(f"{field}: {error}") from None
+            raise within(field, error) from None
         return self._clear(state, field)
 
     def _require_within_reach(self, orbit: Orbit, course: Coasting, time: float) -> None:

@@ -12,7 +12,7 @@ from rdvopt._algebra.model import Model
 from rdvopt._arrays import Array, Expression
 from rdvopt._errors import InputError, ModelError
 from rdvopt._inputs import Angle, Duration, Inputs, Positive, Vector
-from rdvopt._missions.path_limits import KeepOut, PathLimit
+from rdvopt._missions.path_limits import KeepOut, PathLimit, tapered
 from rdvopt._native.symbols import plain_slips
 from rdvopt._problems.relative_transfer.setting import Setting
 
@@ -67,8 +67,7 @@ class Guide(NamedTuple):
 
 
 def margins_at(shares: Array, margin: float = MARGIN) -> Array:
-    """None at the ends, which are given."""
-    return margin * np.minimum(20 * np.minimum(shares, 1 - shares), 1) ** 2
+    return tapered(margin, shares)
 
 
 def opening(setting: Setting, cone: ApproachCone | None, last: float) -> float:

@@ -19,8 +19,11 @@ Six = tuple[float, float, float, float, float, float]
 
 class Segment(Record):
     on: float
+    """When the thrust starts, in seconds."""
     off: float
+    """When it ends."""
     acceleration: Vector
+    """In m/s^2."""
 
 
 class History(NamedTuple):

@@ -19,6 +19,7 @@ class InvariantCurve(Record):
     equal_cost: tuple[float, float]
     """Where each spacecraft pays half."""
     delta_v: float
+    """What each of them costs the pair, in m/s."""
 
 
 def invariant_curve(first: Orbit, second: Orbit, body: Body = EARTH) -> InvariantCurve:

@@ -9,24 +9,33 @@ from rdvopt._units import day, deg, km
 
 class MeetingOrbit(Record):
     periapsis_radius: float
+    """In metres."""
     apoapsis_radius: float
+    """In metres."""
     inclination: float
+    """In radians."""
 
 
 class Phasing(Record):
     """Where an orbit has to be at time 0 for the schedule to work. Nodes count from the meeting orbit's."""
 
     raan: float
+    """In radians."""
     argument_of_periapsis: float
+    """In radians."""
     mean_anomaly: float
+    """In radians."""
 
 
 class Transfer(Record):
     spacecraft: str
+    """Its name."""
     delta_v: float
+    """Of both burns, in m/s."""
     split: float
     """The share of the plane change made at the first burn."""
     propellant: float | None
+    """In kilograms, where it has a mass."""
     phasing: Phasing
     """Of the spacecraft's own orbit."""
     node_wait: float | None

@@ -46,7 +46,9 @@ class Bounds(Inputs):
     periapsis_radius: Range[Positive[Length]] | None = None
     """Never below the body's surface."""
     apoapsis_radius: Range[Positive[Length]] | None = None
+    """By default up to 100 times the fleet's highest."""
     inclination: Range[Angle] | None = None
+    """By default between the fleet's own."""
 
 
 class RendezvousOrbit(Problem):

@@ -19,6 +19,7 @@ class Drift(Record):
     """The figures of the paper's Table 2, in metres."""
 
     orbits: int
+    """How many the chaser drifts for."""
     most_orbits: int
     """Beyond this the chaser rises past the touching orbit (Eq 69)."""
     least_orbits: int
@@ -28,6 +29,7 @@ class Drift(Record):
     along_track: tuple[float, float, float]
     """C4 at the second, the fourth and the fifth burn."""
     cotangential_delta_v: float
+    """Of the cotangential transfer, in m/s."""
     lower_bound: float
     """On the cotangential transfer (Eq 19)."""
 

@@ -9,8 +9,11 @@ class Corrected(Record):
     """The plan with its burns changed as little as makes it hit in exact two-body motion."""
 
     burns: tuple[Burn, ...]
+    """As changed."""
     delta_v: float
+    """Their total, in m/s."""
     miss: float
+    """What is left of it, in metres."""
     closest_approach: float
     """In the exact motion, missed burns included."""
 

@@ -45,6 +45,7 @@ class CoElliptic(Inputs):
 
 class FramedState(RelativeState):
     frame: Frame = "tangential"
+    """The axes that it is given in."""
 
 
 class _PlannedBurn(GivenBurn):
@@ -94,7 +95,8 @@ class SafeApproach(Problem):
         if self.window and (self.strategy == "cotangential" or not 0 < self.window[1] - self.window[0] <= longest):
             raise InputError(f'window: it needs strategy = "optimal", and a length above 0 and up to {longest:.6g} s.')
         if (first := self.window[0] if self.window else self.first_burn) > longest:
-            raise InputError(f"first_burn: it is beyond the limit of {longest:.6g} s. Start nearer to it.")
+            field = "window" if self.window else "first_burn"
+            raise InputError(f"{field}: it is beyond the limit of {longest:.6g} s. Start nearer to it.")
         if (distance := closest_approach(about, setting.safe)) < self.keep_out:
             raise InputError(
                 f"safe_orbit: it comes within {distance:.4g} m of the target, inside the keep-out sphere. "

@@ -15,8 +15,11 @@ class Approach(Record):
     """The closest approach when the burns from `missed` on, counted from 1, are not made; None is as planned."""
 
     missed: int | None
+    """The first burn that is not made."""
     distance: float
+    """In metres."""
     time: float
+    """In seconds."""
 
 
 def horizons(times: Sequence[float], drift: float) -> Array:

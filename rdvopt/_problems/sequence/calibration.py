@@ -55,7 +55,7 @@ def recalibrated(chain: Chain, design: Calibration | None, solution: Solution, i
     has_gained = design is None or cost_of(solution) < design.to_beat
     if solution.status.usable and not (improves and rounds < _MOST_ROUNDS and has_gained):
         return
-    better = timing.under_j2(chain, dates, timing.COARSE_STEP)
+    better = timing.retimed_under_j2(chain, dates, timing.COARSE_STEP)
     gain = 1 - timing.cost_under_j2(chain, better) / timing.cost_under_j2(chain, dates)
     if gain > _WORTH_FLYING or not solution.status.usable:
         ratios = [

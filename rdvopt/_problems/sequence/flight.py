@@ -22,7 +22,7 @@ from rdvopt._problems.sequence import approximation, j2_flight, timing
 from rdvopt._problems.sequence.calibration import AGREED
 from rdvopt._problems.sequence.chain import Chain
 from rdvopt._problems.sequence.costing import costed
-from rdvopt._problems.sequence.itinerary import span_of
+from rdvopt._problems.sequence.itinerary import ground_of, span_of
 from rdvopt._problems.sequence.objects import Objects
 from rdvopt._problems.sequence.plan import SequencePlan
 
@@ -206,7 +206,7 @@ def _flown(
 def _faults(chain: Chain, departure: Array, arrival: Array, flown: _Flown) -> Iterator[str]:
     rules = chain.rules
     most_laps = np.inf if rules.max_revolutions is None else rules.max_revolutions
-    floor = rules.body.radius + (rules.min_altitude or 0.0)
+    floor = ground_of(rules)
     breaches = {
         "misses its target by {miss:.3g} m": ~(flown.relative_miss <= _MISS),
         "passes through the body": flown.lowest_radius < rules.body.radius * (1 - 1e-7),
@@ -231,7 +231,7 @@ def _miss_under_j2(chain: Chain, states: Array, arrival: Array, burns: Burns) ->
     horizon = _MOST_LAPS_UNDER_J2 * period(chain.lowest_periapsis, body.mu)
     leg = max(int(np.searchsorted(arrival, horizon)) - 1, 0)
     dynamics, is_made = Dynamics(body=body), burns.times < arrival[leg]
-    reached = misfits.under_j2(dynamics, states[0], Burns(*(part[is_made] for part in burns)), arrival[[leg]])
-    wanted = misfits.under_j2(dynamics, states[leg + 1], Burns.of(), arrival[[leg]])
+    reached = misfits.flown_under_j2(dynamics, states[0], Burns(*(part[is_made] for part in burns)), arrival[[leg]])
+    wanted = misfits.flown_under_j2(dynamics, states[leg + 1], Burns.of(), arrival[[leg]])
     miss = float(np.linalg.norm((reached - wanted)[0, :3]))
     return miss if math.isfinite(miss) else None, _name(chain, leg)

@@ -1,6 +1,8 @@
 """What a sequence and a tour have in common: how a spacecraft may move from one target to the next."""
 
+import datetime
 import math
+import re
 from typing import Annotated, Any, Literal, Self
 
 import pydantic
@@ -27,7 +29,9 @@ def _as_range(given: Any) -> Any:
 
 def _flag_or_range(given: Any) -> Any:
     is_a_range = isinstance(given, list | tuple) or getattr(given, "ndim", None) or hasattr(given, "to_root_units")
-    return (_STAY if is_a_range or (isinstance(given, str) and " " in given) else _FLAG).validate_python(given)
+    has_a_unit = isinstance(given, str) and re.search(r"\d.*[^\d.]", given)
+    is_a_duration = has_a_unit or isinstance(given, datetime.timedelta)
+    return (_STAY if is_a_range or is_a_duration else _FLAG).validate_python(given)
 
 
 Stay = Annotated[Range[NonNegative[Duration]], pydantic.BeforeValidator(_as_range)]
@@ -145,9 +149,14 @@ def span_of(rules: Itinerary) -> float:
     return rules.window[1].seconds - rules.window[0].seconds
 
 
+def ground_of(rules: Itinerary) -> float:
+    """The radius that no path may go below."""
+    return rules.body.radius + (rules.min_altitude or 0.0)
+
+
 def floor_of(rules: Itinerary) -> float:
     """The least distance from the body's centre, less rounding, so that a leg may leave a circle of just that."""
-    return max(rules.body.radius + (rules.min_altitude or 0.0), rules.min_periapsis_radius or 0.0) * (1 - 5e-8)
+    return max(ground_of(rules), rules.min_periapsis_radius or 0.0) * (1 - 5e-8)
 
 
 def first_wait_of(rules: Itinerary) -> tuple[float, float]:
@@ -163,7 +172,7 @@ def vehicle_of(rules: Itinerary) -> Vehicle | None:
 
 
 def rules_for_legs(rules: Itinerary) -> Rules:
-    floor = rules.body.radius + (rules.min_altitude or 0.0)
+    floor = ground_of(rules)
     return Rules(most_burns=rules.burns, floor=floor, min_periapsis=rules.min_periapsis_radius or 0.0)
 
 

@@ -10,7 +10,7 @@ import casadi
 import numpy as np
 
 from rdvopt._arrays import Array
-from rdvopt._errors import InputError
+from rdvopt._errors import InputError, within
 from rdvopt._missions.targets import Targets
 from rdvopt._models import drifting
 from rdvopt._models.catalog import Catalog, motions_in, planets_in
@@ -21,7 +21,14 @@ from rdvopt._models.mean_elements import under_j2
 from rdvopt._models.provenance import provenance_in
 from rdvopt._native.kernel import Kernel
 from rdvopt._problems.sequence.flown_legs import FlownLegs
-from rdvopt._problems.sequence.itinerary import Itinerary, floor_of, rules_for_legs, span_of, timed_and_clear
+from rdvopt._problems.sequence.itinerary import (
+    Itinerary,
+    floor_of,
+    ground_of,
+    rules_for_legs,
+    span_of,
+    timed_and_clear,
+)
 from rdvopt._problems.sequence.pricing import Pricing, rows_named
 
 _SENSES = {None: 0, "prograde": 1, "retrograde": -1}
@@ -43,7 +50,7 @@ class Objects:
             try:
                 objects._require_a_drift()
             except InputError as error:
-                raise InputError(f"{field}: {error}") from None
+                raise within(field, error) from None
         for name in rules.visit_windows:
             try:
                 catalog.index(name)
@@ -71,7 +78,7 @@ class Objects:
     def arc_rules(self) -> ArcRules:
         rules, allowance = self.rules, None
         if rules.min_periapsis_radius:
-            allowance = max(rules.body.radius + (rules.min_altitude or 0.0) - rules.min_periapsis_radius, 0.0)
+            allowance = max(ground_of(rules) - rules.min_periapsis_radius, 0.0)
         return ArcRules(_SENSES.get(rules.direction, 0), allowance)
 
     @property

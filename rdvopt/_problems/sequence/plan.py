@@ -9,9 +9,11 @@ from rdvopt._units import time_unit
 
 class Visit(Record):
     name: str
+    """The target's."""
     time: float
     """Of the arrival, in seconds from the start of the window; 0 at the first target."""
     departure: float | None
+    """Seconds from the start of the window, if it leaves again."""
     revolutions: int
     """Whole ones, on the leg that arrives here."""
     delta_v: float

@@ -192,7 +192,7 @@ class Sequence(Itinerary):
         """From those of a search for tours."""
         if not self._objects.are_under_j2:
             return [timing.schedule_at(self._chain, dates)]
-        near = timing.under_j2(self._chain, dates, timing.COARSE_STEP)
+        near = timing.retimed_under_j2(self._chain, dates, timing.COARSE_STEP)
         return [timing.schedule_at(self._chain, near), *itertools.islice(self.guesses(), 1)]
 
     def _share(self, whole: Objects, rows: tuple[int, ...]) -> None:

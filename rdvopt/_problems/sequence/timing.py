@@ -116,13 +116,13 @@ def _through(chain: Chain, grid: Grid, gives_up: Callable[[], bool]) -> list[dic
         waits, flights = chain.waits[:, 0] + waits, chain.rules.flight_time[0] + flights
         if chain.objects.are_under_j2:
             arrival = np.cumsum(waits + flights)
-            schedules.append(schedule_at(chain, under_j2(chain, Dates(arrival - flights, arrival), grid.step)))
+            schedules.append(schedule_at(chain, retimed_under_j2(chain, Dates(arrival - flights, arrival), grid.step)))
         else:
             schedules.append(_schedule(chain, waits, flights, chosen))
     return schedules
 
 
-def under_j2(chain: Chain, dates: Dates, step: float, latest: float | None = None) -> Dates:
+def retimed_under_j2(chain: Chain, dates: Dates, step: float, latest: float | None = None) -> Dates:
     """The best near some that are on a grid of this step."""
     limits = Limits(chain.waits, chain.rules.flight_time, span_of(chain.rules) if latest is None else latest)
     return retimed(dates, limits, _costs_under_j2(chain), step, chain.objects)

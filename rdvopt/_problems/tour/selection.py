@@ -8,7 +8,7 @@ import numpy as np
 import pydantic
 
 from rdvopt._arrays import Array
-from rdvopt._errors import InputError, suggest
+from rdvopt._errors import InputError, suggest, within
 from rdvopt._files.fields import Orbits, body_of, one_orbit, window_of
 from rdvopt._inputs import Name, NonNegative
 from rdvopt._models.catalog import Catalog, joined
@@ -83,7 +83,7 @@ class Selection(Itinerary, abstract=True):
         try:
             return self.catalog.index(place)
         except InputError as error:
-            raise InputError(f"{field}: {error}") from None
+            raise within(field, error) from None
 
     @functools.cached_property
     def _values(self) -> Array:
