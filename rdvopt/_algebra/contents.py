@@ -91,6 +91,8 @@ class Contents:
     warnings: list[str] = field(default_factory=list)
     may_be_cut_short: bool = False
     """Whether its problem follows up a solve that does not converge, so that one which creeps is better stopped."""
+    has_level_valleys: bool = False
+    """Whether many points may be optimal, so that a solver can wander among them and gain nothing."""
     is_posed_again: bool = False
     """Whether its problem has a better way than a restart to go on from a feasible point that is not converged."""
 

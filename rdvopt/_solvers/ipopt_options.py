@@ -40,6 +40,9 @@ def ipopt_options(solver: Solver, program: ScaledProgram, start: Start) -> dict[
     if kinked != bool(start.attempt % 2):
         # The filter accepts steps that zigzag across a rounded kink for ever, where a penalty function does not.
         options |= {"line_search_method": "penalty", "watchdog_shortened_iter_trigger": 0}
+    if program.functions.contents.has_level_valleys and not start.attempt:
+        options |= {"acceptable_tol": 1e-4, "acceptable_iter": 4, "acceptable_obj_change_tol": 1e-10}
+        options |= {"acceptable_constr_viol_tol": solver.tolerance, "acceptable_compl_inf_tol": 10 * solver.tolerance}
     if program.equalities > np.count_nonzero(program.lower < program.upper):
         options["bound_relax_factor"] = 1e-8  # IPOPT then frees the fixed variables, and crashes if they have no room
     elif start.attempt and program.equalities == np.count_nonzero(program.lower < program.upper):

@@ -296,7 +296,7 @@ def test_a_level_valley_is_searched_once_and_effort_is_counted_afresh():
     problem = RendezvousOrbit(fleet=[orbit(6878.137, 6878.137, 5), orbit(6878.137, 6878.137, 51)])
     first, again = problem.solve(), problem.solve()
     assert first.objective == pytest.approx(5436.3134, abs=1e-3)
-    assert first.evaluations == again.evaluations < 4000
+    assert first.evaluations == again.evaluations < 1000
 
 
 @pytest.mark.parametrize("solver", SOLVERS)

@@ -10,7 +10,7 @@ import numpy as np
 import pydantic
 from numpy.typing import ArrayLike
 
-from rdvopt._algebra.model import Model, add_common_outputs
+from rdvopt._algebra.model import Model, add_common_outputs, contents_of
 from rdvopt._arguments import positive, scalars
 from rdvopt._arrays import Array
 from rdvopt._epochs import require_one_kind
@@ -119,6 +119,7 @@ class RendezvousOrbit(Problem):
         ]
         model.subject_to("apsides_in_order", orbit[0] <= orbit[1], scale=scales[0])
 
+        contents_of(model).has_level_valleys = True
         rounding = model.smoothing("rounding", [1e-5, 1e-6, 1e-7])
         inputs = casadi.horzcat(*orbit), given["own_orbits"], given["mu"], rounding * radius
         delta_v = model.output("delta_v", model.apply("transfers", criteria.transfer_cost, *inputs))
