@@ -31,6 +31,7 @@ def _conic(case: Any, mu: Any) -> Any:
 
 class _Conics(DifferencedBlock):
     outputs = 6
+    near = 10.0  # beside a target, the two curvatures cancel to a few parts in 100,000, and the rest guides the solver
 
     def __init__(self, mu: float) -> None:
         self._mu = mu

@@ -7,10 +7,10 @@ import numpy as np
 from rdvopt._algebra.blocks import Block
 from rdvopt._arrays import Array
 
-_NEAR = 1e4  # steps within which the curvature is taken to be the same: a solver's last iterations are all so near
-
 
 class DifferencedBlock(Block):
+    near = 1e4
+    """Steps within which the curvature is taken to be the same. A solver's last iterations are all so near."""
     _remembered: tuple[Array, Array] | None = None
 
     @abstractmethod
@@ -24,7 +24,7 @@ class DifferencedBlock(Block):
     def hessian(self, inputs: Array) -> Array:
         steps = np.broadcast_to(self.steps(inputs), inputs.shape)
         before = self._remembered[0] if self._remembered and self._remembered[0].shape == inputs.shape else np.inf
-        if self._remembered is None or not (np.abs(inputs - before) <= _NEAR * steps)[steps > 0].all():
+        if self._remembered is None or not (np.abs(inputs - before) <= self.near * steps)[steps > 0].all():
             self._remembered = inputs.copy(), self._differenced(inputs, steps)
         return self._remembered[1]
 

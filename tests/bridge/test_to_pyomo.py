@@ -10,7 +10,8 @@ import rdvopt
 
 
 def solved_independently(model):
-    pyo.assert_optimal_termination(pyo.SolverFactory("pounce").solve(model, options={"max_iter": 1000}))
+    options = {"max_iter": 1000, "nlp_scaling_method": "user-scaling"}  # the scales that the export hands over
+    pyo.assert_optimal_termination(pyo.SolverFactory("pounce").solve(model, options=options))
     return model
 
 

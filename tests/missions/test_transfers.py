@@ -72,13 +72,14 @@ def test_a_transfer_between_planets(posed, tmp_path):
     assert "spacecraft-1-ship.oem" in {each.name for each in solution.save(tmp_path)}
 
 
-def floor(time):
-    return EARTH.radius + 240 * km + 70 * km * time * (6 * hour - time) / (3 * hour) ** 2
-
-
 @pytest.mark.slow
 @pytest.mark.parametrize("forces", [[], ["j2"]])
 def test_a_formations_spacecraft_is_a_flight(forces):
+    """Many plans cost the same here, so the floor is laid to cut through whichever of them is found."""
+
+    def floor(time):
+        return EARTH.radius + 240 * km + 4 * hump * time * (6 * hour - time) / (6 * hour) ** 2
+
     class Higher(rdvopt.Formation):
         def formulate(self, model):
             super().formulate(model)
@@ -92,8 +93,10 @@ def test_a_formations_spacecraft_is_a_flight(forces):
     times = np.linspace(0, 6 * hour, 5000)
     plain = rdvopt.Formation(**fields)
     [before] = plain._fleet.transfers_of(plain.solve().plan)
+    hump, radii = 40 * km, np.linalg.norm(before.states(times)[:, :3], axis=1)
+    while (radii - floor(times)).min() > -3 * km:
+        hump += 2 * km
     solution = Higher(**fields).solve()
-    assert (np.linalg.norm(before.states(times)[:, :3], axis=1) - floor(times)).min() < -1 * km
     assert solution.status == "optimal"
     assert (np.linalg.norm(solution.parts["a"].sample(times).position, axis=1) - floor(times)).min() > -0.1
 

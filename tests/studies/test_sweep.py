@@ -297,7 +297,7 @@ def test_the_command_takes_units_and_draws(examples, command, tmp_path):
     ],
 )
 def test_ranges_and_lists_on_the_command_line(text, values):
-    found = read_variation(f"field={text}")[1]
+    found = list(read_variation(f"field={text}")[1])
     assert found == values if values else [str(each)[:10] for each in found] == ["2026-03-04", "2026-03-05"]
 
 

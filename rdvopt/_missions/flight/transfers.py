@@ -33,6 +33,7 @@ from rdvopt._missions.transfer.transcription import Transcription, further_state
 from rdvopt._missions.transfer.transfer import MOST_REVOLUTIONS, Transfer, too_long
 from rdvopt._models.dynamics import propagator
 from rdvopt._native.symbols import dense, has_symbols
+from rdvopt._solvers.status import Status
 
 
 class Asked(Inputs):
@@ -73,6 +74,8 @@ class _OneTransfer(Problem, abstract=True):
     """As a part of the model, it has its designs searched by the loop."""
 
     fleet: Any
+    whole: Any
+    """The contents of the flight's model."""
 
     def designs(self, search: Search) -> Iterable[Transcription]:
         return self.fleet.designs(search)
@@ -87,7 +90,16 @@ class _OneTransfer(Problem, abstract=True):
         return TransferPlan(**own, **burns)
 
     def refine(self, design: Transcription, solution: Solution) -> Iterable[Transcription]:
+        if design.watched and solution.status == Status.OPTIMAL and self._has_only_flights:
+            # What it costs beyond its seed is for its own close passes, which no other layout of burns would spare.
+            solution = replace(solution, _is_amended=False)
         return self.fleet.refinements(design, solution)
+
+    @property
+    def _has_only_flights(self) -> bool:
+        """Whether the user has written no constraint beside them."""
+        flights = tuple(f"{name}." for piece in self.whole.pieces.values() for name in piece.members)
+        return all(name.startswith(flights) for name in self.whole.constraints)
 
 
 def included(
@@ -131,7 +143,7 @@ def included(
     if not len(rules.openings(span)):
         raise ModelError(f"{name}.no_burns: they cover the whole transfer, and leave no time to burn in.")
     fleet = Fleet((coast,), rules.fitted_to(coast), dynamics, passive)
-    part = model.include(name, _OneTransfer(fleet=fleet))
+    part = model.include(name, _OneTransfer(fleet=fleet, whole=contents_of(model)))
     contents_of(model).may_be_cut_short = True
 
     def solved(values: Optimum) -> Transfer:
