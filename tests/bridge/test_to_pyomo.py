@@ -34,6 +34,7 @@ def test_another_solver_finds_the_same_optimum(examples, name, changes):
     )
 
 
+@pytest.mark.slow
 def test_a_users_problem_keeps_its_names_and_is_solved_from_elsewhere(examples):
     landing = runpy.run_path(str(examples / "landing.py"))["Landing"]()
     model, ours = landing.to_pyomo(), landing.solve()
@@ -61,6 +62,7 @@ def test_a_block_takes_the_users_own_constraints(examples):
     assert pyo.value(solved_independently(model).cost) == pytest.approx(Higher(**dict(problem)).solve().objective, 1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "block"), [("sequence", "legs"), ("formation-heo", "")])
 def test_a_black_box_is_refused_by_name(examples, name, block):
     with pytest.raises(rdvopt.InputError, match=f"'{block}.*black box|black.box.*'{block}"):

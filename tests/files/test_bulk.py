@@ -22,7 +22,7 @@ def outcome(path, **choice):
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.parametrize("delimiter", [",", ";", "\t"])
+@pytest.mark.parametrize("delimiter", [",", *(pytest.param(each, marks=pytest.mark.slow) for each in ";\t")])
 def test_in_bulk_is_as_row_by_row(delimiter, tmp_path, monkeypatch):
     random, path, taken = np.random.default_rng(0), tmp_path / "belt.csv", []
     numbers = random.uniform([6e4, 2, 0, 0, 0, 0, 0, 0], [61e3, 4, 0.3, 1, 30, 360, 360, 360], (130, 8))

@@ -231,6 +231,7 @@ def oem(tmp_path):
     return write
 
 
+@pytest.mark.slow
 def test_an_ephemeris_that_does_not_cover_the_window_says_so(oem):
     ends = {
         "initial": {"file": oem(range(0, 900, 60))},

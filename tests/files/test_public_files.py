@@ -141,6 +141,7 @@ def test_ephemerides(data, name, body):
             assert velocity / km == pytest.approx(state.velocity, abs=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("start", "seconds", "miss"),
     [

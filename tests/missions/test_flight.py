@@ -85,6 +85,7 @@ def test_a_target_with_a_free_phase(posed):
     assert posed(write).solve().objective == pytest.approx(HOHMANN, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_two_legs_and_a_stay_cost_what_a_sequence_finds(posed):
     window = ["2026-01-01", "2031-01-01"]
 
@@ -128,6 +129,7 @@ def test_phasing_and_approach_in_one_burn_table(example, reference_flight, solve
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("as_a_flight", [False, True])
 def test_a_distance_is_kept_between_the_samples(posed, as_a_flight):
     station = Orbit(altitude="500 km", epoch=0.0)
@@ -157,6 +159,7 @@ def test_a_distance_is_kept_between_the_samples(posed, as_a_flight):
     assert 349.999 < np.linalg.norm(apart, axis=1).min() < 351
 
 
+@pytest.mark.slow
 def test_an_altitude_and_a_limit_of_the_users(posed):
     ahead = Orbit(semimajor_axis=LOW, true_anomaly=12 * deg, epoch=0.0)
 

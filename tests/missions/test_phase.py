@@ -45,7 +45,9 @@ def test_bryson_and_hos_orbit_raising(example, method, solver):
     assert sample.controls["pitch"] == pytest.approx(steering, abs=0.03)
 
 
-@pytest.mark.parametrize(("method", "solver"), [("collocation", "ipopt"), ("shooting", "scipy")])
+@pytest.mark.parametrize(
+    ("method", "solver"), [("collocation", "ipopt"), pytest.param("shooting", "scipy", marks=pytest.mark.slow)]
+)
 def test_the_landing(example, method, solver):
     problem = example("landing", "Landing")(method=method)
     solution, mu, ground = problem.solve(solver), rdvopt.MOON.mu, rdvopt.MOON.radius
@@ -152,10 +154,12 @@ def test_the_check_fails_where_no_mesh_will_do(posed):
     assert (solution.status, "is off by" in solution.message) == ("failed", True)
 
 
+@pytest.mark.slow
 def test_an_impossible_phase(posed):
     assert posed(lambda model: model.minimize(cart(model, most=1)[0].duration)).solve().status == "infeasible"
 
 
+@pytest.mark.slow
 def test_a_stored_result_is_sampled_drawn_and_started_from(example, tmp_path):
     problem = example("orbit_raising", "OrbitRaising")()
     solution = problem.solve()
@@ -179,6 +183,7 @@ def test_a_phase_within_a_part_is_refined(example, posed):
     assert len(solution.parts["inner.spiral"].nodes) > 17
 
 
+@pytest.mark.slow
 @both_methods
 def test_the_export_to_pyomo(example, method):
     model = example("orbit_raising", "OrbitRaising")(method=method).to_pyomo()

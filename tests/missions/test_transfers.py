@@ -48,6 +48,7 @@ def test_a_transfer_and_an_approach_are_one_flight(posed, reference_flight):
     assert [each.time for each in plan.meetings] == pytest.approx([6 * hour + 600, now])
 
 
+@pytest.mark.slow
 def test_a_transfer_costs_what_a_formation_does(posed):
     def write(model):
         ship = ship_in(model)
@@ -61,6 +62,7 @@ def test_a_transfer_costs_what_a_formation_does(posed):
     assert max(each.magnitude for each in solution.burns) <= 30
 
 
+@pytest.mark.slow
 def test_a_transfer_between_planets(posed, tmp_path):
     def write(model):
         ship = Flight(model, "ship", window=("2020-06-01 TDB", "2021-06-01 TDB"), start="earth")

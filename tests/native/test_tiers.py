@@ -36,6 +36,7 @@ def test_interpreted_and_compiled_agree_to_the_last_bit(fused, tmp_path, monkeyp
     np.testing.assert_array_equal([routine.run_once(np.r_[case, np.zeros(11)])[7:] for case in cases], compiled)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("example", ["rendezvous-orbit", "sequence", "relative-fuel"])
 def test_a_small_job_needs_no_numba_and_is_the_same_once_compiled(example, tmp_path):
     program = f"""

@@ -21,6 +21,7 @@ class Curfew(rdvopt.SafeApproach):
         model.subject_to("not_after", model["burn_times"][-1] <= self.latest)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("changes", "best"), [({"latest": 43000}, 0.031109), ({"window": [600, 44000], "earliest": 27000}, 0.03545)]
 )
@@ -58,6 +59,7 @@ def test_a_transfer_with_a_limit_on_each_burn(examples):
     assert max(burn.magnitude for burn in solution.burns) <= 5 * (1 + 1e-5)
 
 
+@pytest.mark.slow
 def test_a_limit_that_no_burns_can_meet_is_infeasible(examples):
     problem = like(Gentle, rdvopt.load(examples / "relative-fuel.toml"), max_acceleration=None, earliest=6000)
     assert problem.solve().status == "infeasible"

@@ -133,6 +133,7 @@ def larger(belt, examples):
     return belt.replace(catalog=catalog, spacecraft=3, window=["MJD 61000", "MJD 64000"], effort=0.15)
 
 
+@pytest.mark.slow
 def test_the_same_on_any_workers_and_no_worse_when_taken_up_again(larger):
     plans = []
     with ThreadPoolExecutor(2) as pool:
@@ -144,6 +145,7 @@ def test_the_same_on_any_workers_and_no_worse_when_taken_up_again(larger):
     assert again.objective <= first.objective * (1 + 1e-6)
 
 
+@pytest.mark.slow
 def test_a_time_limit_gives_the_best_so_far(larger):
     larger.replace(effort=0.01).solve()
     solution = larger.replace(effort=1000).solve(rdvopt.Ipopt(time_limit=2))

@@ -152,6 +152,7 @@ def test_every_built_in_problem_is_here_and_keeps_to_the_one_loop():
     assert all(kind.solve is rdvopt.Problem.solve for kind in built_in)
 
 
+@pytest.mark.slow
 @every_problem
 @pytest.mark.parametrize("stored", [False, True])
 def test_a_warm_start(name, stored):
@@ -271,6 +272,7 @@ class Twice(rdvopt.Problem):
         (model.minimize if self.sense > 0 else model.maximize)(sum(part.objective for part in parts))
 
 
+@pytest.mark.slow
 @every_problem
 def test_inclusion(name):
     alone, whole = solution_of(name), Twice(problem=problem_of(name), sense=CASES[name].sense).solve()
@@ -296,6 +298,7 @@ def test_a_sensitivity_agrees_with_solving_again(name):
     assert solution.sensitivity(field) == pytest.approx(expected, rel=0.02, abs=1e-5 * solution.objective / abs(value))
 
 
+@pytest.mark.slow
 @every_problem
 def test_a_sweep_from_its_neighbours_finds_what_each_solve_does(name):
     problem, nearby = problem_of(name), CASES[name].nearby

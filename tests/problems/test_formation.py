@@ -131,6 +131,7 @@ def one(initial, target, span, **fields):
     return Formation(window=[0, span], spacecraft=[{"initial": initial, "target": target}], **fields)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["ipopt", "nlopt"])
 @pytest.mark.parametrize("transcription", ["impulses", "lambert"])
 @pytest.mark.parametrize(("lead", "inclination"), [(0, 0), (1000, 0.5)])
@@ -144,6 +145,7 @@ def test_hohmann(lead, inclination, transcription, solver):
     assert [burn.time for burn in plan.burns] == pytest.approx([lead, lead + flight], abs=5)  # the cost is flat in them
 
 
+@pytest.mark.slow
 def test_published_large_transfers(data):
     cases = json.loads((data / "benchmarks" / "impulsive_rendezvous.json").read_text())
     circles = Orbit(semimajor_axis=1), Orbit(semimajor_axis=1.6, true_anomaly=90 * deg, epoch=0)
@@ -164,6 +166,7 @@ def low_orbit(**changes):
     return Orbit(**{"semimajor_axis": 6900 * km, "eccentricity": 1e-3, "inclination": 51 * deg, "epoch": 0} | changes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("changes", "fields"),
     [
@@ -231,6 +234,7 @@ def test_a_least_altitude(heo):
     assert 1260 * km <= plan.least_altitude < 1260.1 * km
 
 
+@pytest.mark.slow
 def test_a_least_separation():
     places = low_orbit(), low_orbit(true_anomaly=2e-4)
     swap = Formation(window=[0, 2000], spacecraft=[{"initial": places[k], "target": places[1 - k]} for k in (0, 1)])

@@ -80,6 +80,7 @@ def test_other_orbits_move_under_j2(solver, under_j2, legs_flown):
     assert sum(burn.propellant for burn in solution.burns) == pytest.approx(solution.plan.propellant)
 
 
+@pytest.mark.slow
 def test_a_target_moves_along_its_ephemeris(under_j2, tmp_path):
     times = np.arange(-600, 3.1 * day, 120)
     path = rdvopt.Dynamics(forces=["j2"], body=EARTH.replace(j2=1.2e-3)).propagate(*PAIR[1].state(EARTH), times)

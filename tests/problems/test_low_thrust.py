@@ -52,6 +52,7 @@ def test_the_masses_of_indirect_shooting(case, name, revolutions, made, mass):
     assert (plan.revolutions, plan.final_mass) == (made, pytest.approx(mass, abs=0.05))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [1, 7, 23, 29, *(pytest.param(each, marks=pytest.mark.slow) for each in (9, 33))])
 def test_a_target_that_some_thrust_reaches(seed):
     problem, mass = spirals["random_case"](seed)
@@ -87,6 +88,7 @@ def test_too_little_thrust_says_how_much_would_do(case):
     ]
 
 
+@pytest.mark.slow
 def test_strong_thrust_tends_to_the_impulses(case):
     problem = case("mars", max_thrust=100)
     ends = {"initial": problem.initial, "target": problem.target}

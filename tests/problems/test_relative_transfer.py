@@ -118,6 +118,7 @@ def test_mirrored(fuel, time):
             np.testing.assert_allclose(ours, theirs, atol=1e-5 * np.abs(theirs).max())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_the_direct_transcription_converges_from_above(fuel, time, solver):
     solution = fuel.replace(method="direct", segments=100 if "ipopt" in solver else 30).solve(solver)
@@ -127,6 +128,7 @@ def test_the_direct_transcription_converges_from_above(fuel, time, solver):
     assert 1978.505 < time.replace(method="direct", segments=30).solve(solver).objective < 1981
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["scipy:differential_evolution", "nlopt:GN_CRS2_LM", "ipopt"])
 def test_a_global_search_finds_the_costates(fuel, time, solver):
     assert proven(fuel.replace(method="indirect").solve(solver)).delta_v == pytest.approx(25.337810, abs=1e-5)
@@ -196,6 +198,7 @@ def random_case(seed):
     return impulsive.replace(limits, minimize="time" if seed % 4 == 1 else "fuel")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [pytest.param(seed, marks=[pytest.mark.slow] * (seed >= 24)) for seed in range(200)])
 def test_random_cases(seed):
     problem = random_case(seed)
@@ -208,6 +211,7 @@ def test_random_cases(seed):
     assert on_grid(problem._setting, problem._setting.motion.grid(problem._setting.last, 200, 200), (0, 0)).overload > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", SOLVERS)
 @pytest.mark.parametrize("acceleration", [None, 2e-4, 1.0])
 @pytest.mark.parametrize(
@@ -252,6 +256,7 @@ def test_ends_on_one_free_motion_cost_nothing(fuel, time):
     ).solve().plan.start_phase == pytest.approx(2)
 
 
+@pytest.mark.slow
 def test_too_little_thrust_states_the_least_duration(fuel):
     weak = fuel.replace(max_acceleration=4e-3)
     solution = weak.solve()
@@ -295,6 +300,7 @@ def test_an_approach_cone(fuel, acceleration, final):
     assert -0.1 < (np.cos(10 * deg) * np.linalg.norm(position, axis=1) + position[:, 1]).max() < 2e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["ipopt", "nlopt"])
 def test_a_subclass_adds_a_path_constraint(fuel, solver):
     class Slow(RelativeTransfer):

@@ -160,6 +160,7 @@ def test_a_free_phase_and_mean_elements_under_j2(reference_flight):
     assert elements.semimajor_axis == pytest.approx(axis + ripple, abs=30)
 
 
+@pytest.mark.slow
 def test_a_geostationary_longitude():
     problem = one(
         {"semimajor_axis": 42164.17 * km}, {"longitude": "19.2 deg"}, ["2027-03-01", "2027-03-11"], forces=["j2"]
@@ -179,6 +180,7 @@ def test_a_geostationary_longitude():
         assert abs(z) < 5 * km
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("forces", [[], ["j2"]])
 def test_times_without_burns(forces):
     free = optimal(problem := one(LOW, HIGH | {"true_anomaly": 0.3, "epoch": 0}, 12 * hour, forces=forces))
@@ -200,6 +202,7 @@ def cargo(examples):
     return optimal(rdvopt.load(examples / "cargo.toml"))
 
 
+@pytest.mark.slow
 def test_a_passive_station_moves_by_its_element_set(cargo, examples):
     assert [member.name for member in cargo.plan.spacecraft] == ["cargo"]
     assert min(burn.time for burn in cargo.burns) >= 2 * hour
@@ -313,6 +316,7 @@ def test_a_start_by_the_names_of_the_variables(cases):
     assert {"1.time", "1.burn"} <= problem.replace(forces=["j2"]).solve().multipliers.keys()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("value", ["1.rtn", "1.burn", "1.burns", "burns"])
 def test_a_spoilt_plan_by_angle_fails(value):
     class Spoilt(Formation, abstract=True):

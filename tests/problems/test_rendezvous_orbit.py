@@ -299,6 +299,7 @@ def test_a_level_valley_is_searched_once_and_effort_is_counted_afresh():
     assert first.evaluations == again.evaluations < 1000
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", SOLVERS)
 @pytest.mark.parametrize(("file", "count"), [("iridium_33_debris", 110), ("oneweb", 651)])
 def test_real_fleets(data, file, count, solver):

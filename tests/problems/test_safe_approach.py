@@ -109,6 +109,7 @@ def test_the_miss_is_quadratic_in_the_size(paper):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("k", range(6))
 @pytest.mark.parametrize(("radius", "share"), [(30, 0.9), (55, 1)])
 def test_the_optimal_strategy_is_cheaper_and_safe(paper, k, radius, share):
@@ -130,6 +131,7 @@ def test_safety_in_exact_motion_when_the_approach_is_small(paper):
         assert flown == pytest.approx(approach.distance, abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["cyipopt", "nlopt", "scipy"])
 def test_any_solver(paper, solver):
     problem = paper.replace(strategy="optimal", keep_out=55)

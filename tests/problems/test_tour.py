@@ -46,6 +46,7 @@ def test_the_shortlist_loses_nothing(tour, encounter):
     assert found[0] == found[1]
 
 
+@pytest.mark.slow
 def test_the_same_on_any_number_of_threads(tour, monkeypatch):
     plans = []
     for threads in "13":
@@ -102,6 +103,7 @@ def test_the_main_belt(data):
     assert solution.objective < 8182.8
 
 
+@pytest.mark.slow
 def test_a_subclass_amends_the_model_of_each_tour(tour):
     class Hurried(rdvopt.Tour):
         latest: float

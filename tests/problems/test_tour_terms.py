@@ -57,6 +57,7 @@ class Uphill(rdvopt.LegModel):
         return rdvopt.Leg(casadi.vertcat(change, 1e10 / flight_time), casadi.vertcat(0, 1.0, 0))
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("_every_search")
 @pytest.mark.parametrize(
     ("changes", "last"),

@@ -84,6 +84,7 @@ def test_a_path_that_waits_at_the_tip_of_its_cone(case, acceleration):
     assert (solution.status, solution.gap < 2e-3) == ("optimal", True)
 
 
+@pytest.mark.slow
 def test_a_burn_switches_on_under_a_users_own_limit(case):
     class Docking(rdvopt.RelativeTransfer):
         def path_constraints(self, time, position, velocity):
@@ -119,6 +120,7 @@ def test_the_direct_method_refines_its_grid(examples):
     assert len(solution["throttle"]) == len(solution["heading"]) / 3 >= len(solution.plan.segments)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("width", [1, 1000])
 def test_a_small_tour_gets_the_best_order(case, width):
     solution = case("five-objects", {"beam_width": width}).solve()

@@ -25,6 +25,7 @@ class Box(rdvopt.Problem):
         return [{"x": self.upper}] if self.warm else []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["ipopt", "cyipopt", "nlopt", "scipy", "nlopt:LN_BOBYQA", "scipy:COBYQA"])
 @settings(max_examples=40)
 @given(

@@ -124,6 +124,7 @@ def test_a_maximum_or_an_inflection_along_constraints(size, power):
     assert posed(write).solve(Stays()).objective < 1
 
 
+@pytest.mark.slow
 @settings(max_examples=20)
 @given(st.integers(0, 2**32))
 def test_sparse_curvature_agrees_with_dense_eigenvalues(seed):

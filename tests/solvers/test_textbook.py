@@ -103,6 +103,7 @@ def test_shadow_prices(solver):
     assert solution.residuals["plants"] == pytest.approx([0, 0], abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", GRADIENT + OTHER_LOCAL + GLOBAL)
 def test_infeasible(solver):
     solution = Infeasible().solve(solver)
@@ -111,6 +112,7 @@ def test_infeasible(solver):
     assert "harmless" not in solution.message
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", GRADIENT + OTHER_LOCAL)
 def test_unbounded(solver):
     solution = Unbounded().solve(solver)

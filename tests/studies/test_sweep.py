@@ -61,6 +61,7 @@ def test_every_executor_gives_the_rows_in_order(bowl, executor):
     assert list(table["x"]) == pytest.approx([0] * 30, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_a_case_that_is_invalid_hangs_or_kills_its_worker_is_a_row(bowl):
     cases = [{"centre": 1}, {"centre": "wide"}, {"centre": 3}, {"pause": 600}, {"centre": 2}]
     table = rdvopt.sweep(bowl(fatal=3), cases, 2, solver=rdvopt.Nlopt(time_limit=1))
@@ -101,6 +102,7 @@ def wait_for(condition):
         time.sleep(0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("blow", "workers"), [(signal.SIGKILL, 1), (signal.SIGKILL, 2), (signal.SIGINT, 1)])
 def test_a_stopped_command_finishes_only_the_rest(bowl, tmp_path, blow, workers):
     (tmp_path / "bowl.toml").write_text('problem = "bowl"\npause = 0.05\nlog = "log"\n')
@@ -151,6 +153,7 @@ def test_a_dask_cluster_survives_a_killed_worker(bowl, dask, tmp_path):
     assert list(table["objective"]) == pytest.approx(np.arange(1, 41) ** 2, rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("executor", [None, 2, pytest.param("dask", marks=pytest.mark.slow)])
 def test_a_case_that_is_stuck_in_native_code_ends(bowl, dask, executor):
     executor = dask(1)[0] if executor == "dask" else executor
@@ -230,6 +233,7 @@ def test_two_sweeps_cannot_write_one_file(bowl, tmp_path):
     assert {path.name for path in tmp_path.iterdir()} == {"cases.csv", "mission.py"}
 
 
+@pytest.mark.slow
 def test_a_longer_time_limit_tries_again_the_cases_that_ran_out(bowl, tmp_path):
     def statuses(limit):
         solver, out = rdvopt.Ipopt(time_limit=limit), tmp_path / "cases.csv"
