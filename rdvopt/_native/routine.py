@@ -14,7 +14,7 @@ import casadi
 import numpy as np
 
 from rdvopt._arrays import Array, Expression, Indices
-from rdvopt._clock import note_native_load
+from rdvopt._native.cache import Entry
 from rdvopt._native.loops import in_threads
 from rdvopt._native.tape import Tape, tape_of
 from rdvopt._native.tiles import LANES
@@ -136,10 +136,14 @@ class Routine:
         """With its program, which has to be kept alive."""
         from rdvopt._native.columns import interpreter, program_of
 
-        note_native_load()
-        program, rows = program_of(self.tape)
+        entry = Entry("program", self._code(LANES).fingerprint)
+        if (content := entry.read()) is None:
+            program, rows = program_of(self.tape)
+            entry.write(content := np.append(program, rows).astype(np.int64).tobytes())
+        program = np.frombuffer(content, np.int64).copy()
+        engine = _Engine(interpreter(), program.ctypes.data, rows=program.item(-1))
         # Threads may get here together. All must use one program, since only that is kept.
-        return vars(self).setdefault("_interpreted", (_Engine(interpreter(), program.ctypes.data, rows), program))
+        return vars(self).setdefault("_interpreted", (engine, program))
 
     def _code(self, lanes: int) -> "Code":
         from rdvopt._native.machine import Code

@@ -12,6 +12,7 @@ from rdvopt._algebra.program import Program
 from rdvopt._arguments import require_count
 from rdvopt._arrays import Array
 from rdvopt._errors import InputError, suggest
+from rdvopt._native.blas import blas_threads_for
 from rdvopt._solvers.base import Outcome, Solver, Start, require_finite_bounds
 
 _CONSTRAINED = ("SLSQP", "trust-constr", "COBYLA", "COBYQA", "differential_evolution", "shgo")
@@ -59,7 +60,7 @@ class Scipy(Solver, name="scipy"):
             free = _FreeVariables(program)
             outcome = self.minimize(cast(Program, free), Start(start.x[free.is_free]))
             return replace(outcome, x=free.whole(outcome.x))
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
+        with warnings.catch_warnings(), np.errstate(all="ignore"), blas_threads_for(program.size):
             warnings.simplefilter("default" if self.verbose else "ignore")
             warnings.filterwarnings("error", "Unknown solver options")
             try:

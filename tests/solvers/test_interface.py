@@ -202,3 +202,18 @@ def test_more_equalities_than_free_variables(solver, examples, capfd):
     largest = problem.solve()["burn"].max()
     assert Gentlest(**dict(problem)).solve(solver).objective == pytest.approx(largest, rel=1e-5)
     assert capfd.readouterr().out == ""
+
+
+def test_blas_has_one_thread_during_a_small_solve_and_its_own_after(examples):
+    import scipy.linalg  # noqa: F401
+    from threadpoolctl import ThreadpoolController
+
+    blas, seen = ThreadpoolController().select(user_api="blas"), set()
+
+    def counts():
+        return {each["num_threads"] for each in blas.info() if "scipy" in each["filepath"]}
+
+    with blas.limit(limits=2):
+        before, solver = counts(), rdvopt.Scipy(callback=lambda _: seen.update(counts()))
+        rdvopt.load(examples / "rendezvous-orbit.toml").solve(solver)
+        assert (seen - {1}, counts()) == (set(), before)

@@ -14,6 +14,7 @@ from rdvopt._missions.burns import Burns
 from rdvopt._missions.cones import whitened
 from rdvopt._missions.transfer.rules import Rules
 from rdvopt._missions.transfer.secular import Outcome, Secular
+from rdvopt._native.blas import blas_threads_for
 
 _ROUNDING = (3e-3, 1e-6)  # of the delta-v
 _VANISHED = 5e-4  # likewise
@@ -148,7 +149,7 @@ class _Program:
             {"type": "eq", "fun": lambda x: self._misses(x)[0], "jac": lambda x: self._misses(x)[1]},
             {"type": "ineq", "fun": lambda x: self._margins(x)[0], "jac": lambda x: self._margins(x)[1]},
         ]
-        with np.errstate(all="ignore"), contextlib.suppress(_StalledError):
+        with np.errstate(all="ignore"), blas_threads_for(len(reach)), contextlib.suppress(_StalledError):
             self._note(start := np.zeros(len(reach)))
             options = {"maxiter": _ITERATIONS, "ftol": self._gain / 1000}
             bounds = Bounds(-reach, reach)
