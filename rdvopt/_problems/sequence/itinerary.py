@@ -1,6 +1,7 @@
 """What a sequence and a tour have in common: how a spacecraft may move from one target to the next."""
 
 import datetime
+import functools
 import math
 import re
 from typing import Annotated, Any, Literal, Self
@@ -124,11 +125,8 @@ class Itinerary(Problem, abstract=True):
 
     def _is_given(self, field: str) -> bool:
         """A subclass may have had a field of its own by that name before there was this one."""
-        built_in = next(kind for kind in type(self).__mro__ if kind.__module__.startswith("rdvopt."))
-        ours, theirs = (kind.__pydantic_fields__[field] for kind in (built_in, type(self)))  # type: ignore[attr-defined]
-        return theirs.annotation == ours.annotation and getattr(self, field) != ours.get_default(
-            call_default_factory=True
-        )
+        is_ours, default = _built_in_field(type(self), field)
+        return is_ours and getattr(self, field) != default
 
     def price_of_leg(self, leg: PricedLeg) -> Expression:
         """What a `leg`, and the visit that it ends with, add to the objective in m/s. By default, its delta-v.
@@ -201,3 +199,11 @@ def timed_and_clear(rules: Itinerary, catalog: Catalog, field: str) -> Array:
     if (lowest := timed[:, 0].min(initial=math.inf)) < rules.body.radius:
         require_clear(rules.body, lowest, f"{field}: {catalog.names[timed[:, 0].argmin()]!r} (is the body right?)")
     return timed
+
+
+@functools.lru_cache(maxsize=256)
+def _built_in_field(problem: Any, field: str) -> tuple[bool, Any]:
+    """Whether a class still has it as it was built in, and its default there."""
+    built_in = next(kind for kind in problem.__mro__ if kind.__module__.startswith("rdvopt."))
+    ours, theirs = (kind.__pydantic_fields__[field] for kind in (built_in, problem))
+    return theirs.annotation == ours.annotation, ours.get_default(call_default_factory=True)
