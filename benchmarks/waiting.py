@@ -8,6 +8,7 @@ import tempfile
 
 from benchmarks.measure import EXAMPLES, LIBRARIES, in_turns, within
 
+LONG = ("campaign", "debris")  # searches, whose own pages give their times
 SMALL = ("rendezvous-orbit", "sequence", "relative-fuel")
 PROCESSORS = {"this processor": "", "AVX2": "haswell", "no AVX": "generic"}
 
@@ -21,7 +22,7 @@ os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # pip leaves bytecode for every
 numpy, imported, helped = wait(("-c", "import numpy"), ("-c", "import rdvopt"), ("-m", "rdvopt", "--help"))
 within("import rdvopt", imported, "import numpy", numpy, 3)
 within("rdvopt --help", helped, "import numpy", numpy, 3)
-for scenario in sorted(EXAMPLES.glob("*.toml")):
+for scenario in sorted(each for each in EXAMPLES.glob("*.toml") if each.stem not in LONG):
     own = scenario.with_suffix(".py")
     solve = ("-m", "rdvopt", "solve", scenario, *(("--load", own) if own.exists() else ()))
     with tempfile.TemporaryDirectory() as os.environ["RDVOPT_CACHE"]:
