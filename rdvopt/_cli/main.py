@@ -4,7 +4,6 @@ import atexit
 import contextlib
 import errno
 import gc
-import itertools
 import logging
 import os
 import sys
@@ -189,7 +188,8 @@ def sweep(
     if len(axes) < len(vary):
         raise InputError("--vary names one field twice. Give all its values at once, as in FIELD=a,b,c.")
     for field, values in axes.items():
-        for value in [each for each in itertools.islice(values, 1000) if not isinstance(each, str)][:1]:
+        typed = values if isinstance(values, list) else [values[0]]  # a range's values are all of one kind
+        for value in [each for each in typed if not isinstance(each, str)][:1]:
             _refuse_a_missing_unit(file, changes, field, value)
     if together and len(set(map(len, axes.values()))) > 1:
         raise InputError("--zip needs the same number of values for each field.")

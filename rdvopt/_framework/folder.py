@@ -174,5 +174,5 @@ _FURTHER_TABLES: dict[str, tuple[tuple[str, ...], Callable[[Any], list[tuple[Any
         lambda mission: [(mission.name, own.name, own.time, own.departure, own.delta_v) for own in mission.visits],
     ),
     "thrust": (("time_s", "force_1_N", "force_2_N", "force_3_N"), lambda row: [(row.time, *row.force)]),
-    "arcs": (("on_s", "off_s"), lambda arc: [(on, off) for on, off in [arc]]),
+    "arcs": (("on_s", "off_s"), lambda arc: [tuple(arc)]),
 }

@@ -102,7 +102,7 @@ def kepler(r: ArrayLike, v: ArrayLike, duration: ArrayLike, mu: ArrayLike) -> tu
     """
     position, velocity = plain_vector(r), plain_vector(v)
     if position and velocity and type(duration) in PLAIN and type(mu) in PLAIN:
-        found = coast._routine.of_floats(*position, *velocity, duration, mu)
+        found = routine_of(coast).of_floats(*position, *velocity, duration, mu)
         if found is not None:  # it is None for all that the checks below refuse
             return found[:3], found[3:]
     if has_symbols(r, v, duration, mu):

@@ -131,7 +131,7 @@ def _axis(normal: Any, prograde: Any) -> Any:
 def _one_arc(r1: Any, r2: Any, duration: Any, mu: Any, turns: Any, prograde: Any, branch: str) -> Array | None:
     """Both velocities, with none of NumPy's cost for each call. None for a case that needs `_solve` to look at it."""
     if duration > 0 and mu > 0 and turns >= 0:
-        solve = _solver(turns > 0, False)._routine.of_floats
+        solve = routine_of(_solver(turns > 0, False)).of_floats
         return solve(*r1, *r2, duration, mu, *_UP, 1 if prograde else -1, False, turns, branch == "long-period")
     return None
 
