@@ -4,10 +4,12 @@
 Gooding (1990). Every loop has a fixed count, and the last step carries exact first and second derivatives.
 """
 
+import functools
 import math
 from typing import NamedTuple
 
 import casadi
+from numpy.polynomial import Polynomial
 
 from rdvopt._arrays import Expression
 from rdvopt._native.elementary import polynomial
@@ -15,8 +17,31 @@ from rdvopt._native.symbols import frozen, nan_unless
 
 COLLINEAR = 1e-12  # the sine of an angle that is zero or half a turn to within rounding
 
-# Battin's hypergeometric series, which keeps the time exact near the parabola.
-_SERIES = [2 / 3 * math.prod((3 + j) / (2.5 + j) for j in range(k)) for k in range(13)]
+_HALVINGS, _CONVERGENT = 2, 16  # which give `_segment` all its digits, up to thousands of times the speed of escape
+
+
+@functools.cache
+def _convergent() -> tuple[list[float], list[float]]:
+    """Of Gauss's continued fraction for 2/3 F(3, 1; 5/2; z): two polynomials in the cosine 1 - 2 z."""
+    z, one = Polynomial([0.5, -0.5]), Polynomial([1.0])
+    before, fraction = (0 * one, one), (2 / 3 * one, one)
+    for k in range(1, _CONVERGENT + 1):
+        term = z * ((k + 5) * (k + 2) if k % 2 else k * (k - 3)) / ((2 * k + 1) * (2 * k + 3))
+        before, fraction = fraction, (fraction[0] - term * before[0], fraction[1] - term * before[1])
+    return fraction[0].coef.tolist(), fraction[1].coef.tolist()
+
+
+def _segment(cosine: Expression, halvings: int = _HALVINGS) -> tuple[Expression, Expression]:
+    """(psi - sin psi cos psi) / sin(psi)**3 as a fraction. Beyond a cosine of one it is the hyperbola's, with no seam.
+
+    Halving the angle brings any cosine near to one, and takes fewer operations than an arc tangent or a logarithm.
+    """
+    if not halvings:
+        numerator, denominator = _convergent()
+        return polynomial(cosine, numerator), polynomial(cosine, denominator)
+    twice_half = casadi.sqrt(2 * cosine + 2)
+    above, below = _segment(twice_half * 0.5, halvings - 1)
+    return twice_half * below + above, twice_half * (cosine + 1) * below
 
 
 class Geometry(NamedTuple):
@@ -29,16 +54,23 @@ class Geometry(NamedTuple):
     def _y(self, x: Expression) -> Expression:
         return casadi.sqrt(self.chord + (self.lam * x) ** 2)
 
+    def _direct_time(self, x: Expression) -> Expression:
+        """Battin's form (Izzo's Eq. 20), with its angle halved once so that no terms cancel."""
+        lam, y = self.lam, self._y(x)
+        eta = casadi.if_else(lam * x > 0, self.chord / (y + lam * x), y - lam * x)
+        cosine = lam + x * eta
+        raised = casadi.if_else(cosine < 0, eta**2 * ((1 - x) * (1 + x)) / (1 - cosine), 1 + cosine)
+        twice_half = casadi.sqrt(2 * raised)
+        above, below = _segment(twice_half * 0.5)
+        one_plus_lam = casadi.if_else(lam < 0, self.chord / (1 - lam), 1 + lam)
+        return eta * (one_plus_lam**2 * twice_half * below + eta**2 * above) / (twice_half * raised * below)
+
     def time_at(self, x: Expression, turns: Expression) -> tuple[Expression, Expression, Expression]:
         """The time of flight and its first two derivatives (Izzo's Eqs 18 to 22)."""
         lam, y, energy = self.lam, self._y(x), (1 - x) * (1 + x)
-        eta = casadi.if_else(lam * x > 0, self.chord / (y + lam * x), y - lam * x)
-        root, cosine = casadi.sqrt(casadi.fabs(energy)), lam + x * eta
-        psi = casadi.if_else(energy > 0, casadi.atan2(eta * root, cosine), casadi.log(casadi.fabs(cosine + eta * root)))
-        near_parabola = 2 * lam * eta + eta**3 * polynomial((1 - cosine) * 0.5, _SERIES)
-        time = casadi.if_else(casadi.fabs(1 - cosine) < 0.1, near_parabola, (psi / root - x + lam * y) / energy)
+        time = self._direct_time(x)
         if turns is not None:
-            time += casadi.if_else(turns > 0, turns * math.pi / (root * energy), 0)
+            time += casadi.if_else(turns > 0, turns * math.pi / (casadi.sqrt(casadi.fabs(energy)) * energy), 0)
         slope = (3 * time * x - 2 + 2 * lam**3 * x / y) / energy
         bend = (3 * time + 5 * x * slope + 2 * self.chord * (lam / y) ** 3) / energy
 
@@ -65,8 +97,7 @@ class Geometry(NamedTuple):
         return x - late * slope / casadi.fmax(slope**2 - late * bend * 0.5, 0.2 * slope**2 + 1e-300), late
 
     def _direct_guess(self) -> Expression:
-        sine = casadi.sqrt(self.chord)
-        at_zero = casadi.atan2(sine, self.lam) + self.lam * sine
+        at_zero = self._direct_time(0)
         over = self.time - at_zero
         slow = casadi.fmax(-over / (over + 2), -casadi.sqrt(1 - _power(math.pi / (casadi.fabs(over) + math.pi), 2 / 3)))
         # As the time goes to zero, x goes as (1 - lam |lam|) / time.

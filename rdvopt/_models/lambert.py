@@ -125,7 +125,15 @@ def _checked(r1: Any, r2: Any, duration: Any, mu: Any) -> tuple[Array, Array, Ar
 
 def _axis(normal: Any, prograde: Any) -> Any:
     axis = np.array(_UP) if normal is None else vectors("normal", normal, nonzero=True)
-    return axis, np.where(flags("prograde", prograde), 1.0, -1.0)
+    return axis, 2.0 * (prograde if type(prograde) is bool else flags("prograde", prograde)) - 1
+
+
+def _turns(revolutions: Any) -> Any:
+    if type(revolutions) is int and revolutions >= 0:
+        return revolutions
+    turns = scalars("revolutions", revolutions)
+    refuse((turns < 0) | (turns % 1 != 0), "revolutions must be a whole number, from 0 up")
+    return turns
 
 
 def _one_arc(r1: Any, r2: Any, duration: Any, mu: Any, turns: Any, prograde: Any, branch: str) -> Array | None:
@@ -140,19 +148,19 @@ def _solve(differentiated: bool, *arguments: Any) -> Any:
     *problem, revolutions, prograde, branch, normal = arguments
     if branch not in _BRANCHES:
         raise InputError(f'branch must be "long-period" or "short-period", not {branch!r}.')
-    turns = scalars("revolutions", revolutions)
-    refuse((turns < 0) | (turns % 1 != 0), "revolutions must be a whole number, from 0 up")
-    solve = _solver(bool(turns.any()), differentiated)
+    turns = _turns(revolutions)
+    winds = bool(np.count_nonzero(turns))
+    solve = _solver(winds, differentiated)
     options = *_axis(normal, prograde), normal is not None, turns, branch == "long-period"
     if has_symbols(*problem):
         return solve(*map(dense, (*problem, *options)))
-    r1, r2, duration, mu = _checked(*problem)
     routine_of(solve).address()  # compiled at once, since a caller of this is likely to want many
-    result = solve(r1, r2, duration, mu, *options)
-    if _unsolved(result).any():
-        refuse((r1 == r2).all(axis=-1), "r1 and r2 are the same point, which fixes no conic")
-        if not turns.any():  # within a hair of a full turn, only the bracketed iteration is sure to converge
-            result = _solver(True, differentiated)(r1, r2, duration, mu, *options)
+    if not _unsolved(result := solve(*problem, *options)).any():
+        return result
+    r1, r2, duration, mu = _checked(*problem)  # only now, since a case that is wrong has no solution
+    refuse((r1 == r2).all(axis=-1), "r1 and r2 are the same point, which fixes no conic")
+    if not winds:  # within a hair of a full turn, only the bracketed iteration is sure to converge
+        result = _solver(True, differentiated)(r1, r2, duration, mu, *options)
     if (unsolved := _unsolved(result)).ndim == 0 and unsolved:
         if turns > (most := _most_revolutions(r1, r2, duration, mu, *options[:2])):
             raise InputError(f"revolutions is {turns:.0f}, but only {most:.0f} fit into this duration.")

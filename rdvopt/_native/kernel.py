@@ -10,11 +10,13 @@ from typing import Any
 import casadi
 import numpy as np
 
-from rdvopt._arguments import floats
+from rdvopt._arguments import PLAIN, floats
 from rdvopt._arrays import Array, Expression
 from rdvopt._errors import InputError, ModelError
 from rdvopt._native.routine import Routine
 from rdvopt._native.symbols import dense, is_symbolic, plain_slips, refuse_nan, shape_of
+
+_ONE_NUMBER = PLAIN | {bool}
 
 
 class Kernel:
@@ -45,10 +47,12 @@ class Kernel:
         if is_symbolic(*arguments):
             return self._formula(*arguments)
         tables, shape = self._tables(arguments)
-        results = [np.empty(shape + own) for own in self._result_shapes]
-        count = math.prod(shape)
-        self._routine.fill(tables, [each.reshape(count, math.prod(each.shape[len(shape) :])) for each in results])
-        return _same_kind(self._traced[1], [each[()] for each in results])
+        count, edges = math.prod(shape), self._result_edges
+        memory = np.empty(count * edges[-1])  # in one piece, which the allocator keeps for the next call
+        results = [memory[count * a : count * b].reshape(count, b - a) for a, b in itertools.pairwise(edges)]
+        self._routine.fill(tables, results)
+        shaped = (each.reshape(shape + own)[()] for each, own in zip(results, self._result_shapes, strict=True))
+        return _same_kind(self._traced[1], list(shaped))
 
     def __reduce__(self) -> Any:
         if str(getattr(self._formula, "__module__", "")).startswith("rdvopt."):
@@ -92,28 +96,39 @@ class Kernel:
         results = self._traced[1]
         return [shape_of(result) for result in (results if isinstance(results, tuple) else (results,))]
 
-    def _tables(self, arguments: tuple[Any, ...]) -> tuple[list[Array], tuple[int, ...]]:
-        """The arguments with a case a row, or one row for all, and the shape of the cases."""
-        arrays = []
-        for (name, size), argument in zip(self._sizes.items(), arguments, strict=True):
-            array = floats(name, argument)
+    @functools.cached_property
+    def _result_edges(self) -> list[int]:
+        return [0, *itertools.accumulate(map(math.prod, self._result_shapes))]
+
+    def _tables(self, arguments: tuple[Any, ...]) -> tuple[list[Array | float], tuple[int, ...]]:
+        """The arguments with a case a row, or one row or number for all, and the shape of the cases."""
+        tables: list[Any] = list(arguments)
+        cases: dict[int, tuple[int, ...]] = {}
+        for place, (name, size) in enumerate(self._sizes.items()):
+            if size == 1 and type(arguments[place]) in _ONE_NUMBER:
+                continue
+            array = floats(name, arguments[place])
             if size > 1 and array.shape[-1:] != (size,):
                 raise InputError(f"{name} needs {size} numbers along its last axis, but has shape {array.shape}.")
+            cases[place] = array.shape[:-1] if size > 1 else array.shape
             array = array if array.flags.aligned else array.copy()
-            arrays.append(array if size > 1 else array[..., np.newaxis])
-        try:
-            shapes_of_cases = {array.shape[:-1] for array in arrays} - {()}
-            shape = shapes_of_cases.pop() if len(shapes_of_cases) == 1 else np.broadcast_shapes(*shapes_of_cases)
-        except ValueError:
-            shapes = ", ".join(f"{name} {array.shape[:-1]}" for name, array in zip(self._sizes, arrays, strict=True))
-            raise InputError(f"The arguments hold different numbers of cases: {shapes}.") from None
-        tables = []
-        for array in arrays:
-            size = array.shape[-1]
-            if array.size != size and array.shape[:-1] != shape:
+            tables[place] = array if size > 1 else array[..., np.newaxis]
+        shape = self._broadcast(cases)
+        for place, own in cases.items():
+            array, size = tables[place], tables[place].shape[-1]
+            if own != shape and array.size != size:
                 array = np.broadcast_to(array, (*shape, size))
-            tables.append(array.reshape(-1, size))
+            tables[place] = array if array.ndim == 2 else array.reshape(-1, size)
         return tables, shape
+
+    def _broadcast(self, cases: dict[int, tuple[int, ...]]) -> tuple[int, ...]:
+        if len(shapes := set(cases.values()) - {()}) < 2:
+            return shapes.pop() if shapes else ()
+        try:
+            return np.broadcast_shapes(*shapes)
+        except ValueError:
+            listed = ", ".join(f"{name} {cases.get(place, ())}" for place, name in enumerate(self._sizes))
+            raise InputError(f"The arguments hold different numbers of cases: {listed}.") from None
 
 
 def routine_of(kernel: Kernel, by: tuple[int, ...] = (), order: int = 0) -> Routine:

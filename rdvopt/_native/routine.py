@@ -7,7 +7,7 @@ import hashlib
 import math
 import re
 import struct
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import casadi
@@ -22,6 +22,7 @@ from rdvopt._native.tiles import LANES
 if TYPE_CHECKING:
     from rdvopt._native.machine import Code
 
+_NUMBER = struct.Struct("d")
 _GRAIN = 6000  # cases that repay starting a thread
 _QUICK_TO_COMPILE = 30  # instructions
 # One that has run so often, or for so many cases, is likely to be wanted again, here or from the cache.
@@ -92,13 +93,13 @@ class Routine:
     def _one_lane(self) -> Callable[[object], None]:
         return ctypes.PYFUNCTYPE(None, ctypes.c_void_p)(self.address(1))
 
-    def fill(self, inputs: list[Array], outputs: list[Array]) -> None:
+    def fill(self, inputs: Sequence[Array | float], outputs: list[Array]) -> None:
         """Fill tables of outputs from tables of inputs, all of floats, side by side and a case a row.
 
-        A table of one row serves all cases.
+        A table of one row serves all cases, and so does a number.
         """
         if (count := len(outputs[0])) and self.width:
-            job = self._job(self._engine_for(count), inputs + outputs)
+            job = self._job(self._engine_for(count), [*inputs, *outputs])
             in_threads(_runner(), count, job.buffer_info()[0], grain=_GRAIN)
 
     def bound_to(self, inputs: Array, outputs: Array) -> Callable[[], None]:
@@ -113,15 +114,25 @@ class Routine:
 
         return fill if outputs.size else lambda: None
 
-    def _job(self, engine: _Engine, tables: Iterable[Array]) -> "array.array[int]":
-        """Broadcast and strided arguments are read where they lie. The caller keeps them alive."""
+    def _job(self, engine: _Engine, tables: Sequence[Array | float]) -> "array.array[int]":
+        """Broadcast and strided arguments are read where they lie. The caller keeps them alive.
+
+        A plain number lies in the job itself, beyond the words that the runner reads.
+        """
         words = [*engine, self._rows - self.width, self._rows]
-        for table in tables:
+        length = len(words) + 2 * self._rows
+        job = array.array("q", bytes(8 * (length + len(tables))))
+        for place, table in enumerate(tables, start=length):
+            if not isinstance(table, np.ndarray):
+                _NUMBER.pack_into(job, 8 * place, table)
+                words += job.buffer_info()[0] + 8 * place, 0
+                continue
             first, (down, across) = table.ctypes.data, table.strides
             step = down // 8 if len(table) > 1 else 0
             for column in range(table.shape[1]):
                 words += first + column * across, step
-        return array.array("q", words)
+        job[:length] = array.array("q", words)
+        return job
 
     def _engine_for(self, cases: int) -> _Engine:
         if LANES not in self._addresses:

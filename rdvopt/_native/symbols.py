@@ -13,10 +13,11 @@ from rdvopt._errors import ModelError
 
 OPERATIONS = {getattr(casadi, name): name[3:].lower() for name in dir(casadi) if name.startswith("OP_")}
 FREEZE = 2.0**200
+_SYMBOLS = casadi.SX, casadi.MX
 
 
 def is_symbolic(*values: object) -> bool:
-    return any(isinstance(value, casadi.SX | casadi.MX) for value in values)
+    return any(isinstance(value, _SYMBOLS) for value in values)
 
 
 def has_symbols(*values: object) -> bool:

@@ -1,11 +1,13 @@
 import csv
 
 import casadi
+import mpmath
 import numpy as np
 import pytest
 from lamberthub import izzo2015
 
 import rdvopt
+from rdvopt._models.izzo import Geometry
 
 MU = 398600.4418
 
@@ -154,3 +156,30 @@ def test_derivatives(end, duration, revolutions):
 def test_refuses(change, named):
     with pytest.raises(rdvopt.InputError, match=named):
         rdvopt.lambert(**{"r1": (7000, 0, 0), "r2": (0, 8000, 0), "duration": 2000, "mu": MU} | change)
+
+
+def test_the_time_of_flight_has_all_its_digits():
+    """Against Lagrange's equation in 60 digits: next to the parabola, to a full turn and to endless speed."""
+    random, symbols = np.random.default_rng(0), casadi.SX.sym("given", 3)
+    time = casadi.Function("time", [symbols], [Geometry(symbols[0], symbols[1], 0).time_at(symbols[2], None)[0]])
+    near = 10 ** random.uniform(-9, 0, 100)
+    with mpmath.workdps(60):
+        for x in np.r_[near - 1, 1 - near, 1 + near, 10 ** random.uniform(0, 3.5, 100)].tolist():
+            chord = 10 ** random.uniform(-12, 0)
+            lam = mpmath.sqrt(1 - mpmath.mpf(chord)) * int(random.choice([-1, 1]))
+            sine = mpmath.sqrt(1 - mpmath.mpf(x) ** 2)
+            alpha, beta = 2 * mpmath.acos(x), 2 * mpmath.asin(lam * sine)
+            expected = abs((alpha - mpmath.sin(alpha) - beta + mpmath.sin(beta)) / (2 * sine**3))
+            assert float(time([float(lam), chord, x])) == pytest.approx(float(expected), rel=1e-14, abs=0)
+
+
+@pytest.mark.parametrize("revolutions", [0, 1])
+@pytest.mark.parametrize("solve", [rdvopt.lambert, rdvopt.lambert_jacobian])
+@pytest.mark.parametrize("wrong", [0, np.nan, np.inf, -np.inf, -1])
+def test_one_wrong_case_in_a_batch_is_refused(solve, revolutions, wrong):
+    for name in ("duration", "mu") if wrong == -1 else ("r1", "r2", "duration", "mu"):
+        given = {"r1": [7e3, 0, 0], "r2": [0, 9e3, 1], "duration": 2e4, "mu": MU}
+        given = {key: np.array([value] * 3) for key, value in given.items()}
+        given[name][1] = wrong
+        with pytest.raises(rdvopt.InputError, match=rf"{name} .*case 1"):
+            solve(**given, revolutions=revolutions)

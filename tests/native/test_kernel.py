@@ -124,3 +124,9 @@ def test_any_name_makes_a_kernel(name):
 
 def test_any_callable_makes_a_kernel():
     assert rdvopt.kernel(functools.partial(lambda factor, self: factor * self, 2))(self=3.0) == 6
+
+
+def test_plain_numbers_are_as_arrays_of_them():
+    mixed = rdvopt.kernel(lambda a, b, c, d: a + 10 * b + 100 * c + 1000 * d)
+    assert mixed(True, 2, np.arange(40), np.float64(0.5)).tolist() == [521 + 100 * k for k in range(40)]
+    assert mixed(True, 2, 3, 0.5) == 821
