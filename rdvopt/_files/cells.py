@@ -14,6 +14,7 @@ from rdvopt._epochs import DAY_COUNTS, FIRST_DAY, LAST_DAY, epoch_on, scale_name
 from rdvopt._errors import InputError
 from rdvopt._files.bulk import NumberCells
 from rdvopt._files.headings import Heading, time_words
+from rdvopt._native.loops import in_threads
 
 EMPTY = "the cell is empty. Fill it in, or exclude the row."
 _DECIMAL_COMMA = re.compile(
@@ -75,7 +76,8 @@ class Column:
 
 def has_decimal_commas(columns: Sequence[Sequence[str]]) -> bool:
     """Whether some number settles that a table's commas are decimal ones."""
-    return any("," in cell and _DECIMAL_COMMA.fullmatch(cell.strip()) for cells in columns for cell in cells[:1000])
+    texts = (cell for cells in columns if not isinstance(cells, NumberCells) for cell in cells[:1000])
+    return any("," in cell and _DECIMAL_COMMA.fullmatch(cell.strip()) for cell in texts)
 
 
 def is_bare_number(cell: str) -> bool:
@@ -154,7 +156,7 @@ def _read_plain(column: Column, commas: bool) -> None:
             return
     except ValueError:
         pass
-    column.read_each(lambda cell: units.read_number(_with_point(cell, commas)))
+    column.read_each(lambda cell: units.read_number(with_point(cell, commas)))
 
 
 def _with_own_unit(heading: Heading, commas: bool, cell: str) -> float:
@@ -165,12 +167,12 @@ def _with_own_unit(heading: Heading, commas: bool, cell: str) -> float:
             f'columns = {{ "{heading.written}" = "{heading.text} ({units.kind_in_words(kind)[1]})" }}.'
         )
     _require_one_meaning(cell)
-    if isinstance(value := units.to_si(_with_point(cell, commas), kind), list):
+    if isinstance(value := units.to_si(with_point(cell, commas), kind), list):
         raise InputError(f"{cell!r} is not one number.")
     return float(value)
 
 
-def _with_point(cell: str, commas: bool) -> str:
+def with_point(cell: str, commas: bool) -> str:
     if commas and re.match(r"\s*[+-]?[1-9]\d{0,2}\.\d{3}(?!\d)", cell):
         raise InputError(f"{cell!r} is ambiguous in a table with decimal commas: write it without the point.")
     return cell.replace(",", ".") if commas else cell
@@ -182,8 +184,16 @@ def _count_days(column: Column, count: str, scale: str) -> None:
     for row in np.flatnonzero(~is_date & ~np.isnan(days)).tolist():
         column.errors[row] = "it is no date from the year 1 on. Are MJD and JD mixed up?"
     column.values = np.full(len(days), np.nan)
-    whole, fraction = np.divmod(days[is_date], 1)
-    column.values[is_date] = seconds_since_j2000(DAY_COUNTS[count] + whole, fraction, scale).round(6)
+    days = days[is_date]
+    is_new = np.diff(days, prepend=np.nan) != 0  # most rows of a catalogue share an epoch, and TDB is slow to convert
+    days, seconds = days[is_new], np.empty(np.count_nonzero(is_new))
+
+    def convert(first: int, last: int) -> None:
+        whole = np.floor(days[first:last])
+        seconds[first:last] = seconds_since_j2000(DAY_COUNTS[count] + whole, days[first:last] - whole, scale).round(6)
+
+    in_threads(convert, len(days), grain=50_000)
+    column.values[is_date] = seconds[np.cumsum(is_new) - 1]
 
 
 def _read_epochs(column: Column, scale: str) -> None:

@@ -73,7 +73,7 @@ def _instant(day: str, cell: str, scale: str, unit: str, commas: bool) -> float:
     elif cells.is_bare_number(cell) and not unit:
         raise InputError(f"{cell} has no unit. Write it as 12:30:00, or name the column time_of_day (h), say.")
     else:
-        number = cells._with_point(cell, commas)
+        number = cells.with_point(cell, commas)
         since = units.to_si(f"{number} {unit}" if cells.is_bare_number(cell) else number, "s")
     if isinstance(since, list) or not 0 <= since < units.day + 1:  # the day may have a leap second
         raise InputError(f"{cell!r} is not within the day {day}.")

@@ -109,8 +109,9 @@ class _Reader:
         self.readings: dict[int, str] = {}  # by column, how it was read
         numeric = [own for heading, own in zip(table.headings, table.cells, strict=True) if heading.kind is not None]
         self.commas = cells.has_decimal_commas(numeric)
-        places = np.flatnonzero(np.isin(rows, list(table.damaged)))
-        self.faults.add_each({int(row): table.damaged[int(rows[row])] for row in places})
+        if table.damaged:
+            places = np.flatnonzero(np.isin(rows, list(table.damaged)))
+            self.faults.add_each({int(row): table.damaged[int(rows[row])] for row in places})
 
     def reading(self, all_names: Sequence[str], all_numbers: Sequence[str] | None) -> Reading:
         names = self.chosen(all_names)
@@ -297,7 +298,7 @@ class _Reader:
         return fields + [each for each in times.defaults if each not in stated]
 
     def check_elements(self, orbit: Elements, needed: list[Column]) -> None:
-        e, is_open = orbit.eccentricity, np.isnan(np.sum(orbit, axis=0))
+        e, is_open = orbit.eccentricity, np.isnan(sum(orbit))
         for column in needed:
             if column.heading.field != "mean_anomaly" or not (is_open & (e == 1)).any():
                 lacks_it = is_open if column.heading.field not in ("semimajor_axis", "eccentricity") else np.isnan(e)

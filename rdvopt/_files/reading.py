@@ -212,13 +212,15 @@ class OrbitFile(Inputs):
             states = np.hstack(elements.state(body.mu)) if states is None else states
             position, velocity = (np.matmul(turn, part[..., np.newaxis])[..., 0] for part in np.split(states, 2, 1))
             elements = Elements.from_state(position, velocity, body.mu)
+        elif not (self.epoch or reading.is_mean):
+            return catalog
         mean = catalog if reading.is_mean and not self.at else None  # they hold at their own epochs only
         return Catalog(catalog.names, elements, seconds, dated, catalog.numbers, catalog.extras, mean)
 
     def _notes(self, source: Source, reading: Reading, rows: Indices) -> tuple[str, ...]:
         unused = [name for name in ("columns", "ignore", "sheet") if getattr(self, name) and name not in source.options]
         notes = [f"{name} does not apply to this format ({source.format}), and is not used." for name in unused]
-        noted = rows[np.isin(rows, list(reading.row_notes))].tolist()
+        noted = rows[np.isin(rows, list(reading.row_notes))].tolist() if reading.row_notes else []
         notes += [*reading.notes, *(reading.row_notes[row] for row in noted[:_MOST_ROW_NOTES])]
         if others := [reading.catalog.names[row] for row in noted[_MOST_ROW_NOTES:]]:
             notes.append(f"the like holds for {some_of(others)}.")

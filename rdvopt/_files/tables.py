@@ -20,7 +20,8 @@ MOST_ROWS = 5_000_000
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _MOST_TITLE_LINES = 100
 _NUMERIC = re.compile(r"\s*[+\-\u2212]?[\d.,]+(?:[eE][+-]?\d+)?\s*")
-_LONG = 200_000  # characters
+_HEAD = 200_000  # characters that tell the delimiter
+_LONG = 2_000_000  # characters that repay importing pandas
 _BATCH = 500  # rows that are turned into columns at a time, so that the garbage collector sees few lists
 
 
@@ -47,10 +48,10 @@ def split_text(text: str, request: Request) -> Table:
     def sense(delimiter: str) -> tuple[int, int]:
         head: list[Row] = []
         with contextlib.suppress(InputError):  # the rows before a fault still tell the delimiter
-            head.extend(itertools.islice(split_rows(text[:_LONG], delimiter), _MOST_TITLE_LINES))
+            head.extend(itertools.islice(split_rows(text[:_HEAD], delimiter), _MOST_TITLE_LINES))
         if isinstance(columns, Sequence):
             return sum(len(cells) == len(columns) for _, cells in head), 0
-        known = max((_known(cells, columns) for _, cells in head if not _is_data(cells)), default=0)
+        known = max((_known(cells, columns) for _, cells in head if _may_be_headings(cells)), default=0)
         return known, -_DELIMITERS.index(delimiter)
 
     delimiter = max(_DELIMITERS, key=sense)
@@ -233,6 +234,11 @@ def _known(cells: list[str], renamed: Mapping[str, str] | None) -> int:
 def _has_numbers(cells: list[str]) -> bool:
     """Whether this may be a row of data, even a damaged one, and so must not be skipped as a title."""
     return any(_NUMERIC.match(cell) for cell in cells[1:] or cells)
+
+
+def _may_be_headings(cells: list[str]) -> bool:
+    """A row of data that another delimiter would have split is one long cell."""
+    return not _is_data(cells if len(cells) > 1 else re.split(r"[,;\t|]", cells[0]))
 
 
 def _is_data(cells: list[str]) -> bool:

@@ -19,6 +19,7 @@ from rdvopt._models.orbits import Orbit, as_orbit
 from rdvopt._models.planets import osculating, require_a_date
 from rdvopt._models.provenance import Provenance, warnings_of
 
+_MANY = 1000  # names, whose hashes are quicker to sort than to put in a set
 _MINOR_PLANET = re.compile(r"(?:\(?(\d+)\)? )?([^\W\d][^(]*)?(?:\((.+)\))?")
 
 
@@ -178,7 +179,9 @@ class Catalog:
 
 def repeated(names: Iterable[str]) -> list[str]:
     names = tuple(names)
-    return [] if len(set(names)) == len(names) else [name for name, count in Counter(names).items() if count > 1]
+    if len(names) > _MANY and np.diff(np.sort(np.fromiter(map(hash, names), np.intp, len(names)))).all():
+        return []
+    return [name for name, count in Counter(names).items() if count > 1]
 
 
 def _folded(name: str) -> str:
