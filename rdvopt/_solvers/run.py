@@ -17,6 +17,7 @@ from rdvopt._solvers.status import Status
 _ATTEMPTS = 4
 _PATIENCE = 120  # evaluations
 _WIDENING = 6.0  # of the variables' reach, at each further attempt
+_SAME_POINT = 1e-6  # of the variables' scales
 _RUNAWAY = -1e20  # a scaled objective; some solvers never return from an unbounded problem
 
 
@@ -56,23 +57,28 @@ class Run:
         self.solver, self.clock, self.effort = solver, clock, effort
         self.starts_tried = 0
         self._best: tuple[tuple[float, float], Array]
+        self._reached: list[Array]
 
     def solve(self, program: ScaledProgram, starts: list[Start]) -> Verdict:
         """The best verdict from all the starts."""
         first, *others = starts_for(self.solver, program, starts)
+        self._reached = []
         best = self._through_stages(program, first)
+        assert best is not None
         for start in others:
             if self.clock.is_over() or best.is_proved:
                 break
             verdict = self._through_stages(program, start)
-            best = verdict if verdict.beats(best) else best
+            best = verdict if verdict and verdict.beats(best) else best
         if self.clock.stop and others and best.status == Status.OPTIMAL:
             return replace(best, status=Status.FEASIBLE, message=f"{self.clock.stop} Not every start was tried.")
         return best
 
-    def _through_stages(self, program: ScaledProgram, start: Start) -> Verdict:
+    def _through_stages(self, program: ScaledProgram, start: Start) -> Verdict | None:
+        """None if its first stage ends where that of an earlier start did, since the rest would then be the same."""
         self.starts_tried += 1
-        program = program.choosing(start.choices) if start.choices else program
+        has_choices = bool(start.choices)
+        program = program.choosing(start.choices) if has_choices else program
         *rough, last = program.functions.stages
         for widths in rough:
             program.set_parameters(widths)
@@ -81,6 +87,10 @@ class Run:
                 start = Start(program.inside(outcome.x), outcome.multipliers, warm=True)
                 if not program.violation(start.x) <= max(FEASIBILITY, self._best[0][0]):
                     start = Start(self._best[1], warm=True)
+            if widths is rough[0] and not has_choices:
+                if any(np.abs(start.x - each).max() < _SAME_POINT for each in self._reached):
+                    return None
+                self._reached.append(start.x)
         if rough:
             program.set_parameters(last)
         return self._to_a_verdict(program, start)

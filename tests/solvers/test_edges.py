@@ -120,3 +120,19 @@ def test_a_cone_program_that_does_not_converge(examples, monkeypatch, name, chan
     monkeypatch.setattr(cones, "_TACTICS", ({"max_iter": 1},))
     solution = rdvopt.load(examples / f"{name}.toml", changes).solve()
     assert (solution.status, "did not converge" in solution.message) == ("failed", True)
+
+
+def test_starts_that_meet_go_through_the_later_stages_once():
+    class TwoWells(rdvopt.Problem, abstract=True):
+        starts: tuple[float, ...]
+
+        def formulate(self, model):
+            x, width = model.variable("x", lower=-3, upper=3, scale=1), model.smoothing("width", [1e-1, 1e-2, 1e-3])
+            model.minimize(casadi.sqrt((x**2 - 1) ** 2 + width**2) + 0.1 * x, scale=1)
+
+        def guesses(self):
+            return [{"x": each} for each in self.starts]
+
+    once, twice, both = (TwoWells(starts=each).solve() for each in ((1.1,), (1.1, 1.1), (1.1, 1.1, -1.1)))
+    assert once.evaluations < twice.evaluations < 1.7 * once.evaluations
+    assert (twice["x"], both["x"]) == pytest.approx((1, -1), abs=1e-3)
