@@ -91,6 +91,31 @@ def compiled_inline(function: Callable[..., Any]) -> Compiled:
     return Compiled(function, _nrt=False, forceinline=True)
 
 
+class _Intrinsic:
+    def __init__(self, function: Callable[..., None], instructions: Callable[..., Any]) -> None:
+        self._function, self._instructions = function, instructions
+
+    def __call__(self, *arguments: Any) -> None:
+        self._function(*arguments)
+
+    @functools.cached_property
+    def _numba_type_(self) -> Any:
+        from numba import types
+        from numba.core.registry import cpu_target
+        from numba.extending import lower_builtin, type_callable
+
+        type_callable(self._function)(lambda _: functools.wraps(self._function)(lambda *given: types.void))
+        lower_builtin(self._function, types.VarArg(types.Any))(self._instructions)
+        cpu_target.target_context.refresh()
+        cpu_target.typing_context.refresh()
+        return cpu_target.typing_context.resolve_value_type(self._function)
+
+
+def intrinsic(instructions: Callable[..., Any]) -> Callable[[Callable[..., None]], _Intrinsic]:
+    """For a function whose calls in compiled code become the LLVM instructions that these write."""
+    return functools.partial(_Intrinsic, instructions=instructions)
+
+
 def _ingredients(value: object, namespace: dict[str, Any], names: tuple[str, ...]) -> Iterator[object]:
     """All that Numba freezes into the machine code for a value. `names` are those that the code in hand uses."""
     if isinstance(value, types.CodeType):

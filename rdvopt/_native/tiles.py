@@ -4,46 +4,26 @@ A loop takes a kernel as a plain address, so it is compiled once and serves ever
 """
 
 import ctypes
-import functools
-from collections.abc import Callable
 from typing import Any
 
 from rdvopt._arrays import Array
+from rdvopt._native.loops import intrinsic
 
 # Cases in a tile: two of the widest vector registers, so that one works while the other waits for a division.
 LANES = 16
 _KERNEL = ctypes.PYFUNCTYPE(None, ctypes.c_void_p)
 
 
-class _Intrinsic:
-    """A call of a kernel, whose compiled form is defined when that is first needed."""
-
-    def __init__(self, define: Callable[[Any, Any], tuple[Any, Any]]) -> None:
-        self._define = define
-
-    def __call__(self, address: int, tile: Array) -> None:
-        _KERNEL(address)(tile.ctypes.data)
-
-    @functools.cached_property
-    def _numba_type_(self) -> Any:
-        from numba.core.registry import cpu_target
-        from numba.extending import intrinsic
-
-        function = intrinsic(lambda typing_context, first, second: self._define(first, second))
-        cpu_target.typing_context.refresh()
-        return cpu_target.typing_context.resolve_value_type(function)
-
-
-@_Intrinsic
-def run_kernel(address: Any, tile: Any) -> tuple[Any, Any]:
-    """Fill a tile's output rows from its input rows."""
+def _call_of_kernel(context: Any, builder: Any, signature: Any, arguments: list[Any]) -> Any:
     from llvmlite import ir
-    from numba import types
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: list[Any]) -> Any:
-        data = context.make_array(tile)(context, builder, arguments[1]).data
-        kernel = builder.inttoptr(arguments[0], ir.FunctionType(ir.VoidType(), [data.type]).as_pointer())
-        builder.call(kernel, [data])
-        return context.get_dummy_value()
+    data = context.make_array(signature.args[1])(context, builder, arguments[1]).data
+    kernel = builder.inttoptr(arguments[0], ir.FunctionType(ir.VoidType(), [data.type]).as_pointer())
+    builder.call(kernel, [data])
+    return context.get_dummy_value()
 
-    return types.void(address, tile), generate
+
+@intrinsic(_call_of_kernel)
+def run_kernel(address: int, tile: Array) -> None:
+    """Fill a tile's output rows from its input rows."""
+    _KERNEL(address)(tile.ctypes.data)

@@ -10,7 +10,9 @@ import pytest
 
 import rdvopt
 from rdvopt import Campaign
+from rdvopt._problems.campaign.brief import Layout
 from rdvopt._problems.campaign.designs import _layout_in
+from rdvopt._problems.campaign.promise import most_promising
 from rdvopt.units import day, g0
 
 slow = pytest.mark.slow
@@ -252,3 +254,18 @@ def test_an_earlier_result_of_a_smaller_catalogue_is_only_a_start(belt):
     earlier = belt.replace(catalog=belt.catalog[:3]).solve()
     solution = belt.solve(start=earlier)
     assert (solution.plan.left_out, solution.objective) == ((), pytest.approx(belt.solve().objective, rel=1e-3))
+
+
+def test_a_rough_layout_with_fewer_launches_promises_more(examples):
+    class Launched(Campaign):
+        def cost_of_mission(self, mission):
+            return 5e4 + mission.delta_v
+
+    fields = {"window": ["MJD 61000", "MJD 62500"], "flight_time": ["60 d", "360 d"]}
+    annealer = Launched(catalog=rdvopt.load(examples / "tour.toml").catalog[:60], **fields)._annealer
+    many, few, stranded = (
+        Layout(missed, count * 5e4 + legs, (None,) * count)
+        for missed, count, legs in ((0, 5, 1e5), (0, 4, 1.6e5), (2, 1, 0))
+    )
+    assert most_promising(annealer, [stranded, many, few]) == [few, many, stranded]
+    assert most_promising(annealer, [stranded, many, few], remaining=1) == [many, few, stranded]

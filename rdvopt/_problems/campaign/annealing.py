@@ -63,8 +63,7 @@ class Annealer:
         state, scratch, walk = _arrays(board, run.missions, self._table(run.level)[2], self.brief.values)
         walk = walk._replace(hop=max(round(self._hop / board.prices.grid.step), board.prices.grid.shortest))
         walk.random[0] = random.integers(2**62)
-        usual = self.usual_mission(run.missions)
-        unit = max(usual[routes.BY_PRICE] * self.usual_leg + usual[routes.BY_VISIT], 1e-9)
+        usual, unit = self.usual_mission(run.missions), self.usual_visit(run.missions)
         state.figures[:], state.scale[0] = usual, abs(usual[routes.COST]) or 1.0
         for _ in range(1 if run.layout else _ATTEMPTS):
             if run.layout:
@@ -112,6 +111,11 @@ class Annealer:
         table, _, near = self._table(0)
         cheapest = cheapest_legs(table, near).min(axis=2)
         return abs(float(np.median(cheapest[np.isfinite(cheapest)]))) if np.isfinite(cheapest).any() else 1.0
+
+    def usual_visit(self, missions: int) -> float:
+        """What it adds to the cost."""
+        usual = self.usual_mission(missions)
+        return max(usual[routes.BY_PRICE] * self.usual_leg + usual[routes.BY_VISIT], 1e-9)
 
     def usual_mission(self, missions: int, dearer: float = 1.0) -> Array:
         """The figures of one that has its share of the objects; with no room, if it breaks a limit."""

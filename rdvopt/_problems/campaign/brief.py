@@ -13,6 +13,8 @@ from rdvopt._problems.sequence.itinerary import Itinerary, first_wait_of, span_o
 from rdvopt._problems.sequence.objects import Objects
 from rdvopt._problems.sequence.retiming import Dates
 
+MOST_SPACECRAFT = 500
+
 
 @dataclass(frozen=True, eq=False)
 class Brief:

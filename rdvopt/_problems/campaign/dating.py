@@ -12,7 +12,6 @@ from rdvopt._problems.campaign.costs import Mission, combined
 from rdvopt._problems.sequence import timing
 from rdvopt._problems.sequence.chain import Chain
 from rdvopt._problems.sequence.itinerary import span_of, vehicle_of
-from rdvopt._problems.sequence.retiming import Dates
 from rdvopt._problems.sequence.vehicle import MassBudget
 
 
@@ -62,7 +61,7 @@ def ratios_of(brief: Brief, route: Route) -> Array:
 
 
 def _estimate(brief: Brief, route: Route) -> float:
-    objects, dates = brief.objects, Dates(*route.dates)
+    objects, dates = brief.objects, route.dates
     origins, targets = list(route.rows[:-1]), list(route.rows[1:])
     legs, price = np.zeros(0), 0.0
     if targets:

@@ -296,12 +296,17 @@ def _undo(routes: Routes, walk: Walk, count: int) -> None:
 
 
 @compiled_inline
-def _is_touched(board: Board, walk: Walk, count: int, mission: int) -> bool:
-    """With no splices, all are."""
-    is_touched = board.gap >= 0 or not count
+def _is_spliced(walk: Walk, count: int, mission: int) -> bool:
+    """With no splices, all count as that."""
+    is_spliced = not count
     for index in range(count):
-        is_touched |= walk.splices[index, MISSION] == mission
-    return is_touched
+        is_spliced |= walk.splices[index, MISSION] == mission
+    return is_spliced
+
+
+@compiled_inline
+def _is_touched(board: Board, walk: Walk, count: int, mission: int) -> bool:
+    return board.gap >= 0 or _is_spliced(walk, count, mission)
 
 
 @compiled_lean
@@ -313,7 +318,7 @@ def _tried(board: Board, routes: Routes, scratch: Scratch, walk: Walk, count: in
             timing.sweep_forward(board, routes, scratch, mission, scratch.forward)
     for mission in range(missions - 1, -1, -1):
         if _is_touched(board, walk, count, mission):
-            if not timing.trace(board, routes, scratch, mission, latest):
+            if not timing.trace(board, routes, scratch, mission, latest, not _is_spliced(walk, count, mission)):
                 return np.inf
             change += scratch.figures[mission, timing.RANKED] - routes.figures[mission, timing.RANKED]
             latest = scratch.node[routes.stops[mission, 0]] - board.gap if board.gap >= 0 else latest

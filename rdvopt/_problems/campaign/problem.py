@@ -20,7 +20,7 @@ from rdvopt._models.legs import LegModel, leg_model
 from rdvopt._models.orbits import Orbit
 from rdvopt._problems.campaign import designs, flight, transcription
 from rdvopt._problems.campaign.annealing import Annealer
-from rdvopt._problems.campaign.brief import Brief
+from rdvopt._problems.campaign.brief import MOST_SPACECRAFT, Brief
 from rdvopt._problems.campaign.costs import Mission, cost_kernel
 from rdvopt._problems.campaign.plan import CampaignPlan
 from rdvopt._problems.campaign.transcription import Programme
@@ -47,7 +47,7 @@ class Campaign(Selection):
 
     _varying_fields = ()
 
-    spacecraft: Annotated[int, pydantic.Field(ge=1, le=500)] | None = None
+    spacecraft: Annotated[int, pydantic.Field(ge=1, le=MOST_SPACECRAFT)] | None = None
     """How many. Left out, one for each `start` or `end`, or else as many as pay."""
     start: Annotated[tuple[Place, ...], pydantic.BeforeValidator(_one_or_several)] = ()
     """An object or an orbit that all start from, or one for each. Left out, each is launched to its first object."""

@@ -11,15 +11,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rdvopt._arrays import Array, Indices
+from rdvopt._native.bands import relax
 from rdvopt._native.loops import compiled_inline, compiled_lean
 from rdvopt._native.tiles import LANES, run_kernel
+from rdvopt._problems.campaign.costs import Mission
 from rdvopt._problems.tour.leg_table import LegTable, block_of, leg_at
 
 BAND = LANES
 NOBODY = -1
 # For each mission. The weights are the slopes of its cost, and `ROOM` is what its legs' prices may yet grow by.
-COST, RANKED, PRICE, ROOM, BY_PRICE, BY_VISIT, BY_START, BY_END, TOTAL = range(9)
-FIGURES = 9
+COST, RANKED, ROOM, BY_PRICE, BY_VISIT, BY_START, BY_END, TOTAL = range(8)
+FIGURES = 8
+_START, _END = Mission._fields.index("start"), Mission._fields.index("end")
+_FREE = np.zeros(BAND, np.float32)
 _NUDGE = 0.02
 _POWER = 6  # of the costs, whose sum then stands for the largest
 
@@ -97,15 +101,18 @@ def _legs(board: Board, scratch: Scratch, origin: int, base: int, target: int) -
         return
     scratch.tags[origin], one, other = tag, board.rows[origin], board.rows[target]
     skipped, factor = base % LANES, board.factors[one, other]
-    slot = block_of(table, one, other, base // LANES)
     for flight in range(table.grid.flights):
-        for lane in range(LANES - skipped):
-            legs[origin, flight, lane] = factor * table.blocks[slot, flight, lane + skipped]
-    if skipped:
-        slot = block_of(table, one, other, base // LANES + 1)
+        _clear(legs[origin, flight])
+    for part in range(2 if skipped else 1):
+        block = table.blocks[block_of(table, one, other, base // LANES + part)]
         for flight in range(table.grid.flights):
-            for lane in range(skipped):
-                legs[origin, flight, LANES - skipped + lane] = factor * table.blocks[slot, flight, lane]
+            relax(legs[origin, flight], _FREE, 0, block[flight], skipped - part * LANES, factor)
+
+
+@compiled_inline
+def _clear(band: Any) -> None:
+    for lane in range(BAND):
+        band[lane] = np.inf
 
 
 @compiled_inline
@@ -128,17 +135,13 @@ def flown_to(
     """From the costs in the origin's band, which starts at the node `since`, to those in the target's."""
     grid, ready, legs, waits = board.prices.grid, scratch.bands[0], scratch.legs, _waits_at(board, origin)
     _legs(board, scratch, origin, since, target)
-    for lane in range(BAND):
-        ready[lane], after[lane] = before[lane], np.inf
-    for wait in range(1, min(waits + 1, BAND)):
-        for lane in range(wait, BAND):
-            ready[lane] = min(ready[lane], before[lane - wait])
+    _clear(ready)
+    for wait in range(min(waits + 1, BAND)):
+        relax(ready, before, -wait, _FREE, 0, 1.0)
+    _clear(after)
     for flight in range(grid.flights):
-        shift = since + grid.shortest + flight - base
-        for lane in range(max(-shift, 0), min(BAND - shift, BAND)):
-            here, there = np.uintp(lane), np.uintp(lane + shift)
-            total, least = ready[here] + np.float32(weight) * legs[origin, flight, here], after[there]
-            after[there] = total if total < least else least
+        shift = base - since - grid.shortest - flight
+        relax(after, ready, shift, legs[origin, flight], shift, weight)
     _keep_within(board.within[target, 0] - base, board.within[target, 1] - base, after)
 
 
@@ -195,7 +198,7 @@ def sweep_forward(board: Board, routes: Routes, scratch: Scratch, mission: int, 
 @compiled_lean
 def sweep_backward(board: Board, routes: Routes, scratch: Scratch, mission: int) -> None:
     grid, backward, legs, leaving = board.prices.grid, routes.backward, scratch.legs, scratch.bands[0]
-    weight, target, base = np.float32(routes.figures[mission, BY_PRICE]), NOBODY, 0
+    weight, target, base = routes.figures[mission, BY_PRICE], NOBODY, 0
     for place in range(routes.sizes[mission] - 1, -1, -1):
         stop = routes.stops[mission, place]
         since = base_of(board, routes.node[stop])
@@ -203,18 +206,13 @@ def sweep_backward(board: Board, routes: Routes, scratch: Scratch, mission: int)
             ended_at(board, routes, mission, since, backward[stop])
         else:
             _legs(board, scratch, stop, since, target)
-            leaving[:] = np.inf
+            _clear(leaving)
             for flight in range(grid.flights):
                 shift = since + grid.shortest + flight - base
-                for lane in range(max(-shift, 0), min(BAND - shift, BAND)):
-                    here, there = np.uintp(lane), np.uintp(lane + shift)
-                    cost, least = weight * legs[stop, flight, here] + backward[target, there], leaving[here]
-                    leaving[here] = cost if cost < least else least
-            for lane in range(BAND):
-                backward[stop, lane] = leaving[lane]
-            for wait in range(1, min(_waits_at(board, stop) + 1, BAND)):
-                for lane in range(BAND - wait):
-                    backward[stop, lane] = min(backward[stop, lane], leaving[lane + wait])
+                relax(leaving, backward[target], shift, legs[stop, flight], 0, weight)
+            _clear(backward[stop])
+            for wait in range(min(_waits_at(board, stop) + 1, BAND)):
+                relax(backward[stop], leaving, wait, _FREE, 0, 1.0)
         _keep_within(board.within[stop, 0] - since, board.within[stop, 1] - since, backward[stop])
         target, base = stop, since
     total = np.inf
@@ -224,8 +222,11 @@ def sweep_backward(board: Board, routes: Routes, scratch: Scratch, mission: int)
 
 
 @compiled_lean
-def trace(board: Board, routes: Routes, scratch: Scratch, mission: int, latest: int) -> bool:
-    """The best dates of a trial that ends by some node, and their figures. False if none keep to the limits."""
+def trace(board: Board, routes: Routes, scratch: Scratch, mission: int, latest: int, is_as_before: bool) -> bool:
+    """The best dates of a trial that ends by some node, and their figures. False if none keep to the limits.
+
+    A mission whose stops are as before keeps its figures, if it keeps its dates.
+    """
     grid, forward, weight = board.prices.grid, scratch.forward, routes.figures[mission, BY_PRICE]
     if not _ends_by(board, routes, scratch, mission, latest):
         return False
@@ -242,10 +243,15 @@ def trace(board: Board, routes: Routes, scratch: Scratch, mission: int, latest: 
                     best, own = total, scratch.legs[origin, flight, leaves]
                     scratch.node[origin], scratch.left[stop] = since + lane, since + leaves
         price += own
+        is_as_before &= scratch.node[stop] == routes.node[stop] and scratch.left[stop] == routes.left[stop]
         scratch.spent[place - 1] = (
             own if board.delta_v.kernel == board.prices.kernel else _delta_v(board, scratch, origin, stop)
         )
     first, last = scratch.node[routes.stops[mission, 0]], scratch.node[routes.stops[mission, routes.sizes[mission] - 1]]
+    if is_as_before and first == routes.node[routes.stops[mission, 0]]:
+        for figure in range(FIGURES):
+            scratch.figures[mission, figure] = routes.figures[mission, figure]
+        return True
     return appraise(
         board, scratch, routes.sizes[mission] - 1, price, first, last, routes.scale[0], scratch.figures[mission]
     )
@@ -275,25 +281,38 @@ def appraise(
     board: Board, scratch: Scratch, legs: int, price: float, first: int, last: int, scale: float, figures: Array
 ) -> bool:
     """Fills in a mission's figures, from the delta-v of its legs in `spent`. False if it breaks a limit."""
-    cost, used = _cost(board, scratch, legs, 1.0, 0, price, first, last)
-    dearer, more = _cost(board, scratch, legs, 1 + _NUDGE, 0, price, first, last)
+    tile, step = scratch.tile, board.prices.grid.step
+    more = _describe(board, scratch, legs, 1 + _NUDGE, 0, price, first, last)
+    dearer = _cost(board, tile)
+    _describe(board, scratch, legs, 1.0, 1, price, first, last)
+    with_a_visit = _cost(board, tile)
+    used = _describe(board, scratch, legs, 1.0, 0, price, first, last)
+    cost = _cost(board, tile)
     slope = (abs(cost) / scale) ** (_POWER - 1) + 0.02 if board.is_largest else 1.0
-    figures[COST], figures[PRICE] = cost, price
+    figures[COST] = cost
     figures[RANKED] = cost * ((slope - 0.02) / _POWER + 0.02) if board.is_largest else cost
     nudge = _NUDGE * (price + 1)
     figures[ROOM] = (1 - used) * nudge / (more - used) if more > used else np.inf
     figures[BY_PRICE] = max(slope * (dearer - cost) / nudge, 1e-12)
-    figures[BY_VISIT] = slope * (_cost(board, scratch, legs, 1.0, 1, price, first, last)[0] - cost)
-    figures[BY_START] = slope * (_cost(board, scratch, legs, 1.0, 0, price, first + 1, last)[0] - cost)
-    figures[BY_END] = slope * (_cost(board, scratch, legs, 1.0, 0, price, first, last + 1)[0] - cost)
+    figures[BY_VISIT] = slope * (with_a_visit - cost)
+    for figure, place in ((BY_START, _START), (BY_END, _END)):
+        time = tile[place]
+        tile[place] += step
+        figures[figure], tile[place] = slope * (_cost(board, tile) - cost), time
     return used <= 1 and math.isfinite(cost)
 
 
 @compiled_inline
-def _cost(
+def _cost(board: Board, tile: Array) -> float:
+    run_kernel(board.cost, tile)
+    return tile[_END + 1]
+
+
+@compiled_inline
+def _describe(
     board: Board, scratch: Scratch, legs: int, stretch: float, more: int, price: float, first: int, last: int
-) -> tuple[float, float]:
-    """With its legs stretched, and some more visits. Also the largest share of a limit that it uses.
+) -> float:
+    """A `Mission` into the tile, with its legs stretched and some more visits. Gives the most that it uses of a limit.
 
     The masses are `Vehicle`'s, which compiled code cannot call.
     """
@@ -313,7 +332,7 @@ def _cost(
             mass, propellant = mass + burnt + left, propellant + burnt
     tile[0], tile[1], tile[2] = delta_v, stretch * price + extra, legs + early
     tile[3], tile[4] = board.vehicle[1] if is_known_at_launch else mass + early * kit, propellant
-    tile[5], tile[6] = grid.zero + grid.step * first + grid.stay * (not board.is_launched), grid.zero + grid.step * last
-    run_kernel(board.cost, tile)
+    tile[_START] = grid.zero + grid.step * first + grid.stay * (not board.is_launched)
+    tile[_END] = grid.zero + grid.step * last
     used = max(tile[1] / board.budget, propellant / board.vehicle[4])
-    return tile[7], max(used, 1 - mass / board.vehicle[1]) if is_known_at_launch else used
+    return max(used, 1 - mass / board.vehicle[1]) if is_known_at_launch else used
