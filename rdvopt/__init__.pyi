@@ -93,7 +93,8 @@ from ._solvers.scipy import Scipy
 from ._solvers.status import Status
 from ._studies.compare import compare, plot_convergence
 from ._studies.solving import solve
-from ._studies.sweep import pareto, plot_sweep, sweep
+from ._studies.sweep import sweep
+from ._studies.trade_offs import pareto, plot_sweep
 from ._workers.executors import workers
 
 __version__: str

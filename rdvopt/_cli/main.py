@@ -15,7 +15,7 @@ import typer
 
 import rdvopt
 from rdvopt._cli import examples, options
-from rdvopt._errors import InputError, MissingUnitError
+from rdvopt._errors import InputError, MissingUnitError, some_of
 
 NO_SOLUTION, BAD_INPUT = 1, 2
 _SHOWN_OF_A_FILE = 50  # rows of a sweep that is saved
@@ -107,7 +107,7 @@ def _present(solution: Any, json: bool, plot: Path | None, out: Path | None) -> 
     finally:
         print(solution.to_json() if json else solution, flush=True)
     if out:
-        print(f"Wrote {', '.join(path.name for path in written)} in {out}", file=sys.stderr)
+        print(f"Wrote {some_of((path.name for path in written), 12)} in {out}", file=sys.stderr)
     if not solution.status.usable:
         raise typer.Exit(NO_SOLUTION)
 

@@ -14,16 +14,15 @@ from sgp4.api import Satrec
 from rdvopt import _units as units
 from rdvopt._epochs import Epoch, epoch_on, known_scale
 from rdvopt._errors import InputError
-from rdvopt._files.ccsds_names import name_from_ascii
+from rdvopt._files.ccsds_names import STATE_UNITS, name_from_ascii
 from rdvopt._files.element_sets import ElementSet, require_sgp4, satellites
 from rdvopt._files.ephemeris import Arc, Ephemeris, arcs_of, moving_objects
 from rdvopt._files.source import Request, Source
 
-_STATE = ("X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
 _MEAN = ("MEAN_MOTION", "ECCENTRICITY", "INCLINATION", "RA_OF_ASC_NODE", "ARG_OF_PERICENTER", "MEAN_ANOMALY")
 _SGP4 = {"CENTER_NAME": "EARTH", "REF_FRAME": "TEME", "TIME_SYSTEM": "UTC", "MEAN_ELEMENT_THEORY": "SGP4"}
 _UNUSED = {"CLASSIFICATION_TYPE": "U", "OBJECT_ID": "", "EPHEMERIS_TYPE": 0, "ELEMENT_SET_NO": 0, "REV_AT_EPOCH": 0}
-_ONCE = {"OBJECT_NAME", "EPOCH", "CENTER_NAME", "REF_FRAME", "TIME_SYSTEM", *_STATE, *_MEAN}
+_ONCE = {"OBJECT_NAME", "EPOCH", "CENTER_NAME", "REF_FRAME", "TIME_SYSTEM", *STATE_UNITS, *_MEAN}
 
 
 class Segment(dict[str, str]):
@@ -101,7 +100,7 @@ def from_xml(text: str) -> Iterator[Segment]:
     for number, element in enumerate(root.iterfind(".//{*}segment"), start=1):
         segment, vectors = Segment(f"segment {number}", leaves(element)), element.findall(".//{*}stateVector")
         for each in (Segment(segment.where, leaves(vector)) for vector in vectors if "START_TIME" in segment):
-            state = (repr(each.number(key, "km" if len(key) == 1 else "km/s") / units.km) for key in _STATE)
+            state = (repr(each.number(key, unit) / units.km) for key, unit in STATE_UNITS.items())
             segment.lines.append((segment.where, [each["EPOCH"], *state]))
         yield segment
 
@@ -118,10 +117,10 @@ def from_json(text: str) -> Iterator[Segment]:
 
 
 def read_messages(segments: Iterable[Segment], request: Request) -> Source:
-    found = [each for each in segments if each.lines or each.keys() & {"EPOCH", "OBJECT_NAME", *_MEAN, *_STATE}]
+    found = [each for each in segments if each.lines or each.keys() & {"EPOCH", "OBJECT_NAME", *_MEAN, *STATE_UNITS}]
     if not found:
         raise InputError("it holds no OMM, OPM or OEM.")
-    if found[0].keys() & {"MEAN_ELEMENT_THEORY", *_MEAN} and not found[0].keys() & set(_STATE):
+    if found[0].keys() & {"MEAN_ELEMENT_THEORY", *_MEAN} and not found[0].keys() & set(STATE_UNITS):
         return satellites("CCSDS OMM", itertools.starmap(_element_set, enumerate(found, start=1)), request)
     by_name: dict[str, list[Segment]] = {}
     for segment in found:
@@ -184,7 +183,7 @@ def _ephemeris(segments: list[Segment]) -> Ephemeris:
 
 def _arcs(segment: Segment) -> list[Arc]:
     if not segment.lines:
-        state = [segment.number(key, "km" if len(key) == 1 else "km/s") for key in _STATE]
+        state = [segment.number(key, unit) for key, unit in STATE_UNITS.items()]
         return arcs_of(np.array([segment.epoch(segment["EPOCH"]).seconds]), np.array([state]), [segment.where])
     times, states = [], []
     for where, (epoch, *cells) in segment.lines:

@@ -1,9 +1,10 @@
-"""Names in any script as the ASCII that CCSDS messages allow, escaped as in a URL, and back."""
+"""Names in CCSDS messages: the keywords of a state, and any script in ASCII, escaped as in a URL."""
 
 import hashlib
 import string
 import urllib.parse
 
+STATE_UNITS = {"X": "km", "Y": "km", "Z": "km", "X_DOT": "km/s", "Y_DOT": "km/s", "Z_DOT": "km/s"}
 _PLAIN = " " + "".join(sorted(set(string.punctuation) - set("%=[]")))
 _LONGEST = 230  # which with its keyword fits the standard's line
 

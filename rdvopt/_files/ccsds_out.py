@@ -14,7 +14,7 @@ from rdvopt._arguments import in_seconds, scalars, vectors
 from rdvopt._arrays import Array
 from rdvopt._epochs import Epoch
 from rdvopt._errors import InputError
-from rdvopt._files.ccsds_names import name_in_ascii
+from rdvopt._files.ccsds_names import STATE_UNITS, name_in_ascii
 from rdvopt._files.ephemeris import arcs_of
 from rdvopt._files.writing import whole_file
 from rdvopt._models.bodies import EARTH, Body, as_body
@@ -135,8 +135,8 @@ def _opm(
 ) -> str:
     body, epoch, state = dynamics.body, dynamics.epoch, _as_labelled(state, dynamics)
     lines = [*_header("OPM", "3.0"), *_metadata(name, body), "", f"EPOCH = {_date(epoch + since)}"]
-    for key, part in zip(("X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT"), np.divide(state, km), strict=True):
-        lines.append(f"{key} = {part:.15e} [{'km/s' if 'DOT' in key else 'km'}]")
+    for (key, unit), part in zip(STATE_UNITS.items(), np.divide(state, km), strict=True):
+        lines.append(f"{key} = {part:.15e} [{unit}]")
     lines += ["", f"MASS = {masses[0]:.12g} [kg]"] if masses else []
     changes = [f"{change:.12g}" for change in np.diff(masses)] if masses else ["0.0"] * len(burns)
     for (time, burn), change in zip(burns, changes, strict=True):

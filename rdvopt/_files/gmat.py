@@ -89,7 +89,7 @@ def _system(used: list[_Parameter], request: Request) -> tuple[str | None, str]:
     with_axes = (*_STATE, "INC", "RAAN", "AOP")
     bodies = {each.system or "Earth" for each in used if each.name not in with_axes}
     systems = {each.system or "EarthMJ2000Eq" for each in used if each.name in with_axes}
-    for mixed in (each for each in (systems, bodies) if len(each) > 1):
+    if mixed := next((each for each in (systems, bodies) if len(each) > 1), None):
         raise InputError(f"its elements are in both {' and '.join(sorted(mixed))}. Ignore some.")
     system = systems.pop() if systems else f"{min(bodies, default='Earth')}MJ2000Eq"
     if known := _SYSTEM.fullmatch(system):

@@ -163,8 +163,13 @@ def _splits(plain: str, separator: re.Pattern[str]) -> Iterator[tuple[str, str, 
 
 def _tidied(field: str, unit: str) -> str:
     if kind_of(field) == "m/s":
-        unit = re.sub(r"^(k?m)_?(?:per_|p)?s$", r"\1/s", unit.lower())
+        unit = with_its_slash(unit.lower())
     return "" if unit in ("-", "1") else unit
+
+
+def with_its_slash(unit: str) -> str:
+    """A speed as a heading writes it, such as `km_s`, as `km/s`."""
+    return re.sub(r"^(k?m)_?(?:per_|p)?s$", r"\1/s", unit)
 
 
 def _fits(field: str, unit: str) -> bool:

@@ -14,7 +14,7 @@ from rdvopt._files.cells import likely_count
 from rdvopt._files.contents import QUANTITY, Contents, contents_of
 from rdvopt._files.conventions import CONVENTIONS, names_a_zone, signs_of
 from rdvopt._files.descriptions import ANGLES
-from rdvopt._files.headings import Heading, kind_of, names_for, time_words, words_of
+from rdvopt._files.headings import Heading, is_unit, kind_of, names_for, time_words, with_its_slash, words_of
 from rdvopt._models.provenance import Provenance, UnreadColumn
 
 # Whole words that give a heading away, beside a near miss of one of the field's names.
@@ -231,10 +231,10 @@ def _may_have_the_unit(column: Spare, field: str) -> bool:
 
 def _kind(unit: str) -> str | None:
     """The SI unit that this one converts to, if it is one of a field's."""
-    unit = re.sub(r"^(k?m)_?(?:per_|p)?s$", r"\1/s", unit)
+    unit = with_its_slash(unit)
     for kind in ("rad", "m", "m/s", "s", "kg"):
         with contextlib.suppress(InputError):
-            if unit and all(word in units.WORDS for word in unit.lower().split("/")):
+            if unit and is_unit(unit):
                 units.to_si(f"1 {unit}", kind)
                 return kind
     return None

@@ -7,10 +7,8 @@ from typing import NamedTuple
 from rdvopt._framework.design import score_of
 from rdvopt._framework.result import cost_of
 from rdvopt._framework.solution import Solution
-from rdvopt._solvers.optimality import GAP
+from rdvopt._solvers.optimality import GAP, UNCONVERGED_LEAD
 from rdvopt._solvers.status import Status
-
-_UNCONVERGED_LEAD = 100 * GAP  # a point that is not converged may owe this much to the tolerance on the constraints
 
 
 class Candidate(NamedTuple):
@@ -29,7 +27,7 @@ class Candidate(NamedTuple):
         if score is not None and other_score is not None and score != other_score:
             return score > other_score
         cost, other_cost = cost_of(self.solution), cost_of(other.solution)
-        if abs(cost - other_cost) > (GAP if status == other_status else _UNCONVERGED_LEAD) * abs(other_cost):
+        if abs(cost - other_cost) > (GAP if status == other_status else UNCONVERGED_LEAD) * abs(other_cost):
             return cost < other_cost
         return (status == Status.OPTIMAL, self.depth) > (other_status == Status.OPTIMAL, other.depth)
 

@@ -14,6 +14,7 @@ from rdvopt._clock import is_over
 from rdvopt._errors import InfeasibleError, InputError
 from rdvopt._missions.burns import Burns
 from rdvopt._missions.cones import ConeSolution, Rows, cheapest_burns, fewest_burns, side_by_side, whitened
+from rdvopt._missions.scatter import scattered
 from rdvopt._models import scan
 
 Control = Callable[[Array], Array]
@@ -160,8 +161,8 @@ def relaxed(
 def _by_exchange(needed: Array, effects: Array, by_axes: bool, tolerance: float) -> ConeSolution | None:
     """On a few of the nodes, to which the highest peaks of the primer are added until none is above one."""
     count = len(effects)
-    scattered = (np.arange(_FIRST_NODES) * 0.618034 % 1 * count).astype(int)  # in step with no period
-    nodes = np.union1d(scattered, [count - 1])
+    sampled = (scattered(_FIRST_NODES) * count).astype(int)
+    nodes = np.union1d(sampled, [count - 1])
     while True:
         arrival = Rows(needed, side_by_side(effects[nodes]))
         if not (found := cheapest_burns(np.ones(len(nodes)), arrival, by_axes=by_axes, tolerance=tolerance)):

@@ -12,6 +12,7 @@ from rdvopt._epochs import Epoch
 from rdvopt._errors import InputError, some_of
 from rdvopt._files.motions import Motion, Tabulated, require_covering, states_of
 from rdvopt._missions.courses import integrated
+from rdvopt._missions.scatter import scattered
 from rdvopt._models import drifting
 from rdvopt._models.bodies import Body
 from rdvopt._models.elements import Elements
@@ -115,7 +116,7 @@ class Targets:
         """Uneven, so as to be in step with no orbit."""
         span = self.window[1] - self.window[0]
         count = max(math.ceil(span / _LONGEST_STEP), _SAMPLES)
-        return span * np.r_[0, (np.arange(1, count) + np.arange(1, count) * 0.618034 % 0.5 - 0.25) / count, 1]
+        return span * np.r_[0, (np.arange(1, count) + scattered(count, 0.5)[1:] - 0.25) / count, 1]
 
     @functools.cached_property
     def _counts(self) -> Array:

@@ -8,7 +8,7 @@ from rdvopt._algebra.scaled import ScaledProgram
 from rdvopt._algebra.sizes import FEASIBILITY
 from rdvopt._arrays import Array
 from rdvopt._errors import some_of
-from rdvopt._solvers.optimality import GAP, Conditions, examine
+from rdvopt._solvers.optimality import GAP, UNCONVERGED_LEAD, Conditions, examine
 from rdvopt._solvers.status import Status
 
 _RUNAWAY = 1e9  # times its scale
@@ -39,8 +39,8 @@ class Verdict:
             if self.is_proved != other.is_proved:
                 return self.is_proved
             return (self.status == Status.FAILED, self.violation) < (other.status == Status.FAILED, other.violation)
-        # A point that is not converged may owe a small lead to the tolerance on the constraints.
-        margin = (100 if self.status != other.status else 1e-3) * GAP * max(abs(self.cost), abs(other.cost)) + 1e-300
+        share = UNCONVERGED_LEAD if self.status != other.status else 1e-3 * GAP
+        margin = share * max(abs(self.cost), abs(other.cost)) + 1e-300
         if abs(self.cost - other.cost) <= margin:
             return self.status == Status.OPTIMAL != other.status
         return self.cost < other.cost

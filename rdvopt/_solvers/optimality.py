@@ -13,7 +13,8 @@ from rdvopt._solvers.tangents import MOST_DENSE, Tangents
 
 STATIONARITY = 1e-5  # of the Lagrangian's gradient, relative to the objective and its gradient
 GAP = 1e-7  # the share of the objective that a nearby point may gain on a minimum
-_SLACK_GAP = 1e-6  # the same for closing up to the constraints, which an interior-point method stops short of
+UNCONVERGED_LEAD = 100 * GAP  # what a point that is not converged may owe to the tolerance on the constraints
+_SLACK_GAP = 1e-6  # as `GAP`, for closing up to the constraints, which an interior-point method stops short of
 _NEAR = 1e-3  # a constraint this close to its limit may carry a multiplier
 _NEWTON_STEPS = 8
 _FLAT_AXES = 6

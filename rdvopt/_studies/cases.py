@@ -161,7 +161,7 @@ def _deadline(seconds: float | None) -> Iterator[None]:
 
     def expire(_: int, frame: Any) -> None:
         while frame:  # importing and compiling happen once, and are no fault of this case
-            if frame.f_globals.get("__name__", "").startswith(("numba", "importlib")):
+            if frame.f_globals.get("__name__", "").startswith(("numba", "llvmlite", "importlib")):
                 return
             frame = frame.f_back
         raise _Overdue

@@ -19,7 +19,6 @@ from concurrent.futures import (
 from dataclasses import replace
 from typing import Any
 
-from rdvopt._arguments import is_number
 from rdvopt._errors import InputError, reason
 from rdvopt._studies.cases import KILLED, Case, Row, Study, unpacked
 from rdvopt._studies.supervision import Supervisor, shared_supervisor
@@ -31,7 +30,7 @@ _BATCH_SECONDS = 0.1  # long beside a message between processes, and no loss if 
 
 def rows_from(study: Study, cases: Iterator[Case], executor: Any) -> Generator[Row, None, None]:
     """As they finish. `executor` is None, a number of local processes, a Dask scheduler or client, or an Executor."""
-    if executor is None or (is_number(executor) and executor >= 1 and executor % 1 == 0):
+    if executor is None or cluster.counts_processes(executor):
         yield from _locally(study, cases, int(executor or 1))
     elif isinstance(executor, str):
         with cluster.connected(executor) as client:

@@ -7,7 +7,7 @@ import math
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sized
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -26,11 +26,7 @@ from rdvopt._studies.cases import RESULTS, Row, Study
 from rdvopt._studies.dispatch import rows_from
 from rdvopt._studies.journal import Journal
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
 MOST_CASES = 5_000_000
-_MOST_LINES = 8
 
 
 def sweep(
@@ -99,34 +95,30 @@ def _cases(vary: Any) -> tuple[tuple[str, ...], int, Callable[[], Iterator[Mappi
         for field, values in vary.items():
             if isinstance(values, str | Mapping) or not isinstance(values, Iterable):
                 raise InputError(f"{field}: give a list of values to vary it over, not {values!r}.")
-        _refuse_too_many(math.prod(len(values) for values in vary.values() if isinstance(values, Sized)))
-        axes = {field: _listed(values) for field, values in vary.items()}
+        axes = dict(zip(vary, _listed(*vary.values()), strict=True))
         fields, count = tuple(axes), math.prod(map(len, axes.values()))
 
         def cases() -> Iterator[Mapping[str, Any]]:
             return (dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values()))
     else:
-        listed = vary.to_dict("records") if isinstance(vary, pd.DataFrame) else _listed(vary)
+        [listed] = _listed(vary.to_dict("records") if isinstance(vary, pd.DataFrame) else vary)
         if not all(isinstance(case, Mapping) for case in listed):
             raise InputError("vary must give values by field, or be a list of cases that each do.")
         fields, count, cases = tuple(dict.fromkeys(itertools.chain(*listed))), len(listed), listed.__iter__
-    _refuse_too_many(count)
     if not (fields and count):
         raise InputError(f"A sweep needs a field to vary, and from 1 to {MOST_CASES:,} cases, not {count:,}.")
     return fields, count, cases
 
 
-def _listed(values: Iterable[Any]) -> list[Any]:
-    """An iterator may be endless."""
-    _refuse_too_many(len(values) if isinstance(values, Sized) else 0)
-    listed = values.tolist() if type(values) is np.ndarray else list(itertools.islice(values, MOST_CASES + 1))
-    _refuse_too_many(len(listed), "or more ")
-    return listed
-
-
-def _refuse_too_many(count: int, qualifier: str = "") -> None:
-    if count > MOST_CASES:
-        raise InputError(f"A sweep takes from 1 to {MOST_CASES:,} cases, and this has {count:,} {qualifier}of them.")
+def _listed(*axes: Iterable[Any]) -> list[list[Any]]:
+    """Unless they make too many cases, which is known before a long range is listed. An iterator may be endless."""
+    sized: list[Any] = [
+        each if isinstance(each, Sized) else list(itertools.islice(each, MOST_CASES + 1)) for each in axes
+    ]
+    if (count := math.prod(map(len, sized))) > MOST_CASES:
+        more = "" if all(isinstance(each, Sized) for each in axes) else "or more "
+        raise InputError(f"A sweep takes from 1 to {MOST_CASES:,} cases, and this has {count:,} {more}of them.")
+    return [each.tolist() if type(each) is np.ndarray else list(each) for each in sized]
 
 
 def _refuse_unknown_fields(problem: Problem, case: Mapping[str, Any]) -> None:
@@ -152,54 +144,3 @@ def _fingerprint(study: Study, cases: Iterator[Mapping[str, Any]]) -> str:
     for case in cases:
         digest.update(repr(case).encode())
     return f"s{digest.hexdigest()[:16]}"
-
-
-def pareto(table: pd.DataFrame, *columns: str, maximize: Iterable[str] = ()) -> pd.DataFrame:
-    """The rows of a sweep's `table` that no other beats in all `columns`. Less is better, but where you `maximize`."""
-    larger = {maximize} if isinstance(maximize, str) else set(maximize)
-    if len(columns) < 2 or not {*columns, *larger} <= set(table.columns):
-        raise InputError(f"A front needs two or more of the columns {', '.join(table.columns)}.")
-    usable = table[table["status"].isin(USABLE)].dropna(subset=list(columns))
-    costs = usable[list(columns)].to_numpy(dtype=float) * [-1 if column in larger else 1 for column in columns]
-    kept: list[int] = []
-    for row in np.lexsort(costs.T[::-1]).tolist():
-        if not (costs[kept] <= costs[row] + 1e-9 * np.abs(costs[row])).all(axis=1).any():
-            kept.append(row)
-    return usable.iloc[kept]
-
-
-def plot_sweep(table: pd.DataFrame, file: str | Path | None = None, *, y: str = "objective") -> "Figure":
-    """A column of a sweep against its first field: a line for each value of the others, or else colours.
-
-    Args:
-        table: The sweep's.
-        file: Where to save the figure, if anywhere.
-        y: The column to draw.
-    """
-    from rdvopt._plots.figures import GREY, drawing
-
-    first, *others = sorted(table.attrs["fields"], key=lambda field: -table[field].nunique())
-    usable, unit = table[table[y].notna()].infer_objects(), table.attrs["objective_unit"] if y == "objective" else ""
-    label = f"{y} ({unit})" if unit else y
-    with drawing(file) as figure:
-        figure.set_size_inches(7, 4.4)
-        axes = figure.subplots()
-        groups = usable.groupby(others, sort=False) if others else [((), usable)]
-        if len(groups) > _MOST_LINES:
-            figure.colorbar(axes.scatter(usable[first], usable[others[0]], c=usable[y], marker="s"), label=label)
-            axes.set_ylabel(_labelled(usable, others[0]))
-        else:
-            for values, rows in groups:
-                name = ", ".join(f"{field} = {value}" for field, value in zip(others, values, strict=True))
-                axes.plot(rows[first], rows[y], marker="." if len(rows) <= 60 else "", label=name)
-            axes.set_ylabel(label)
-            if others and len(usable):
-                axes.legend()
-        axes.set_xlabel(_labelled(usable, first))
-        if missing := len(table) - len(usable):
-            axes.set_title(f"{missing} of {len(table)} cases have no solution", color=GREY)
-    return figure
-
-
-def _labelled(table: pd.DataFrame, field: str) -> str:
-    return f"{field} (SI)" if pd.api.types.is_float_dtype(table[field]) else field

@@ -6,10 +6,15 @@ import warnings
 from collections.abc import Iterator
 from typing import Any, Self
 
+from rdvopt._arguments import is_number
 from rdvopt._errors import InputError, reason
 
 NO_EXECUTOR = "executor must be None, a number of processes, an Executor or a Dask address, not {!r}."
 _PATIENCE = 15.0  # seconds without a worker
+
+
+def counts_processes(executor: Any) -> bool:
+    return is_number(executor) and executor >= 1 and executor % 1 == 0
 
 
 @contextlib.contextmanager

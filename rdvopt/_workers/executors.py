@@ -9,7 +9,6 @@ from concurrent.futures import BrokenExecutor, Future, wait
 from contextvars import ContextVar
 from typing import Any, TypeVar
 
-from rdvopt._arguments import is_number
 from rdvopt._clock import is_over
 from rdvopt._errors import InputError
 from rdvopt._native.loops import most_threads
@@ -37,7 +36,7 @@ def workers(executor: Any) -> Iterator[None]:
             named = executor.get_executor(pure=False), watch.check
         elif hasattr(executor, "submit"):
             named = executor, lambda: None
-        elif is_number(executor) and executor >= 1 and executor % 1 == 0:
+        elif cluster.counts_processes(executor):
             stack.enter_context(most_threads(int(executor)))
         elif executor is not None:
             raise InputError(cluster.NO_EXECUTOR.format(executor))

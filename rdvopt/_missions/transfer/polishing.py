@@ -12,6 +12,7 @@ from rdvopt._arrays import Array
 from rdvopt._clock import checkpoint, credit, is_over
 from rdvopt._missions.burns import Burns
 from rdvopt._missions.cones import whitened
+from rdvopt._missions.scatter import scattered
 from rdvopt._missions.transfer.rules import Rules
 from rdvopt._missions.transfer.secular import Outcome, Secular
 from rdvopt._native.blas import blas_threads_for
@@ -47,7 +48,7 @@ def whitening_of(model: Secular, burns: Burns) -> Array | None:
     if not np.isfinite(outcome.miss.jacobian.sum() + outcome.miss.value.sum()):
         return None
     last = max(model.angles_at(burns, np.array([model.span]))[0], burns.times.max(initial=1e-3))
-    return whitened(model.effects(burns, outcome, last * (np.arange(60) * 0.618034 % 1))[0])
+    return whitened(model.effects(burns, outcome, last * scattered(60))[0])
 
 
 def polished(model: Secular, burns: Burns, rules: Rules, is_close: bool = False) -> Candidate | None:

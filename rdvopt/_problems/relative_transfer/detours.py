@@ -20,7 +20,7 @@ from rdvopt._problems.relative_transfer.paths import Guide, Paths, Watch, share_
 from rdvopt._problems.relative_transfer.plan import RelativeTransferPlan, flight_of
 from rdvopt._problems.relative_transfer.relaxation import Evidence, on_grid
 from rdvopt._problems.relative_transfer.route import Route
-from rdvopt._problems.relative_transfer.routes import RouteSearch
+from rdvopt._problems.relative_transfer.routes import USUAL_GRID, RouteSearch
 from rdvopt._problems.relative_transfer.setting import Setting
 from rdvopt._problems.relative_transfer.transcription import Estimate
 
@@ -59,7 +59,7 @@ class Detours:
     def from_estimate(self, estimate: Estimate) -> Direct:
         """With no plan in hand, so the path's limits get their sizes from the ends."""
         motion = self.setting.motion
-        nodes = motion.grid(estimate.last, 40, 60)
+        nodes = motion.grid(estimate.last, *USUAL_GRID)
         constants = np.linspace(*self.setting.constants(estimate.last, estimate.phases), len(nodes))
         guide = Guide(motion.time_at(nodes), np.einsum("kij,kj->ki", motion.to_state(nodes), constants))
         search = self._search(estimate, guide)
@@ -93,7 +93,7 @@ class Detours:
     def with_free_times(self, design: Impulses, plan: RelativeTransferPlan) -> Iterator[Impulses]:
         """For constraints on the burns' times, which those on a grid cannot meet."""
         motion, estimate = self.setting.motion, design.estimate
-        count = 2 * len(motion.grid(estimate.last, 40, 60)) - 1
+        count = 2 * len(motion.grid(estimate.last, *USUAL_GRID)) - 1
         watch = Watch.evenly(count, self.setting, estimate.last, self.paths, guide_of(plan))
         times, vectors = in_rtn(motion, plan.burns or (), "rtn")
         burns = Burns(motion.anomaly_at(times), vectors).padded(motion.first, estimate.last)

@@ -18,7 +18,7 @@ from rdvopt._problems.relative_transfer.route import Limits, Mesh, Path, Route, 
 from rdvopt._problems.relative_transfer.setting import Costates, Phases, Setting
 
 _COARSE = 14, 24  # steps for each orbit, and the least in all
-_USUAL = 40, 60
+USUAL_GRID = 40, 60
 _PASSING = (0.15, 0.5, 0.85)  # the progress at which a detour passes the sphere
 _TIME_CUTS = 10
 # How many routes go on from each stage, and how much dearer than the best they may be.
@@ -105,7 +105,7 @@ class RouteSearch:
     def _mesh(self, limits: Limits, last: float, phases: Phases, is_coarse: bool = False, finer: int = 1) -> Mesh:
         """With a node where the cone begins, and from there on steps short enough to stay within it."""
         setting, motion, cone = self.setting, self.setting.motion, limits.cone
-        steps = finer * (len(motion.grid(last, *(_COARSE if is_coarse else _USUAL))) - 1)
+        steps = finer * (len(motion.grid(last, *(_COARSE if is_coarse else USUAL_GRID))) - 1)
         steps = steps if is_coarse or not self.segments else self.segments
         share = self._at_opening
         early = int(np.clip(round(share * steps), 1, steps - 2)) if share else 0

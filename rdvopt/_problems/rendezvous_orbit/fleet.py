@@ -20,6 +20,8 @@ from rdvopt._models.orbits import Orbit, closed_and_clear
 from rdvopt._models.planets import planet_named
 from rdvopt._units import g0
 
+FARTHEST = 100  # times a fleet's highest apoapsis: with large plane changes the cost falls all the way to infinity
+
 
 class _Vehicle(Inputs):
     weight: NonNegative[float] = 1.0

@@ -13,7 +13,7 @@ from rdvopt._models.bodies import Body
 from rdvopt._models.dogleg import dogleg
 from rdvopt._problems.rendezvous_orbit.apsides import Misalignment, misalignment
 from rdvopt._problems.rendezvous_orbit.criteria import propellant
-from rdvopt._problems.rendezvous_orbit.fleet import Fleet
+from rdvopt._problems.rendezvous_orbit.fleet import FARTHEST, Fleet
 from rdvopt._problems.rendezvous_orbit.nodes import node_waits
 from rdvopt._problems.rendezvous_orbit.plan import MeetingOrbit, Phasing, RendezvousOrbitPlan, Transfer
 from rdvopt._problems.rendezvous_orbit.schedule import Schedule
@@ -112,10 +112,10 @@ def about_a_low_periapsis(orbit: Array, body: Body) -> list[str]:
 
 
 def about_a_far_apoapsis(orbit: Array, fleet: Fleet) -> list[str]:
-    if orbit[1] <= 99.9 * fleet.orbits[:, 1].max():
+    if orbit[1] <= 0.999 * FARTHEST * fleet.orbits[:, 1].max():
         return []
     return [
-        "The cost keeps falling as the apoapsis rises, and the search stops at 100 times the fleet's highest. "
+        f"The cost keeps falling as the apoapsis rises, and the search stops at {FARTHEST} times the fleet's highest. "
         "Set bounds.apoapsis_radius to what the mission allows."
     ]
 

@@ -27,7 +27,7 @@ from rdvopt._models.bodies import EARTH, Body, require_clear
 from rdvopt._models.orbits import Orbit, closed_and_clear
 from rdvopt._problems.rendezvous_orbit import criteria, flight
 from rdvopt._problems.rendezvous_orbit.budgets import refuse_if_beyond_budgets
-from rdvopt._problems.rendezvous_orbit.fleet import Fleet, Members, shape_of
+from rdvopt._problems.rendezvous_orbit.fleet import FARTHEST, Fleet, Members, shape_of
 from rdvopt._problems.rendezvous_orbit.invariant_curve import invariant_curve
 from rdvopt._problems.rendezvous_orbit.plan import MeetingOrbit, RendezvousOrbitPlan
 from rdvopt._problems.rendezvous_orbit.search import promising_orbits
@@ -36,7 +36,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _SHAPE = tuple(MeetingOrbit.model_fields)
-_FARTHEST = 100  # times the fleet's highest apoapsis: with large plane changes the cost falls all the way to infinity
 _MOST_GRID_POINTS = 200_000_000
 
 
@@ -256,7 +255,7 @@ class RendezvousOrbit(Problem):
         fleet, bounds = self._fleet, self.bounds
         floor = max(self.body.radius, 1e-3 * fleet.orbits[:, 0].min())
         least = max(floor, bounds.periapsis_radius[0]) if bounds.periapsis_radius else floor
-        apoapsis = bounds.apoapsis_radius or (least, _FARTHEST * max(fleet.orbits[:, 1].max(), least))
+        apoapsis = bounds.apoapsis_radius or (least, FARTHEST * max(fleet.orbits[:, 1].max(), least))
         periapsis = (least, min(apoapsis[1], bounds.periapsis_radius[1] if bounds.periapsis_radius else math.inf))
         flattest, steepest = fleet.orbits[:, 2].min(), fleet.orbits[:, 2].max()
         inclination = bounds.inclination or (flattest, steepest)
