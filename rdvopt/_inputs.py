@@ -1,5 +1,6 @@
 """Validated inputs: the frozen base class, the quantity types of its fields, and errors in plain words."""
 
+import contextlib
 import copy
 import functools
 import numbers
@@ -19,6 +20,7 @@ from rdvopt._errors import InputError, MissingUnitError, UnknownFieldError, sugg
 from rdvopt._help import ListsItsFields
 
 CLASS = "class"  # the key by which a table of fields says which subclass it is
+_IN_CONTEXT = pydantic.BeforeValidator | pydantic.PlainValidator
 _scenario_folder: ContextVar[Path | None] = ContextVar("scenario_folder", default=None)
 
 
@@ -130,6 +132,13 @@ class Inputs(pydantic.BaseModel, metaclass=_Metaclass):
 
     _names_itself: ClassVar[bool] = False  # whether its stored form says which class it is
 
+    @classmethod
+    def __pydantic_init_subclass__(cls, **options: Any) -> None:
+        super().__pydantic_init_subclass__(**options)
+        if cls.__module__.partition(".")[0] != "rdvopt":  # whose own defaults are in SI already
+            for field in cls.__pydantic_fields__.values():
+                _read_the_default(field)
+
     @pydantic.model_validator(mode="wrap")
     @classmethod
     def _as_its_own_class(cls, fields: Any, validate: Callable[[Any], Any]) -> Any:
@@ -190,6 +199,15 @@ class Inputs(pydantic.BaseModel, metaclass=_Metaclass):
         for path, value in {**(changes or {}), **fields}.items():
             values = with_field(values, path, value)
         return type(self)(**values)
+
+
+def _read_the_default(field: Any) -> None:
+    """One with units, such as "1 h". It is left alone if it is no valid value, or may depend on the other fields."""
+    values = () if isinstance(field.default, Inputs) else nested_inputs(field.default)
+    is_written = any(isinstance(each, str) or hasattr(each, "to_root_units") for each in values)
+    if is_written and not any(isinstance(each, _IN_CONTEXT) for each in field.metadata):
+        with contextlib.suppress(pydantic.ValidationError, pydantic.PydanticUserError):
+            field.default = pydantic.TypeAdapter(field.rebuild_annotation()).validate_python(field.default)
 
 
 def named_subclass(name: str, kinds: Iterable[type[Inputs]]) -> type[Inputs]:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from rdvopt._errors import InputError, within
+from rdvopt._errors import InputError, UnknownFieldError, within
 from rdvopt._files.text import read_text
 from rdvopt._framework import registry
 from rdvopt._framework.problem import Problem
@@ -28,9 +28,19 @@ def load(file: str | Path, changes: Mapping[str, Any] | None = None) -> Problem:
                 f'problem: name the kind of problem on the first line, as in problem = "{registry.BUILT_IN[0]}".'
             )
         kind = registry.find(name.strip().lower() if name.strip().lower() in registry.BUILT_IN else name)
-        return validated(lambda: kind.model_validate(fields), path.parent)
+        return _posed(kind, fields, path.parent)
     except InputError as error:
         raise within(path, error) from None
+
+
+def _posed(kind: type[Problem], fields: dict[str, Any], folder: Path) -> Problem:
+    try:
+        return validated(lambda: kind.model_validate(fields), folder)
+    except UnknownFieldError as error:
+        if not any(f": there is no field {name!r}" in str(error) for name in kind.model_fields):
+            raise
+        hint = "The problem itself has one: in TOML, that goes above the first [table]."
+        raise UnknownFieldError(f"{error} {hint}") from None
 
 
 def _parse(text: str) -> dict[str, Any]:

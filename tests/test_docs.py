@@ -28,12 +28,14 @@ def test_the_code_runs(page, examples, tmp_path):
     """In a process of its own, since a page's classes register their names."""
     shutil.copytree(examples, tmp_path / "examples")
     (tmp_path / "page.py").write_text("\n".join(blocks(page, "python")), encoding="utf-8")
-    commands = [["page.py"]]
+    lines = "".join(blocks(page, "sh")).splitlines()
+    written = [line.split()[2] for line in lines if re.fullmatch(r"rdvopt example [\w-]+", line)]
+    commands = [*(["-m", "rdvopt", "example", name] for name in written), ["page.py"]]
     for number, scenario in enumerate(each for each in blocks(page, "toml") if "problem =" in each):
         (tmp_path / f"{number}.toml").write_text(scenario, encoding="utf-8")
         commands.append(["-m", "rdvopt", "check", f"{number}.toml"])
-    lines = "".join(blocks(page, "sh")).splitlines()
-    commands += [["-m", *shlex.split(line, comments=True)] for line in lines if re.match(r"rdvopt \w+ examples/", line)]
+    runnable = re.compile(rf"rdvopt \w+ ({'|'.join(['examples/', *(f'{name}.toml' for name in written)])})")
+    commands += [["-m", *shlex.split(line, comments=True)] for line in lines if runnable.match(line)]
     for command in commands:
         ended = subprocess.run([sys.executable, *command], cwd=tmp_path, capture_output=True, text=True)
         assert ended.returncode == 0, ended.stderr

@@ -78,7 +78,7 @@ def solve(
 
 @app.command()
 def show(
-    file: Annotated[Path, typer.Argument(metavar="RESULT", help="A result, in JSON.")],
+    file: Annotated[Path, typer.Argument(metavar="RESULT", help="A result in JSON, or its folder.")],
     plot: options.Plot = None,
     out: options.Out = None,
     modules: options.Modules = None,
@@ -91,7 +91,7 @@ def show(
 def _stored(file: Path) -> Any:
     from rdvopt._files.text import read_text
 
-    text = read_text(file)
+    text = read_text(file / "result.json" if file.is_dir() else file)
     with options.working_on(file):
         return rdvopt.Solution.from_json(text)
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import TypeVar
 
 import numpy as np
 
@@ -10,11 +11,11 @@ from rdvopt._errors import InputError
 from rdvopt._files.ccsds_out import Track
 from rdvopt._framework.design import Values
 from rdvopt._framework.flying import was_changed
-from rdvopt._framework.plan import Burn
+from rdvopt._framework.plan import Burn, Plan
 from rdvopt._framework.starts import GivenBurn
 from rdvopt._missions.burns import Burns
 from rdvopt._missions.misfits import feels_j2, flown_under_j2
-from rdvopt._models.bodies import Body
+from rdvopt._models.bodies import Body, top_of_the_air
 from rdvopt._models.dynamics import Dynamics
 from rdvopt._models.kepler import kepler
 from rdvopt._models.local_frames import local_turning, rtn_axes
@@ -24,6 +25,7 @@ from rdvopt._models.relative_flight import RelativeFlight
 
 NOTABLE = 0.05  # of the largest separation: a miss outside the linear model that earns a warning
 _FELT = 0.01  # radians by which J2 turns the orbit
+_Plan = TypeVar("_Plan", bound=Plan)
 
 
 def in_rtn(motion: LinearMotion, burns: Sequence[GivenBurn | Burn], usual_frame: str) -> Burns:
@@ -81,6 +83,14 @@ def about_j2_nearby(miss: float | None, reach: float) -> list[str]:
     if miss is None or miss <= NOTABLE * reach:
         return []
     return [f"This plan leaves out J2, which moves its end by {miss:.4g} m: expect to correct it in flight."]
+
+
+def warned_of_the_air(plan: _Plan, reference: Orbit, body: Body) -> _Plan:
+    periapsis = float(reference.elements(body).periapsis_radius)
+    if periapsis >= top_of_the_air(body):
+        return plan
+    warning = f"The reference orbit comes down to {periapsis - body.radius:.0f} m, in the atmosphere. Were km meant?"
+    return plan.model_copy(update={"warnings": (warning, *plan.warnings)})
 
 
 def _in_inertial_axes(flight: RelativeFlight, reference: Orbit, body: Body) -> tuple[Array, Burns]:

@@ -28,7 +28,7 @@ def _convergent() -> tuple[list[float], list[float]]:
     for k in range(1, _CONVERGENT + 1):
         term = z * ((k + 5) * (k + 2) if k % 2 else k * (k - 3)) / ((2 * k + 1) * (2 * k + 3))
         before, fraction = fraction, (fraction[0] - term * before[0], fraction[1] - term * before[1])
-    return fraction[0].coef.tolist(), fraction[1].coef.tolist()
+    return fraction[0].coef.real.tolist(), fraction[1].coef.real.tolist()
 
 
 def _segment(cosine: Expression, halvings: int = _HALVINGS) -> tuple[Expression, Expression]:

@@ -56,10 +56,14 @@ def frozen(value: Expression) -> Expression:
 
 @contextlib.contextmanager
 def plain_slips(where: str) -> Iterator[None]:
-    """Say in plain words that Python asked a symbol for its truth."""
+    """Say in plain words that Python asked a symbol for its truth, or compared it with text."""
     try:
         yield
     except Exception as error:
+        if isinstance(error, TypeError) and re.search("instances of ('SX' and 'str'|'str' and 'SX')", str(error)):
+            raise ModelError(
+                f'{where} compares an expression with text. Give a number in SI: 2 * rdvopt.units.km for "2 km".'
+            ) from error
         if "truth value" not in str(error) or "SX" not in str(error):
             raise
         raise ModelError(

@@ -77,8 +77,8 @@ class Run:
     def _through_stages(self, program: ScaledProgram, start: Start) -> Verdict | None:
         """None if its first stage ends where that of an earlier start did, since the rest would then be the same."""
         self.starts_tried += 1
-        has_choices = bool(start.choices)
-        program = program.choosing(start.choices) if has_choices else program
+        choices = start.choices
+        program = program.choosing(choices) if choices else program
         *rough, last = program.functions.stages
         for widths in rough:
             program.set_parameters(widths)
@@ -87,7 +87,7 @@ class Run:
                 start = Start(program.inside(outcome.x), outcome.multipliers, warm=True)
                 if not program.violation(start.x) <= max(FEASIBILITY, self._best[0][0]):
                     start = Start(self._best[1], warm=True)
-            if widths is rough[0] and not has_choices:
+            if widths is rough[0] and not choices:
                 if any(np.abs(start.x - each).max() < _SAME_POINT for each in self._reached):
                     return None
                 self._reached.append(start.x)

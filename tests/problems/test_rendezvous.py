@@ -345,6 +345,8 @@ STATION = {"name": "station", "passive": True, "initial": HIGH}
         ({"target": HIGH}, {"no_burns": [[0, 5000], [4000, 9000]]}, "no time to burn in"),
         ({"target": HIGH}, {"min_burn": 2, "max_burn": 1}, "min_burn: it is above max_burn"),
         ({"target": {"longitude": 1}}, {}, "a window with dates"),
+        ({"initial": {"longitude": 1}, "target": HIGH}, {}, "initial: a longitude needs"),
+        ({"initial": {"relative_to": "station"}, "target": HIGH}, {}, "Only a target can be relative"),
         ({"target": HIGH, "mass": 100}, {}, "go together"),
         ({"target": HIGH, "launch_energy": 1e6}, {}, "needs a planet"),
         ({"target": HIGH, "passive": True}, {}, "does not burn"),
@@ -383,3 +385,11 @@ def test_an_orbit_that_decays():
     solution = one(LOW | {"altitude": 150 * km}, LOW, 5 * day, forces=[rdvopt.Drag(area=100, mass=1)]).solve()
     assert solution.status == "infeasible"
     assert "comes down" in solution.message
+
+
+@pytest.mark.slow
+def test_a_geostationary_relocation_stays_in_its_plane():
+    days, move = 10, 6 * deg
+    solution = optimal(one({"longitude": "13 deg"}, {"longitude": "19 deg"}, ["2027-03-01", "2027-03-11"]))
+    assert solution.objective == pytest.approx(2 * 42164 * km * move / (3 * days * day), rel=0.03)
+    assert max(abs(burn.rtn[2]) for burn in solution.burns) < 0.01

@@ -51,9 +51,10 @@ def draw(flights: Mapping[str, tuple[Any, list[Piecewise]]], figure: Any) -> Non
     axes["height"].set(ylabel=f"{'altitude' if ground else 'distance'} ({length_name})")
     axes["spent"].set(xlabel=f"time into the window ({unit_name})", ylabel="delta-v spent (m/s)")
     axes["spent"].legend()
-    figure.suptitle(
-        f"About {body.name}, from the circle to the square; red is thrust, and triangles are burns", size="medium"
-    )
+    title = [f"About {body.name}, from the circle to the square"]
+    title += ["red is thrust"] * any(plan.arcs for plan, _ in flights.values())
+    title += ["triangles are burns"] * any(plan.burns for plan, _ in flights.values())
+    figure.suptitle("; ".join(title), size="medium")
 
 
 def _sampled(plan: Any, passages: list[Piecewise]) -> tuple[Array, Array, Array]:

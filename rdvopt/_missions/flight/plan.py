@@ -169,7 +169,7 @@ class FlightPlan(MemberPlan):
     def _when(self, time: float) -> str:
         (unit, name), epoch = time_unit(self.duration), Dynamics(epoch=self.dynamics["epoch"]).epoch
         return f"{time / unit:.6g} {name} into the window" + (
-            f", {(epoch + time).iso(decimals=0)} UTC" if epoch.dated else ""
+            f", {(epoch + time).iso()[:19]} UTC" if epoch.dated else ""
         )
 
     @property

@@ -50,6 +50,8 @@ class Asked(Inputs):
         for field, value in fields.items():
             if has_symbols(value):
                 raise ModelError(f"{name}.{field}: a transfer is searched before the model is solved, so give numbers.")
+        if isinstance(fields.get("duration"), list | tuple):
+            raise ModelError(f"{name}.duration: a transfer takes one. For a range, put a coast after it.")
         try:
             asked = cls(**{field: value for field, value in fields.items() if value is not None})
         except InputError as error:

@@ -39,9 +39,9 @@ class Ends:
     @functools.cached_property
     def bystanders(self) -> tuple[Bystander, ...]:
         return tuple(
-            Bystander(name, self._course(member.initial, f"spacecraft.{row}.initial"))
+            Bystander(name, self._course(initial, f"spacecraft.{row}.initial"))
             for row, (name, member) in enumerate(zip(self.names, self.members, strict=True))
-            if member.passive and member.initial
+            if member.passive and (initial := self._initial(row))
         )
 
     def coasts(self, injection: Orbit | None) -> tuple[Transfer, ...]:
@@ -51,10 +51,10 @@ class Ends:
         for row, member in enumerate(self.members):
             if member.passive:
                 continue
-            target = self._target(row, ())
-            if shared is None and not member.initial:
+            initial, target = self._initial(row), self._target(row, ())
+            if shared is None and not initial:
                 shared = motion.coast(target, self.span, np.zeros(1))[0]
-            start = self._state(member.initial, 0.0, f"spacecraft.{row}.initial") if member.initial else shared
+            start = self._state(initial, 0.0, f"spacecraft.{row}.initial") if initial else shared
             assert start is not None
             if (least := min(map(self._revolutions, (start, target)))) > MOST_REVOLUTIONS:
                 raise InputError(f"window: {too_long(least)}")
@@ -76,6 +76,12 @@ class Ends:
             )
         return tuple(coasts)
 
+    def _initial(self, row: int) -> Orbit | None:
+        if not isinstance(given := self.members[row].initial, GeostationarySlot):
+            return given
+        position, velocity = np.split(self._geostationary(given.longitude, 0.0, f"spacecraft.{row}.initial"), 2)
+        return Orbit(position=position, velocity=velocity)
+
     def _target(self, row: int, followers: tuple[int, ...]) -> Array:
         """The `followers` are relative to it."""
         member, field = self.members[row], f"spacecraft.{row}.target"
@@ -85,7 +91,7 @@ class Ends:
         if isinstance(member.target, Orbit):
             return self._state(member.target, self.span, field)
         if isinstance(member.target, GeostationarySlot):
-            return self._clear(self._geostationary(member.target.longitude, field), field)
+            return self._clear(self._geostationary(member.target.longitude, self.span, field), field)
         assert isinstance(member.target, RelativeTarget)
         name, field = member.target.relative_to, f"{field}.relative_to"
         if name not in self.names:
@@ -98,8 +104,8 @@ class Ends:
         moving = np.r_[0, 0, 0, member.target.velocity @ rtn_axes(there[:3], there[3:])]
         return self._clear(beside(there, np.array(member.target.position)) + moving, f"spacecraft.{row}.target")
 
-    def _geostationary(self, longitude: float, field: str) -> Array:
-        body, epoch = self.dynamics.body, self.dynamics.epoch + self.span
+    def _geostationary(self, longitude: float, time: float, field: str) -> Array:
+        body, epoch = self.dynamics.body, self.dynamics.epoch + time
         if body.name != "earth" or not epoch.dated:
             raise InputError(f"{field}: a longitude needs the Earth for the body, and a window with dates.")
         radius = (body.mu / ROTATION**2) ** (1 / 3)
@@ -135,7 +141,7 @@ class Ends:
             "set, give its initial orbit as { file = ... }, in a window with dates."
             for name, member in zip(self.names, self.members, strict=True)
             if member.passive
-            and member.initial
+            and isinstance(member.initial, Orbit)
             and not getattr(member.initial, "ephemeris", None)
             and any(each.is_moving for each in member.initial._provenance)
         ]

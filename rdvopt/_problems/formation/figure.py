@@ -67,7 +67,7 @@ def draw_rendezvous(
         axes[panel].margins(0.12)
     origin = station.name if station else "its target"
     figure.suptitle(
-        f"Spacecraft {transfer.name} from {origin}, at the cross; triangles are burns, and the square the end",
+        f"Spacecraft {transfer.name} relative to {origin} (+); triangles are burns, and the square the end",
         size="medium",
     )
 

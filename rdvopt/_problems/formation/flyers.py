@@ -42,7 +42,7 @@ class RelativeTarget(Inputs):
 
 
 class GeostationarySlot(Inputs):
-    """At rest over the equator at the end of the window."""
+    """At rest over the true equator of date, at its own end of the window."""
 
     longitude: Annotated[Angle, pydantic.Field(ge=-math.tau, le=math.tau)]
     """East of Greenwich."""
@@ -85,8 +85,8 @@ class Flyer(Inputs):
 
     name: Name | None = None
     """By default its target's, or its number."""
-    initial: Annotated[Orbit | None, _BY_ITS_KEYS, _AS_IT_IS] = None
-    """Left out, it starts on the injection orbit. It may say `mean`."""
+    initial: Annotated[Orbit | GeostationarySlot | None, _BY_ITS_KEYS, _AS_IT_IS] = None
+    """Left out, it starts on the injection orbit. An orbit, which may say `mean`; or a `longitude`."""
     target: Annotated[Orbit | RelativeTarget | GeostationarySlot | None, _BY_ITS_KEYS, _AS_IT_IS] = None
     """An orbit, which may say `mean` or `free_phase`; a `position` `relative_to` another; or a `longitude`."""
     passive: pydantic.StrictBool = False
@@ -102,8 +102,8 @@ class Flyer(Inputs):
 
     @pydantic.model_validator(mode="after")
     def _fits_together(self) -> Self:
-        if self.initial and not isinstance(self.initial, Orbit):
-            raise InputError("initial: it has to be an orbit. Only a target can be relative or geostationary.")
+        if isinstance(self.initial, RelativeTarget):
+            raise InputError("initial: it has to be an orbit or a longitude. Only a target can be relative.")
         if getattr(self.initial, "free_phase", None):
             raise InputError("initial: only a target can have a free_phase.")
         if self.passive:

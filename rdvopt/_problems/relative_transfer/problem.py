@@ -20,7 +20,7 @@ from rdvopt._framework.problem import Problem
 from rdvopt._framework.search import Search
 from rdvopt._framework.solution import Solution
 from rdvopt._inputs import Acceleration, Duration, Length, Positive, Speed
-from rdvopt._missions.chaser import chaser_names, chaser_tracks
+from rdvopt._missions.chaser import chaser_names, chaser_tracks, warned_of_the_air
 from rdvopt._models.bodies import EARTH, Body
 from rdvopt._models.relative import LinearMotion, RelativeMotion
 from rdvopt._models.relative_ends import RelativeEllipse, RelativeEnd, RelativeState
@@ -168,6 +168,7 @@ class RelativeTransfer(Problem):
         plan = self._flown(design, Optimum.of(values))
         if plan.burns and design.watch and not (plan.check and plan.check.passed):
             plan = self._flown(replace(design, vanished=1e-10), Optimum.of(values))  # a tiny burn may keep to a limit
+        plan = warned_of_the_air(plan, self.reference, self.body)
         if plan.segments and Optimum.of(values).is_amended:
             return plan.model_copy(update={"warnings": (*plan.warnings, _ABOUT_STEPS)})
         return plan

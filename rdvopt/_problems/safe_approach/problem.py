@@ -19,7 +19,7 @@ from rdvopt._framework.solution import Solution
 from rdvopt._framework.starts import GivenBurn
 from rdvopt._inputs import Duration, Inputs, Length, NonNegative, Positive, Range
 from rdvopt._missions.burns import Burns
-from rdvopt._missions.chaser import burns_in, chaser_names, chaser_tracks, in_rtn
+from rdvopt._missions.chaser import burns_in, chaser_names, chaser_tracks, in_rtn, warned_of_the_air
 from rdvopt._models.bodies import EARTH, Body
 from rdvopt._models.local_frames import Frame
 from rdvopt._models.relative_elements import RelativeElements
@@ -135,6 +135,7 @@ class SafeApproach(Problem):
             burns = flight.tidied(setting, burns, Optimum.of(values).is_amended)
         burns = setting.by_time(burns)
         plan = flight.plan(setting, burns, drift, designs.lower_bound(setting, design, burns))
+        plan = warned_of_the_air(plan, self.reference, self.body)
         return flight.with_its_miss_under_j2(plan, setting.flight(burns), self.reference, self.body)
 
     def refine(self, design: Transcription, solution: Solution) -> Iterable[Transcription]:
