@@ -1,11 +1,14 @@
-"""The million-orbit grid against NumPy, and how a solve grows with the fleet."""
+"""The million-orbit grid against NumPy, the slowest small fleet, and how a solve grows with the fleet."""
 
+import itertools
+import tempfile
 import tracemalloc
+from pathlib import Path
 
 import numpy as np
 
 import rdvopt
-from benchmarks.measure import EXAMPLES, faster, memory, one_core, peak_megabytes, seconds, within
+from benchmarks.measure import EXAMPLES, faster, memory, one_core, peak_megabytes, seconds, start_ups, within
 from rdvopt.units import deg, km
 
 BISECTIONS = 20  # the fewest that match the native grid's accuracy of a millimetre a second on any orbit
@@ -66,6 +69,24 @@ def growth():
     memory("their arrays (the target is twelve times those of 200)", large_peak, round(12 * small_peak))
 
 
+def slowest_small_fleet():
+    """Of 100 random ones of up to ten, as a whole command. Half minimise the largest delta-v, which is the harder."""
+    random, times = np.random.default_rng(0), {}
+    with tempfile.TemporaryDirectory() as folder:
+        for case in range(100):
+            count, spread, tilt = random.integers(2, 11), random.choice([0.02, 0.3, 4]), random.choice([3, 46, 90])
+            shapes = np.c_[np.sort(6800 * (1 + spread * random.random((count, 2)))), random.uniform(0, tilt, count)]
+            row = '{{ periapsis_radius = "{} km", apoapsis_radius = "{} km", inclination = "{} deg" }}'
+            fleet, criterion = ", ".join(itertools.starmap(row.format, shapes)), ("total", "max")[case % 2]
+            path = Path(folder, f"fleet-{case}.toml")
+            path.write_text(f'problem = "rendezvous-orbit"\ncriterion = "{criterion}"\nfleet = [{fleet}]\n')
+            times[path] = seconds(rdvopt.load(path).solve, 1, warm_up=not case)
+        print(f"         the median solve takes {1000 * np.median(list(times.values())):.0f} ms; the slowest three:")
+        for path in sorted(times, key=times.get)[-3:]:
+            start_ups(path, 2)
+
+
 if __name__ == "__main__":
     grid()
+    slowest_small_fleet()
     growth()

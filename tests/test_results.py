@@ -104,3 +104,13 @@ def test_a_damaged_result_gets_a_message(damage, command, tmp_path):
     (tmp_path / "result.json").write_text(json.dumps(stored | damage))
     code, _, error = command("show", tmp_path / "result.json")
     assert (code, "damaged" in error) == (2, True)
+
+
+def test_two_burns_at_one_instant_that_rounding_has_swapped():
+    start, burn = np.array([7e6, 0, 0, 0, 7600, 0]), np.array([0, 10.0, 0])
+    dynamics = rdvopt.Dynamics(epoch="2030-01-01", forces=[])
+    swapped, ordered = (
+        rdvopt.Track("a", dynamics, start, [(1000.0, burn), (second, burn)], 2000.0).oem().split("META_STOP")[2]
+        for second in (np.nextafter(1000, 0), 1000.0)
+    )
+    assert swapped == ordered

@@ -52,7 +52,8 @@ class Track(NamedTuple):
         return _oem_under(self.name, self.dynamics, self._coasts(_PER_RADIAN))
 
     def _coasts(self, per_radian: float) -> list[tuple[Array, Array]]:
-        times = np.array([time for time, _ in self.burns])
+        # Two burns at one instant may be out of order by rounding, and a coast would then start between them.
+        times = np.maximum.accumulate([time for time, _ in self.burns])
         burns = np.reshape([burn for _, burn in self.burns], (-1, 3))
         motion, start = propagator(self.dynamics), np.array(self.start, dtype=float)
         edges = np.r_[0, times, self.duration]

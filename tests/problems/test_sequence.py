@@ -282,3 +282,15 @@ def test_the_timer_agrees_with_the_solvers(nine, changes):
 @pytest.mark.parametrize("wait", ["10d", "10 d", datetime.timedelta(days=10)])
 def test_an_initial_wait_in_any_form(nine, wait):
     assert nine.replace(initial_wait=wait).initial_wait == (864_000, 864_000)
+
+
+def test_an_arc_through_the_sun_is_solved_again_above_it(examples):
+    class Diving(rdvopt.Sequence, abstract=True):
+        def guesses(self):
+            return [{"flight_time": np.array([176.206, 207.511, 116.283]) * day}]
+
+    targets = rdvopt.load(examples / "tour.toml").catalog[[0, 5, 2, 1]]
+    solution = Diving(targets=targets, window=["MJD 61000", "MJD 61500"], flight_time=["60 d", "360 d"]).solve("nlopt")
+    assert solution.status == "optimal"
+    assert "above_ground" in solution.residuals
+    assert solution.plan.least_altitude >= 0

@@ -1,4 +1,4 @@
-"""A model has each planet on one conic. It is solved again on those of its answer's dates, until they agree."""
+"""A model has each planet on one conic, and far from the body no floor. It is solved again where either shows."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -8,6 +8,8 @@ import numpy as np
 from rdvopt._arrays import Array
 from rdvopt._framework.solution import Solution
 from rdvopt._problems.sequence.chain import Chain
+from rdvopt._problems.sequence.itinerary import floor_of
+from rdvopt._problems.sequence.transcription import is_close
 
 _MOST_ROUNDS = 8
 
@@ -19,10 +21,17 @@ class Conics:
     departure: Array
     arrival: Array
     rounds: int
+    has_a_floor: bool
+    """Whether its arcs are kept above the ground, however far from that the targets are."""
 
 
 def closer_conics(chain: Chain, conics: Conics | None, solution: Solution) -> Iterator[Conics]:
-    rounds = conics.rounds if conics else 0
-    is_off = solution.check is not None and not (solution.check.passed and conics)
-    if chain.planets and is_off and rounds < _MOST_ROUNDS:
-        yield Conics(np.atleast_1d(solution["departure"]), np.atleast_1d(solution["arrival"]), rounds + 1)
+    rounds, has_a_floor = (conics.rounds, conics.has_a_floor) if conics else (0, is_close(chain))
+    if solution.check is None or rounds >= _MOST_ROUNDS:
+        return
+    is_off = chain.planets and not (solution.check.passed and conics)
+    lowest = np.reshape(solution["arcs"], (-1, 7))[:, 6].min()
+    needs_a_floor = not (solution.check.passed or has_a_floor) and bool(lowest < floor_of(chain.rules))
+    if is_off or needs_a_floor:
+        dates = np.atleast_1d(solution["departure"]), np.atleast_1d(solution["arrival"])
+        yield Conics(*dates, rounds + 1, has_a_floor or needs_a_floor)

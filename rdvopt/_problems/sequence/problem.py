@@ -102,7 +102,8 @@ class Sequence(Itinerary):
         ends = given["targets"][:-1, :], given["targets"][1:, :]
         if isinstance(design, Conics):
             ends = chain.ends_at(design.departure, design.arrival, chain.legs)
-        priced = write_legs(model, chain, ends, departure, flight_time)
+        has_a_floor = isinstance(design, Conics) and design.has_a_floor
+        priced = write_legs(model, chain, ends, departure, flight_time, has_a_floor)
         if isinstance(design, Calibration):
             priced[:, :6] = casadi.diag(design.ratios) @ priced[:, :6]
         priced = model.output("arcs", priced)

@@ -30,7 +30,12 @@ def least_radius(chain: Chain) -> float:
 
 
 def write_legs(
-    model: Model, chain: Chain, ends: tuple[Expression, Expression], departure: Expression, flight_time: Expression
+    model: Model,
+    chain: Chain,
+    ends: tuple[Expression, Expression],
+    departure: Expression,
+    flight_time: Expression,
+    has_a_floor: bool = False,
 ) -> Expression:
     """A row of `Leg`'s numbers for each. The model has the parameters `mu` and `radius`."""
     rules, legs = chain.rules, departure.numel()
@@ -46,7 +51,7 @@ def write_legs(
             model.subject_to("short_of_a_lap", sines <= -_SHORT_OF_A_LAP, scale=1, labels=labels(legs))
     else:
         priced = model.apply("legs", pricer(chain.legs, chain.winds), *inputs, algebraic=chain.legs.algebraic)
-    if is_close(chain):
+    if has_a_floor or is_close(chain):
         floor = model["radius"]
         model.subject_to("above_ground", priced[:, 6] >= floor, scale=floor / 100, labels=labels(legs))
     return priced[:, :7]
