@@ -63,9 +63,9 @@ class CampaignSearch:
         """
         rounds = np.linspace((_REHEATS[0], FRESH), (_REHEATS[1], 1.0), places.bit_length())
         for stage, (heat, remaining) in enumerate(rounds.tolist()):
-            leader = [each for each in ranked(entrants)[:1] if each.routes]
-            others = [each for each in most_promising(self.annealer, entrants, remaining) if each is not leader[0]]
-            entrants = [*leader, *others][: places >> stage]
+            promising = most_promising(self.annealer, entrants, remaining)
+            leader = ranked(promising)[:1]
+            entrants = [*leader, *(each for each in promising if each is not leader[0])][: places >> stage]
             like = Run((3, stage), 0, self._moves(1.0), (heat, _COOLED), _LEFT_OUT_AGAIN)
             runs = self._again(entrants, max(len(entrants), self._share(_IN_A_ROUND)), like)
             yield from (found := self._all("Reheating the best", runs))
