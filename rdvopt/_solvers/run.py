@@ -9,6 +9,7 @@ from rdvopt._algebra.sizes import FEASIBILITY
 from rdvopt._arrays import Array
 from rdvopt._clock import Clock, Stop
 from rdvopt._solvers.base import Iterate, Outcome, Solver, Start, starts_for
+from rdvopt._solvers.continuation import predicted
 from rdvopt._solvers.judge import Verdict, judge, nudged, undefined_part
 from rdvopt._solvers.optimality import STATIONARITY
 from rdvopt._solvers.restoration import restore
@@ -79,21 +80,28 @@ class Run:
         self.starts_tried += 1
         choices = start.choices
         program = program.choosing(choices) if choices else program
-        *rough, last = program.functions.stages
-        for widths in rough:
-            program.set_parameters(widths)
-            if program.is_defined(x := program.defined(start.x)):
-                outcome = self._minimize(program, replace(start, x=x))
-                start = Start(program.inside(outcome.x), outcome.multipliers, warm=True)
-                if not program.violation(start.x) <= max(FEASIBILITY, self._best[0][0]):
-                    start = Start(self._best[1], warm=True)
-            if widths is rough[0] and not choices:
+        first, *finer = program.functions.stages
+        if finer:
+            program.set_parameters(first)
+        path: list[Array] = []
+        for widths in finer:
+            start = self._roughly_solved(program, start)
+            if not path and not choices:
                 if any(np.abs(start.x - each).max() < _SAME_POINT for each in self._reached):
                     return None
                 self._reached.append(start.x)
-        if rough:
-            program.set_parameters(last)
+            path.append(start.x)
+            program.set_parameters(widths)
+            start = start if self.clock.stop else replace(start, x=predicted(program, path))
         return self._to_a_verdict(program, start)
+
+    def _roughly_solved(self, program: ScaledProgram, start: Start) -> Start:
+        if not program.is_defined(x := program.defined(start.x)):
+            return start
+        outcome = self._minimize(program, replace(start, x=x))
+        if program.violation(x := program.inside(outcome.x)) <= max(FEASIBILITY, self._best[0][0]):
+            return Start(x, outcome.multipliers, warm=True)
+        return Start(self._best[1], warm=True)
 
     def _to_a_verdict(self, program: ScaledProgram, start: Start) -> Verdict:
         """Run the solver, and again with fresh scales and memory for as long as that helps."""

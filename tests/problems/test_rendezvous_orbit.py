@@ -299,6 +299,17 @@ def test_a_level_valley_is_searched_once_and_effort_is_counted_afresh():
     assert first.evaluations == again.evaluations < 1000
 
 
+def test_the_least_largest_cost_on_a_curved_kink():
+    fleet = [(19154.4, 26271.8, 67.344), (14470.5, 25628.0, 79.285), (15273.3, 19525.4, 82.853)]
+    fleet += [(12290.1, 30591.4, 22.994), (23604.6, 28676.5, 14.750), (24370.7, 25354.5, 80.674)]
+    problem = RendezvousOrbit(fleet=[orbit(*each) for each in fleet], criterion="max")
+    ranges = [(1e7, 3e7), (3e7, 1e9), (0, 1.6)]
+    peer = differential_evolution(lambda x: problem.cost_map(*x).item(), ranges, tol=1e-9, seed=0, polish=False)
+    solution = problem.solve()
+    assert (solution.status, solution.objective) == ("optimal", pytest.approx(peer.fun, abs=1e-3))
+    assert solution.evaluations < 2000
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("solver", SOLVERS)
 @pytest.mark.parametrize(("file", "count"), [("iridium_33_debris", 110), ("oneweb", 651)])

@@ -136,3 +136,17 @@ def test_starts_that_meet_go_through_the_later_stages_once():
     once, twice, both = (TwoWells(starts=each).solve() for each in ((1.1,), (1.1, 1.1), (1.1, 1.1, -1.1)))
     assert once.evaluations < twice.evaluations < 1.7 * once.evaluations
     assert (twice["x"], both["x"]) == pytest.approx((1, -1), abs=1e-3)
+
+
+def test_a_stage_starts_on_the_secant_of_those_before():
+    class Kink(rdvopt.Problem, abstract=True):
+        widths: tuple[float, ...]
+
+        def formulate(self, model):
+            x = model.variable("x", guess=2, scale=1)
+            model.minimize(casadi.sqrt((x - 1) ** 2 + model.smoothing("width", self.widths) ** 2) + 0.6 * x, scale=1)
+
+    two, three = (Kink(widths=each).solve() for each in ((1e-2, 5e-3), (1e-2, 5e-3, 1e-5)))
+    assert three["x"] == pytest.approx(1 - 0.75e-5, abs=1e-9)  # where the slope of the root is -0.6
+    assert three.evaluations < two.evaluations + 10
+    assert Kink(widths=(1e-2, 1e-2, 1e-1, 1e-5)).solve()["x"] == pytest.approx(three["x"], abs=1e-9)

@@ -10,7 +10,7 @@ from rdvopt._arrays import Array
 from rdvopt._errors import InfeasibleError, some_of
 from rdvopt._framework.search import Search
 from rdvopt._missions.auxiliary import Auxiliary
-from rdvopt._problems.rendezvous_orbit.criteria import on_grid, transfer_cost
+from rdvopt._problems.rendezvous_orbit.criteria import ROUNDING, on_grid, transfer_cost
 from rdvopt._problems.rendezvous_orbit.fleet import Fleet
 
 _NEAR = 0.2  # a start that is over the budgets by this much more than the best, as a share, will not overtake it
@@ -45,7 +45,7 @@ def _formulate(fleet: Fleet, mu: float, box: Array, start: Array, first_excess: 
     speed, scales = np.sqrt(mu / radius) / 100, [0.04 * radius, 0.04 * radius, 0.01]
     orbit = model.variable("orbit", size=3, lower=box[:, 0], upper=box[:, 1], guess=start, scale=scales)
     model.subject_to("apsides_in_order", orbit[0] <= orbit[1], scale=scales[0])
-    rounding = radius * model.smoothing("rounding", [1e-5, 1e-7])
+    rounding = radius * model.smoothing("rounding", ROUNDING)
     costs = model.apply("transfers", transfer_cost, orbit.T, casadi.DM(fleet.orbits[is_limited]), mu, rounding)
     excess = model.variable("excess", guess=first_excess, scale=speed)
     model.subject_to("is_largest", model.output("excesses", costs - fleet.budgets[is_limited]) <= excess, scale=speed)

@@ -14,6 +14,8 @@ from rdvopt._native.loops import in_threads
 from rdvopt._problems.rendezvous_orbit.fleet import Fleet
 
 Criterion = Literal["total", "max", "spread", "propellant"]
+ROUNDING = (1e-4, 5e-5, 1e-7)  # of the fleet's radius; the first two are close, so that their secant finds the last
+SPREAD_ROUNDING = (1e-5, 1e-6, 1e-7)  # the spread has shallow minima side by side, which a wider one would merge
 _AT_ONCE = 11_000  # cases: they stay in the cache, and a kernel starts no threads of its own for them
 _USUAL_STEPS = 3
 

@@ -119,7 +119,8 @@ class RendezvousOrbit(Problem):
         model.subject_to("apsides_in_order", orbit[0] <= orbit[1], scale=scales[0])
 
         contents_of(model).has_level_valleys = True
-        rounding = model.smoothing("rounding", [1e-5, 1e-6, 1e-7])
+        widths = criteria.SPREAD_ROUNDING if self.criterion == "spread" else criteria.ROUNDING
+        rounding = model.smoothing("rounding", widths)
         inputs = casadi.horzcat(*orbit), given["own_orbits"], given["mu"], rounding * radius
         delta_v = model.output("delta_v", model.apply("transfers", criteria.transfer_cost, *inputs))
         if limited := self._limited:
