@@ -11,6 +11,7 @@ import matplotlib
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
+from matplotlib.ticker import LogFormatter, LogFormatterMathtext
 
 from rdvopt._errors import InputError
 from rdvopt._files.writing import require_writable, whole_file
@@ -57,7 +58,17 @@ def drawing(file: str | Path | None) -> Iterator[Figure]:
     with matplotlib.rc_context(_STYLE):  # type: ignore[arg-type]
         figure = _Figure(figsize=(10, 4.4), dpi=120, layout="constrained")
         yield figure
+        _label_logarithms_plainly(figure)
         make_legible(figure)
         if file is not None:
             with whole_file(Path(file)) as draft:
                 figure.savefig(draft)
+
+
+def _label_logarithms_plainly(figure: Figure) -> None:
+    """Matplotlib writes their ticks as mathematics, which this style would print as its source."""
+    for axis in (each for axes in figure.axes for each in (axes.xaxis, axes.yaxis)):
+        if isinstance(axis.get_major_formatter(), LogFormatterMathtext):
+            axis.set_major_formatter(LogFormatter())
+        if isinstance(axis.get_minor_formatter(), LogFormatterMathtext):
+            axis.set_minor_formatter(LogFormatter())

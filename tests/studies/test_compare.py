@@ -23,7 +23,10 @@ def test_a_solver_that_fails_is_a_row(examples, tmp_path):
     assert list(table["status"]) == ["optimal", "failed", "optimal"]
     assert "no licence" in table["message"][1]
     assert list(table["objective"].dropna()) == pytest.approx([3617.529] * 2, abs=1e-3)
-    assert len(rdvopt.plot_convergence(table, tmp_path / "convergence.png").axes[0].lines) == 2
+    gaps = rdvopt.plot_convergence(table, tmp_path / "convergence.png").axes[0]
+    assert len(gaps.lines) == 2
+    labels = [each.get_text().replace("\N{MINUS SIGN}", "-") for each in gaps.get_yticklabels()]
+    assert [float(each) for each in labels] == pytest.approx(gaps.get_yticks())
 
 
 def test_the_command_runs_every_installed_solver(examples, command):
