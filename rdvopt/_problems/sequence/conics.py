@@ -30,8 +30,11 @@ def closer_conics(chain: Chain, conics: Conics | None, solution: Solution) -> It
     if solution.check is None or rounds >= _MOST_ROUNDS:
         return
     is_off = chain.planets and not (solution.check.passed and conics)
-    lowest = np.reshape(solution["arcs"], (-1, 7))[:, 6].min()
-    needs_a_floor = not (solution.check.passed or has_a_floor) and bool(lowest < floor_of(chain.rules))
+    needs_a_floor = not (solution.check.passed or has_a_floor) and _lowest_radius(solution) < floor_of(chain.rules)
     if is_off or needs_a_floor:
         dates = np.atleast_1d(solution["departure"]), np.atleast_1d(solution["arrival"])
         yield Conics(*dates, rounds + 1, has_a_floor or needs_a_floor)
+
+
+def _lowest_radius(solution: Solution) -> float:
+    return float(np.reshape(solution["arcs"], (-1, 7))[:, 6].min())
